@@ -1,0 +1,1 @@
+"""Markov-chain solvers, exact solutions of models and network approximations."""

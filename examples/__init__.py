@@ -1,0 +1,1 @@
+"""The model files shipped with the package."""

@@ -1,0 +1,1 @@
+"""The simulators and the statistics of their output."""

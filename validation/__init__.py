@@ -1,0 +1,1 @@
+"""Comparison of solvers with simulation: verdicts, sweeps, studies, plots and reports."""
