@@ -1,0 +1,141 @@
+"""Arrival processes other than independent times between batches."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import AfterValidator, PlainValidator, model_validator
+
+from queuecheck.model.distributions import Distribution
+from queuecheck.model.fields import ROUNDING, Matrix, NonNegative, NonNegativeMatrix
+from queuecheck.model.graphs import phase_shares, require_connected
+from queuecheck.model.part import Part, entry
+from queuecheck.model.times import DISTRIBUTIONS, WrittenTime, read_time
+
+
+class Modulated(Part):
+    """Arrivals driven by a Markov chain of phases."""
+
+    switching: Matrix
+    """Rates of the phase changes that bring no arrival. The diagonal is 0, or that of a generator."""
+
+    def switching_rates(self) -> NDArray[np.float64]:
+        """Entry (i, j) is the rate of moving from phase i to j with no arrival; the diagonal is 0."""
+        rates = np.array(self.switching)
+        return rates - np.diag(rates.diagonal())
+
+    @abstractmethod
+    def arriving_rates(self) -> NDArray[np.float64]:
+        """Entry (i, j) is the rate of a batch arriving in phase i and leaving the phase at j."""
+
+    def phase_shares(self) -> NDArray[np.float64]:
+        return phase_shares(self.switching_rates() + self.arriving_rates())
+
+    @model_validator(mode="after")
+    def _is_a_process(self) -> Self:
+        switching, arriving = self.switching_rates(), self.arriving_rates()
+        if len(arriving) != len(switching):
+            raise ValueError(f"switching has {len(switching)} phases and the arrivals {len(arriving)}; make them equal")
+        if (switching < 0).any():
+            raise ValueError(f"switching holds the negative rate {switching.min():g}; give rates of 0 or more")
+        if not arriving.any():
+            raise ValueError("nothing ever arrives; give at least one positive rate of arrival")
+        diagonal, leaving = np.diagonal(self.switching), switching.sum(axis=1)
+        forms = (0 * leaving, -leaving, -leaving - arriving.sum(axis=1))
+        if not any(np.allclose(diagonal, form, rtol=1000 * ROUNDING, atol=0) for form in forms):
+            raise ValueError("the diagonal of switching does not balance its rows; write it as zeros")
+        require_connected(switching + arriving)
+        return self
+
+
+class Mmpp(Modulated):
+    """Poisson arrivals whose rate depends on the phase."""
+
+    dist: Literal["mmpp"] = "mmpp"
+    rates: tuple[NonNegative, ...]
+    """Batches per unit time in each phase."""
+
+    def arriving_rates(self) -> NDArray[np.float64]:
+        return np.diag(self.rates)
+
+
+class Map(Modulated):
+    """A Markovian arrival process: `switching` is D0 and `arriving` is D1."""
+
+    dist: Literal["map"] = "map"
+    arriving: NonNegativeMatrix
+    """Rates of the phase changes, the diagonal included, that bring a batch."""
+
+    def arriving_rates(self) -> NDArray[np.float64]:
+        return np.array(self.arriving)
+
+
+def _some_positive(rates: tuple[float, ...]) -> tuple[float, ...]:
+    if not any(rates):
+        raise ValueError("nothing ever arrives; give at least one positive rate")
+    return rates
+
+
+class RateByJobs(Part):
+    """Poisson arrivals whose rate depends on the jobs of the source's class at its node."""
+
+    rate_by_jobs: Annotated[tuple[NonNegative, ...], AfterValidator(_some_positive)]
+    """The rate with 0, 1, 2, ... jobs; the last entry holds from there on."""
+
+    def rate(self, jobs: int) -> float:
+        return self.rate_by_jobs[min(jobs, len(self.rate_by_jobs) - 1)]
+
+
+class RateByOperative(Part):
+    """Poisson arrivals whose rate depends on the operative servers at the source's node."""
+
+    rate_by_operative: Annotated[tuple[NonNegative, ...], AfterValidator(_some_positive)]
+    """The rate with 0, 1, 2, ... operative servers; the last entry holds from there on."""
+
+    def rate(self, operative: int) -> float:
+        return self.rate_by_operative[min(operative, len(self.rate_by_operative) - 1)]
+
+
+class ScriptedArrivals(Part):
+    """One batch at each of the given instants."""
+
+    times: tuple[NonNegative, ...]
+    """Instants on the clock, in order."""
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if not self.times:
+            raise ValueError("times is empty; give at least one instant")
+        for earlier, later in pairwise(self.times):
+            if later < earlier:
+                raise ValueError(f"time {later:g} comes after {earlier:g}; list instants on the clock, in order")
+        return self
+
+
+_BY_KEY: dict[str, type[Part]] = {
+    "rate_by_jobs": RateByJobs,
+    "rate_by_operative": RateByOperative,
+    "times": ScriptedArrivals,
+}
+
+
+def _read_arrivals(value: object) -> Part:
+    if isinstance(value, (Modulated, *_BY_KEY.values())):
+        return value
+    if isinstance(value, Mapping):
+        for key, kind in _BY_KEY.items():
+            if entry(value, key) is not None:
+                return kind.model_validate(value)
+    return read_time(value, {**DISTRIBUTIONS, "mmpp": Mmpp, "map": Map})
+
+
+Arrivals = Annotated[
+    Distribution | Modulated | RateByJobs | RateByOperative | ScriptedArrivals,
+    PlainValidator(
+        _read_arrivals,
+        json_schema_input_type=WrittenTime | Mmpp | Map | RateByJobs | RateByOperative | ScriptedArrivals,
+    ),
+]

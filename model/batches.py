@@ -1,0 +1,58 @@
+"""The sizes of batches: fixed, random, or depending on the arrival phase or the operative servers."""
+
+import math
+from collections.abc import Mapping
+from functools import cache
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, TypeAdapter, WithJsonSchema, WrapValidator
+
+from queuecheck.model import limits
+from queuecheck.model.fields import FrozenDict, Probability, distinct_sizes, full_table, one_or_table, whole
+from queuecheck.model.part import Part, entry
+
+SINGLE: Mapping[int, float] = FrozenDict({1: 1.0})
+
+Sizes = Annotated[
+    Mapping[Annotated[int, whole(1, limits.BATCH_SIZE)], Probability],
+    WrapValidator(distinct_sizes),
+    BeforeValidator(one_or_table),
+    AfterValidator(full_table),
+    WithJsonSchema({"type": ["integer", "string", "object"], "additionalProperties": {"type": ["number", "string"]}}),
+]
+"""A table of size = probability, in order of size. A single size is read as a table of one entry."""
+
+
+def mean_size(sizes: Mapping[int, float]) -> float:
+    return math.fsum(size * probability for size, probability in sizes.items())
+
+
+class BatchByPhase(Part):
+    by_phase: tuple[Sizes, ...] = Field(min_length=1)
+    """The batch in each phase of the arrival process, taken just before the arrival."""
+
+
+class BatchByOperative(Part):
+    by_operative: tuple[Sizes, ...] = Field(min_length=1)
+    """The batch with 0, 1, 2, ... operative servers; the last entry holds from there on."""
+
+
+@cache
+def _sizes() -> TypeAdapter[Any]:
+    return TypeAdapter(Sizes)
+
+
+def _read_batch(value: object) -> object:
+    if isinstance(value, BatchByPhase | BatchByOperative):
+        return value
+    if entry(value, "by_phase") is not None:
+        return BatchByPhase.model_validate(value)
+    if entry(value, "by_operative") is not None:
+        return BatchByOperative.model_validate(value)
+    return _sizes().validate_python(value)
+
+
+Batch = Annotated[
+    Mapping[int, float] | BatchByPhase | BatchByOperative,
+    PlainValidator(_read_batch, json_schema_input_type=Sizes | BatchByPhase | BatchByOperative),
+]
