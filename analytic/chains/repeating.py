@@ -1,0 +1,142 @@
+"""The repeating levels of a chain, and their factorisation."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from queuecheck.analytic.chains.blocks import Array, Blocks, dense
+from queuecheck.analytic.chains.elimination import class_vectors, sojourn
+from queuecheck.model.errors import UnstableError
+
+# Below this share of the mean movement, a drift cannot be told from zero.
+ZERO_DRIFT = 1e-13
+
+
+class Repeating:
+    """The blocks A(k) of the jumps k = −down … up, with zeros on the diagonal of A(0). Both reaches are at least 1."""
+
+    def __init__(self, blocks: Blocks) -> None:
+        self.blocks = blocks
+        self.phases = int(blocks[0].shape[0])
+        self.down, self.up = max(1, -min(blocks)), max(1, max(blocks))
+        self.width = max(self.down, self.up)
+        self.stack = np.zeros((self.down + self.up + 1, self.phases, self.phases))
+        for jump, block in blocks.items():
+            self.stack[self.down + jump] = dense(block)
+
+    def mirrored(self) -> "Repeating":
+        """The same levels upside down."""
+        return Repeating({-jump: block for jump, block in self.blocks.items()})
+
+    @cached_property
+    def phase_vectors(self) -> list[Array]:
+        """The stationary vector of the phases alone, for each of their closed classes."""
+        return class_vectors(self.stack.sum(axis=0))
+
+    @cached_property
+    def movements(self) -> list[tuple[float, float]]:
+        """The mean rise and the mean fall of the level per unit time, in each closed class of phases."""
+        jumps, rates = np.arange(-self.down, self.up + 1), self.stack.sum(axis=2)
+        rise, fall = np.maximum(jumps, 0) @ rates, np.maximum(-jumps, 0) @ rates
+        return [(float(vector @ rise), float(vector @ fall)) for vector in self.phase_vectors]
+
+    @cached_property
+    def drift(self) -> float:
+        """(rise − fall) / (rise + fall) in the class where it is largest, and exactly 0 if within rounding of it."""
+        largest = max((rise - fall) / (rise + fall or 1) for rise, fall in self.movements)
+        return largest if abs(largest) > ZERO_DRIFT else 0.0
+
+    def require_stable(self) -> None:
+        for vector, (rise, fall) in zip(self.phase_vectors, self.movements, strict=True):
+            if rise - fall >= -ZERO_DRIFT * (rise + fall):
+                where = f" from phase {vector.argmax()}" if len(self.movements) > 1 else ""
+                raise UnstableError(
+                    f"The repeating levels{where} rise by {rise:.12g} and fall by {fall:.12g} per unit time, but a "
+                    "steady state needs the rise to be less than the fall. Lower the load, or give a last level."
+                )
+
+    def generator_stack(self) -> Array:
+        """The blocks with the diagonal of A(0) rebuilt, in a unit of time that makes the fastest rate 1."""
+        leaving = self.stack.sum(axis=(0, 2))
+        stack = self.stack.copy()
+        np.fill_diagonal(stack[self.down], -leaving)
+        stack /= leaving.max()
+        return stack
+
+    def reblocked(self) -> tuple[Array, Array, Array]:
+        """The down, local and up blocks of the chain whose levels are groups of `width` of these."""
+        if self.width == 1:
+            return self.stack[0], self.stack[1], self.stack[2]
+        width, size = self.width, self.width * self.phases
+        row = np.zeros((width, self.phases, 3 * size))
+        band = np.hstack(list(self.stack))
+        for level in range(width):
+            start = (width + level - self.down) * self.phases
+            row[level, :, start : start + band.shape[1]] = band
+        down, local, up = np.hsplit(row.reshape(size, 3 * size), 3)
+        return down.copy(), local.copy(), up.copy()
+
+    def first_passage(self, reblocked_g: Array) -> Array:
+        """The rows of the reblocked G that belong to the lowest level of a group, in the form that `Factors` takes."""
+        return reblocked_g[: self.phases, -self.down * self.phases :]
+
+
+@dataclass(frozen=True)
+class Factors:
+    """What the repeating levels look like once all higher levels are eliminated.
+
+    With Ā(k) = A(k) + Σᵢ Ā(k + i) G(i) and N = (−Ā(0))⁻¹: G(k) = N Ā(−k) and R(k) = Ā(k) N, and the level vectors
+    obey v(j) = Σₖ v(j − k) R(k).
+    """
+
+    passage: Array
+    """[G(down) … G(1)], m × down·m: where the chain first lands below its level."""
+    rising: Array
+    """[Ā(up); …; Ā(1)], up·m × m."""
+    times: Array
+    """N, m × m."""
+
+    @classmethod
+    def from_passage(cls, repeating: Repeating, passage: Array) -> "Factors":
+        """One step of substitution from an estimate of G; at the solution it changes nothing."""
+        phases, below = passage.shape
+        row = np.concatenate(list(repeating.stack), axis=1)
+        for start in range(row.shape[1] - phases, below, -phases):
+            row[:, start - below : start] += row[:, start : start + phases] @ passage
+        times = sojourn(row[:, below : below + phases], row[:, :below].sum(axis=1))
+        rising = row[:, below + phases :].reshape(phases, repeating.up, phases).transpose(1, 0, 2)[::-1]
+        return cls(times @ row[:, :below], rising.reshape(-1, phases), times)
+
+    @cached_property
+    def ratios(self) -> Array:
+        """[R(up); …; R(1)], up·m × m."""
+        return self.rising @ self.times
+
+    def returns(self) -> Array:
+        """The rates, by way of all higher levels, from the last `up` levels kept to the last `down`."""
+        phases = len(self.times)
+        step = self.rising @ self.passage
+        total = step.copy()
+        for shift in range(phases, min(step.shape), phases):
+            total[shift:, shift:] += step[:-shift, :-shift]
+        return total
+
+    def reblocked_g(self) -> Array:
+        """G for groups of max(up, down) levels."""
+        return _unroll(self.passage, max(len(self.rising), self.passage.shape[1]))
+
+    def reblocked_r(self) -> Array:
+        """R for groups of max(up, down) levels."""
+        return _unroll(self.ratios.T, max(len(self.rising), self.passage.shape[1])).T
+
+
+def _unroll(coefficients: Array, size: int) -> Array:
+    """A group of levels in terms of the group below, from one level in terms of the levels just below it."""
+    phases, reach = coefficients.shape
+    if size == phases:
+        return coefficients.copy()
+    rows = np.eye(2 * size, size)
+    for start in range(size, 2 * size, phases):
+        rows[start : start + phases] = coefficients @ rows[start - reach : start]
+    return rows[size:]

@@ -1,0 +1,173 @@
+"""The level vectors of a stretch of consecutive levels, and their sums."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from math import comb
+
+import numpy as np
+
+from queuecheck.analytic.chains.blocks import Array
+from queuecheck.analytic.chains.elimination import sojourn
+from queuecheck.model.errors import AccuracyError
+
+
+class Stretch(ABC):
+    """Levels `first` to `last` (None: without end), all with the same number of phases."""
+
+    first: int
+    last: int | None
+    phases: int
+
+    @abstractmethod
+    def vectors(self, first: int, last: int) -> Array:
+        """v(first) … v(last), one to a row."""
+
+    @abstractmethod
+    def sums(self, first: int, last: int | None, power: int) -> Array:
+        """Σ (j − first)ᵖ v(j) over j = first … last, one row for each p = 0 … power."""
+
+
+def shifted(sums: Array, distance: int) -> Array:
+    """From Σ jᵖ x(j) for p = 0, 1, … along the first axis, the sums Σ (j + distance)ᵖ x(j)."""
+    if distance == 0 or len(sums) == 1:
+        return sums
+    powers = range(len(sums))
+    pascal = np.array([[comb(p, q) * float(distance) ** (p - q) if q <= p else 0.0 for q in powers] for p in powers])
+    return (pascal @ sums.reshape(len(sums), -1)).reshape(sums.shape)
+
+
+def power_sums(vectors: Array, power: int) -> Array:
+    """Σ jᵖ vectors[j], one row for each p = 0 … power."""
+    return np.arange(len(vectors), dtype=float) ** np.arange(power + 1)[:, None] @ vectors
+
+
+class Listed(Stretch):
+    """Vectors that were computed one by one."""
+
+    def __init__(self, first: int, vectors: Array) -> None:
+        self.first, self.last, self.phases = first, first + len(vectors) - 1, vectors.shape[1]
+        self._vectors = vectors
+
+    def vectors(self, first: int, last: int) -> Array:
+        return self._vectors[first - self.first : last - self.first + 1]
+
+    def sums(self, first: int, last: int | None, power: int) -> Array:
+        assert last is not None
+        return power_sums(self.vectors(first, last), power)
+
+
+class Powers:
+    """x Tʲ and Σ jᵖ x Tʲ for a fixed matrix T, in a number of products that grows with log j."""
+
+    def __init__(self, matrix: Array) -> None:
+        self._squares = [matrix]
+
+    def _square(self, bit: int) -> Array:
+        while len(self._squares) <= bit:
+            self._squares.append(self._squares[-1] @ self._squares[-1])
+        return self._squares[bit]
+
+    def advance(self, start: Array, steps: int) -> Array:
+        for bit in range(steps.bit_length()):
+            if steps >> bit & 1:
+                start = start @ self._square(bit)
+        return start
+
+    def sums(self, start: Array, count: int, power: int, backwards: bool = False) -> Array:
+        """Σ jᵖ x Tʲ over j < count, or with `backwards` Σ (count − 1 − j)ᵖ x Tʲ."""
+
+        def joined(near: Array, near_count: int, far: Array, far_count: int, bit: int) -> Array:
+            far = far @ self._square(bit)
+            return shifted(near, far_count) + far if backwards else near + shifted(far, near_count)
+
+        doubled = np.zeros((power + 1, len(start)))
+        total, done = doubled.copy(), 0
+        doubled[0] = start
+        for bit in range(count.bit_length()):
+            if count >> bit & 1:
+                total, done = joined(doubled, 1 << bit, total, done, bit), done + (1 << bit)
+            if done < count:
+                doubled = joined(doubled, 1 << bit, doubled, 1 << bit, bit)
+        return total
+
+
+class Recurrence(Stretch):
+    """The endless levels with v(j) = Σₖ v(j − k) R(k); with jumps of one level, the matrix-geometric form."""
+
+    def __init__(self, first: int, before: Array, ratios: Array) -> None:
+        """`before` holds the vectors of the `up` levels below `first`, end to end; `ratios` is [R(up); …; R(1)]."""
+        self.first, self.last, self.phases = first, None, ratios.shape[1]
+        self._ratios = ratios
+        self._windows = {first: before}
+
+    @cached_property
+    def _powers(self) -> Powers:
+        return Powers(companion(self._ratios))
+
+    @cached_property
+    def _resolvent(self) -> Array:
+        """(I − Σ R(k))⁻¹. Scaled by its own row sums it is a matrix of sojourn times, whose small entries are safe."""
+        total = self._ratios.reshape(-1, self.phases, self.phases).sum(axis=0)
+        ones = np.ones(self.phases)
+        scale = np.linalg.solve(np.eye(self.phases) - total, ones)
+        if not scale.min() > 0:
+            raise AccuracyError("The chain is too near saturation for floating point. Lower the load.")
+        resolvent: Array = scale[:, None] * sojourn(total * scale, ones)
+        return resolvent
+
+    def _stepping_is_cheaper(self, steps: int) -> bool:
+        size = len(self._ratios)
+        return steps * (size * self.phases * 10 + 1e5) <= steps.bit_length() * (size**3 + 1e5)
+
+    def _step(self, window: Array, steps: int) -> Array:
+        size = len(window)
+        flat = np.concatenate([window, np.empty(steps * self.phases)])
+        for start in range(0, steps * self.phases, self.phases):
+            flat[start + size : start + size + self.phases] = flat[start : start + size] @ self._ratios
+        return flat
+
+    def _window(self, level: int) -> Array:
+        """The vectors of the `up` levels below `level`."""
+        known = max(known for known in self._windows if known <= level)
+        window = self._windows[known]
+        if self._stepping_is_cheaper(level - known):
+            window = self._step(window, level - known)[-len(window) :].copy()
+        else:
+            window = self._powers.advance(window, level - known)
+        if len(self._windows) > 64:
+            self._windows = {self.first: self._windows[self.first]}
+        self._windows[level] = window
+        return window
+
+    def vectors(self, first: int, last: int) -> Array:
+        return self._step(self._window(first), last - first + 1)[len(self._ratios) :].reshape(-1, self.phases)
+
+    def sums(self, first: int, last: int | None, power: int) -> Array:
+        if last is None:
+            return self._endless_sums(self._window(first), power)
+        if self._stepping_is_cheaper(last - first + 1):
+            return power_sums(self.vectors(first, last), power)
+        return self._powers.sums(self._window(first + 1), last - first + 1, power)[:, -self.phases :]
+
+    def _endless_sums(self, window: Array, power: int) -> Array:
+        """Sum the recurrence itself: S(p) (I − ΣR) = Σₖ [terms from the window + Σ_{q<p} C(p,q) kᵖ⁻ᑫ S(q)] R(k)."""
+        before = window.reshape(-1, self.phases)
+        index = np.arange(len(before), dtype=float)
+        jumps = len(before) - index
+        # Row i stands for the jump up − i, by which the window's level l lands l − i levels into the sum.
+        distance = index - index[:, None]
+        sums = np.empty((power + 1, self.phases))
+        for p in range(power + 1):
+            sources = np.triu(distance**p) @ before
+            for q in range(p):
+                sources += comb(p, q) * np.outer(jumps ** (p - q), sums[q])
+            sums[p] = sources.ravel() @ self._ratios @ self._resolvent
+        return sums
+
+
+def companion(ratios: Array) -> Array:
+    """The matrix that moves a window of `up` level vectors on by one level."""
+    size, phases = ratios.shape
+    matrix = np.eye(size, k=-phases)
+    matrix[:, -phases:] = ratios
+    return matrix
