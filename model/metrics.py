@@ -54,14 +54,20 @@ def percentile_of(metric: str) -> Percentile | None:
     return Percentile(match[1], float(match[2]) / 100, int(match[3]) if match[3] else None)
 
 
+def metric_spelling(name: str) -> str:
+    return key_of(name).replace("utilization", "utilisation")
+
+
+def require_model(model: object) -> None:
+    if not isinstance(model, Network | SlottedQueue):
+        raise RequestError(f"{shown(model)} is not a model; read one with queuecheck.load, or build a Network")
+
+
 def check_metrics(metrics: str | Iterable[str] | None, default: tuple[str, ...] = DEFAULT_METRICS) -> tuple[str, ...]:
     """The names asked for, each once and in its standard spelling."""
     if metrics is None:
         return default
-    names = [
-        key_of(name).replace("utilization", "utilisation")
-        for name in ([metrics] if isinstance(metrics, str) else metrics)
-    ]
+    names = [metric_spelling(name) for name in ([metrics] if isinstance(metrics, str) else metrics)]
     for name in names:
         if name not in MEANS and not percentile_of(name):
             raise RequestError(f"{shown(name)} is not a metric; {suggest(name, DEFAULT_METRICS)}")
@@ -102,3 +108,12 @@ def quantities(model: Model, metrics: Iterable[str] = DEFAULT_METRICS) -> list[Q
         for metric in metrics
         if exists(node, job_class, metric)
     ]
+
+
+def require_rows(model: Model, metrics: tuple[str, ...]) -> None:
+    """Refuse a metric that was asked for by name but exists nowhere in the model."""
+    found = {quantity.metric for quantity in quantities(model, metrics)}
+    for metric in metrics:
+        if metric not in found:
+            reason = "counted servers" if metric in _OF_SERVERS else "servers that fail, and at least that many"
+            raise RequestError(f"{metric} exists only at a node with {reason}; this model has none, so leave it out")

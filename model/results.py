@@ -43,7 +43,9 @@ class Result:
 
     def evidence(self) -> dict[str, Any]:
         """The fields that are single numbers or words, as JSON output holds them."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values = {
+            field.name: getattr(self, field.name) for field in fields(self) if field.metadata.get("evidence", True)
+        }
         return {name: value for name, value in values.items() if value is None or isinstance(value, str | int | float)}
 
     def _heading(self) -> list[str]:

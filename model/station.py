@@ -80,6 +80,12 @@ class Station:
         yielding = (visit for visit in self.visits.values() if visit.pooled or self.discipline == "preemptive")
         return not self.unlimited_servers and any(visit.rank > 0 for visit in yielding)
 
+    def fates(self, job_class: str) -> set[Fate]:
+        """What can become of a job of a class whose service is cut short here."""
+        visit = self.visits[job_class]
+        yields = self.can_preempt and visit.rank > 0 and (visit.pooled or self.discipline == "preemptive")
+        return {fate for fate, applies in ((self.interrupted, self.can_fail), (self.preempted, yields)) if applies}
+
     def room_for(self, job_class: str) -> int | None:
         """The most jobs of a class that can ever be here."""
         return min((limit for limit in (self.capacity, self.visits[job_class].capacity) if limit), default=None)

@@ -1,0 +1,83 @@
+"""What an analytic method hands back, and the result that a user gets."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from queuecheck.model.errors import RequestError, UnsupportedError
+from queuecheck.model.fields import ALL
+from queuecheck.model.metrics import Quantity, quantities
+from queuecheck.model.results import Result
+from queuecheck.model.spelling import shown
+
+Cdf = Callable[[str, str, str, NDArray[np.float64]], NDArray[np.float64]]
+"""From a node, a class, "jobs" or "response", and points x, to P(X <= x). Raises `UnsupportedError` if it cannot."""
+
+_DEFAULT_REACH = 0.999
+_DEFAULT_POINTS = 200
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The values that a method can give, with their evidence."""
+
+    values: Mapping[Quantity, float]
+    solver: str | None = None
+    residual: float | None = None
+    iterations: int | None = None
+    neglected_mass: float | None = None
+    notes: tuple[str, ...] = ()
+    cdf: Cdf | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Solution(Result):
+    """The values that one method gives for a model."""
+
+    method: str
+    solver: str | None = None
+    """What solved the Markov chains, if there were any."""
+    residual: float | None = None
+    """How far the answer is from satisfying its equations."""
+    iterations: int | None = None
+    neglected_mass: float | None = None
+    """The probability of the states that a truncation left out."""
+    _cdf: Cdf | None = field(default=None, metadata={"evidence": False})
+
+    def distribution(
+        self, node: str, of: str = "jobs", job_class: str = ALL, at: ArrayLike | None = None
+    ) -> pd.DataFrame:
+        """The columns `x` and `probability` = P(X <= x), for the `"jobs"` present or the `"response"` time.
+
+        With no points `at`, they reach past the 99.9th percentile.
+        """
+        if of not in ("jobs", "response"):
+            raise RequestError(f'of: {shown(of)} has no distribution; choose "jobs" or "response"')
+        if Quantity(node, job_class, f"mean_{of}") not in quantities(self.model, [f"mean_{of}"]):
+            raise RequestError(f"the model has no class {shown(job_class)} at a node {shown(node)}; look in .table")
+        if self._cdf is None:
+            raise UnsupportedError(f"{self.method} gives no distributions for this model; simulate it instead")
+        cdf = self._cdf
+
+        def probability(points: ArrayLike) -> NDArray[np.float64]:
+            return cdf(node, job_class, of, np.atleast_1d(np.asarray(points, dtype=float)))
+
+        points = np.atleast_1d(at) if at is not None else _points(probability, whole=of == "jobs")
+        return pd.DataFrame({"x": points, "probability": probability(points)})
+
+    def __getstate__(self) -> dict[str, object]:
+        # The distributions hold on to whole chains, which are too large to send between processes.
+        return {**self.__dict__, "_cdf": None}
+
+
+def _points(probability: Callable[[ArrayLike], NDArray[np.float64]], whole: bool) -> NDArray[np.float64]:
+    end = 1.0
+    while probability(end)[0] < _DEFAULT_REACH and end < 1e60:
+        end *= 2
+    while not whole and end > 1e-60 and probability(end / 2)[0] >= _DEFAULT_REACH:
+        end /= 2
+    points = np.linspace(0, end, _DEFAULT_POINTS + 1)
+    return np.unique(points.round()) if whole else points

@@ -1,0 +1,47 @@
+"""Set the methods' values beside a simulation's intervals."""
+
+import math
+from collections.abc import Iterable, Mapping
+
+import pandas as pd
+
+from queuecheck.analytic.answer import Solution
+from queuecheck.model.metrics import Model, Quantity, quantities
+from queuecheck.model.results import COLUMNS, KEYS
+from queuecheck.model.zeros import structural_zeros
+from queuecheck.validation.verdicts import relative_error, verdict
+
+Claims = dict[Quantity, dict[str, float]]
+"""For each quantity, in table order, the value that each method gives."""
+
+COMPARISON_COLUMNS = [*COLUMNS, "simulated", "low", "high", "error", "inside", "verdict"]
+_ROUNDING = 1e-12
+
+
+def claims_of(model: Model, metrics: tuple[str, ...], solutions: Iterable[Solution]) -> Claims:
+    """What there is to compare: every value, except a zero that the model's structure makes zero."""
+    claims: Claims = {quantity: {} for quantity in quantities(model, metrics)}
+    zeros = structural_zeros(model, claims)
+    for solution in solutions:
+        for *key, value in solution.table[[*KEYS, "value"]].itertuples(index=False):
+            quantity = Quantity(*key)
+            if quantity in claims and (quantity not in zeros or abs(value) > _ROUNDING):
+                claims[quantity][solution.method] = value
+    return {quantity: values for quantity, values in claims.items() if values}
+
+
+def compare(
+    claims: Claims, intervals: Mapping[Quantity, tuple[float, float, float]], tolerance: float, trustworthy: bool
+) -> pd.DataFrame:
+    """One row for each claim. An interval that cannot be trusted decides nothing."""
+    rows = []
+    for quantity, values in claims.items():
+        simulated, low, high = intervals.get(quantity, (math.nan,) * 3)
+        for method, value in values.items():
+            slack = _ROUNDING * abs(value)
+            inside = bool(low - slack <= value <= high + slack)
+            decided = verdict(value, low, high, tolerance) if trustworthy else "inconclusive"
+            rows.append(
+                (*quantity, method, value, simulated, low, high, relative_error(value, simulated), inside, decided)
+            )
+    return pd.DataFrame(rows, columns=COMPARISON_COLUMNS)

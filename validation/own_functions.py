@@ -1,0 +1,152 @@
+"""Find a user's function, call it, and read what it returns."""
+
+import functools
+import hashlib
+import importlib
+import inspect
+import math
+import numbers
+import sys
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import pandas as pd
+
+from queuecheck.model.errors import QueuecheckError, RequestError
+from queuecheck.model.fields import ALL
+from queuecheck.model.metrics import Model, Quantity, check_metrics
+from queuecheck.model.results import KEYS, Result
+from queuecheck.model.spelling import shown, suggest
+
+Function = Callable[[Model], object]
+_FORMS = 'return {(node, metric): value}, {(node, class, metric): value} or a DataFrame with those columns and "value"'
+
+
+def imported(address: str) -> Function:
+    """The function at `module:function` or `folder/file.py:function`. The current folder is searched first."""
+    where, _, name = address.rpartition(":")
+    file = Path(where)
+    folder, module_name = (file.resolve().parent, file.stem) if file.suffix == ".py" else (Path.cwd(), where)
+    sys.path.insert(0, str(folder))
+    try:
+        importlib.invalidate_caches()
+        module = importlib.import_module(module_name)
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and module_name.startswith(error.name or "?"):
+            raise RequestError(
+                f"method: there is no module {shown(where)}; run from its folder, or give its path"
+            ) from None
+        raise RequestError(f"method: importing {shown(where)} failed with {_failure(error)}; correct it") from error
+    finally:
+        sys.path.remove(str(folder))
+    origin = Path(getattr(module, "__file__", None) or "").resolve()
+    beside = folder / f"{module_name}.py"
+    if (file.suffix == ".py" or beside.exists()) and origin != beside.resolve():
+        raise RequestError(f"method: {shown(where)} is missing, or its name is taken by {origin}; check or rename it")
+    function = getattr(module, name, None)
+    if not callable(function):
+        known = [key for key, item in vars(module).items() if inspect.isfunction(item)]
+        raise RequestError(f"method: {shown(where)} has no function {shown(name)}; {suggest(name, known)}")
+    if origin == beside.resolve():
+        # A worker on another machine cannot import a file that lies beside the model.
+        cloudpickle.register_pickle_by_value(module)
+    found: Function = function
+    return found
+
+
+def name_of(function: object) -> str:
+    inner = function.func if isinstance(function, functools.partial) else function
+    name = getattr(function, "__name__", None) or getattr(inner, "__name__", type(inner).__name__)
+    return "own" if name == "<lambda>" else str(name)
+
+
+def fingerprint(function: Function) -> str:
+    """A digest of the function's file, and of the values that it holds or reads from its module."""
+    return hashlib.sha256("\n".join(_ingredients(function, set())).encode()).hexdigest()
+
+
+def _ingredients(item: object, seen: set[int]) -> Iterator[str]:
+    if isinstance(item, str | bytes | numbers.Number | None):
+        yield repr(item)
+    elif id(item) in seen or inspect.ismodule(item):
+        yield getattr(item, "__name__", "")
+    elif isinstance(item, functools.partial):
+        for part in (item.func, *item.args, *sorted(item.keywords.items())):
+            yield from _ingredients(part, seen | {id(item)})
+    elif inspect.isfunction(item):
+        seen.add(id(item))
+        yield from _function_ingredients(item, seen)
+    else:
+        if inspect.ismethod(item) or (callable(item) and not inspect.isclass(item)):
+            yield from _ingredients(getattr(item, "__func__", type(item).__call__), seen | {id(item)})
+        try:
+            yield hashlib.sha256(cloudpickle.dumps(item)).hexdigest()
+        except Exception:  # what cannot be told apart must not be taken for the same
+            yield repr(id(item))
+
+
+def _function_ingredients(function: Any, seen: set[int]) -> Iterator[str]:
+    codes = [function.__code__]
+    for code in codes:
+        codes += [constant for constant in code.co_consts if inspect.iscode(constant)]
+        plain = (
+            sorted(map(repr, c)) if isinstance(c, frozenset) else c for c in code.co_consts if not inspect.iscode(c)
+        )
+        yield f"{code.co_code.hex()} {code.co_names} {list(plain)}"
+    with suppress(OSError):
+        yield hashlib.sha256(Path(function.__code__.co_filename).read_bytes()).hexdigest()
+    if function.__module__ and function.__module__.startswith("queuecheck."):
+        return
+    used = (function.__globals__[name] for code in codes for name in code.co_names if name in function.__globals__)
+    held = (cell.cell_contents for cell in function.__closure__ or ())
+    for item in (*used, *held, *(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()):
+        if not inspect.isfunction(item) or "site-packages" not in item.__code__.co_filename:
+            yield from _ingredients(item, seen)
+
+
+def values_from(method: str, function: Function, model: Model) -> dict[Quantity, float]:
+    """Call the function. It may raise `UnsupportedError` for a model that it does not cover."""
+    try:
+        returned = function(model)
+    except QueuecheckError:
+        raise
+    except Exception as error:
+        raise RequestError(f"method {shown(method)} failed with {_failure(error)}; correct it") from error
+    values: dict[Quantity, float] = {}
+    try:
+        for key, value in _entries(returned):
+            if len(key) not in (2, 3) or not all(isinstance(part, str) for part in key):
+                raise ValueError(f"{shown(key)} does not name a row; {_FORMS}")
+            if not isinstance(value, numbers.Real) or not math.isfinite(value):
+                raise ValueError(f"{shown(key)} has the value {shown(value)}; give a finite number, or leave it out")
+            quantity = Quantity(key[0], key[1] if len(key) == 3 else ALL, check_metrics(key[-1])[0])
+            if values.setdefault(quantity, float(value)) != float(value):
+                raise ValueError(f"{shown(key)} has two values; give one")
+    except ValueError as error:
+        raise RequestError(f"method {shown(method)}: {error}") from None
+    return values
+
+
+def _entries(returned: object) -> Iterator[tuple[tuple[Any, ...], object]]:
+    table = returned.table if isinstance(returned, Result) else returned
+    if isinstance(table, pd.DataFrame) and {"node", "metric", "value"} <= set(table.columns):
+        columns = [column for column in (*KEYS, "value") if column in table.columns]
+        yield from ((row[:-1], row[-1]) for row in table[columns].itertuples(index=False, name=None))
+    elif isinstance(table, Mapping | pd.Series):
+        for key, value in table.items():
+            steps = key if isinstance(key, tuple) else (key,)
+            inner = _entries(value) if isinstance(value, Mapping) else [((), value)]
+            yield from (((*steps, *rest), number) for rest, number in inner)
+    else:
+        raise ValueError(f"it returned {type(table).__name__}; {_FORMS}")
+
+
+def _failure(error: Exception) -> str:
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__)[1:] if Path(frame.filename).is_file()]
+    own = [frame for frame in frames if "site-packages" not in frame.filename and "importlib" not in frame.filename]
+    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+    return f"{type(error).__name__}: {error}{place}"

@@ -1,0 +1,34 @@
+"""The verdict on one value, from an interval that holds the truth."""
+
+import math
+from typing import Literal
+
+Verdict = Literal["agrees", "differs", "inconclusive"]
+VERDICTS: tuple[Verdict, ...] = ("agrees", "differs", "inconclusive")
+CONFIDENCE = 0.95
+
+
+def family_confidence(quantities: int) -> float:
+    """The level for each interval at which all of them hold together 95 times in 100 (Bonferroni's rule)."""
+    return 1 - (1 - CONFIDENCE) / max(quantities, 1)
+
+
+def verdict(value: float, low: float, high: float, tolerance: float) -> Verdict:
+    """Whether |value - x| <= tolerance * x holds for every x from `low` to `high`, for none, or for some."""
+    if math.isnan(low) or math.isnan(high):
+        return "inconclusive"
+    if value < 0:
+        return "differs"
+    least, most = value / (1 + tolerance), value / (1 - tolerance)
+    # No metric is negative, so that part of an interval cannot hold the truth.
+    low = max(low, 0.0)
+    if least <= low and high <= most:
+        return "agrees"
+    return "differs" if high < least or low > most else "inconclusive"
+
+
+def relative_error(value: float, simulated: float) -> float:
+    """NaN where the simulation measured 0 and the method says otherwise."""
+    if simulated == 0:
+        return 0.0 if value == 0 else math.nan
+    return value / simulated - 1
