@@ -1,0 +1,1 @@
+"""Each public module has a `run(folder)` that writes its tables and figures into that folder."""
