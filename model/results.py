@@ -48,12 +48,13 @@ class Result:
         }
         return {name: value for name, value in values.items() if value is None or isinstance(value, str | int | float)}
 
+    def evidence_line(self) -> str:
+        """The evidence in words, for the heading of a table."""
+        facts = self.evidence().items()
+        return ", ".join(f"{name.replace('_', ' ')}: {_brief(value)}" for name, value in facts if value is not None)
+
     def _heading(self) -> list[str]:
-        shown = {
-            name: f"{v:.4g}" if isinstance(v, float) else v for name, v in self.evidence().items() if v is not None
-        }
-        facts = ", ".join(f"{name.replace('_', ' ')}: {value}" for name, value in shown.items())
-        return [line for line in (self.model.name, facts, *self.notes) if line]
+        return [line for line in (self.model.name, self.evidence_line(), *self.notes) if line]
 
     def __repr__(self) -> str:
         return "\n".join([*self._heading(), repr(self.table)])
@@ -63,3 +64,9 @@ class Result:
         table = self.table.to_html(index=False, max_rows=120, na_rep="")
         # The classes keep a notebook from reading a name with dollar signs as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">{lines}{table}</div>'
+
+
+def _brief(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:.4g}" if isinstance(value, float) else str(value)

@@ -26,7 +26,7 @@ def broken_rules(network: Network) -> Iterator[str]:
         return
     classless = [name for name, source in network.sources.items() if not source.job_class and len(network.classes) > 1]
     for name in classless:
-        yield f"{path('sources', name, 'class')}: the model has several classes; name one of {', '.join(network.classes)}"
+        yield f"{path('sources', name, 'class')}: there are several classes; name one of {', '.join(network.classes)}"
     for name, node in network.nodes.items():
         priorities = {} if classless else network.priorities_at[name]
         for key, message in (*_breakdowns(node), *_outages(node), *_classes(node, priorities)):

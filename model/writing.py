@@ -6,6 +6,7 @@ import shutil
 from contextlib import suppress
 from pathlib import Path
 
+import pandas as pd
 import tomli_w
 
 from queuecheck.model.errors import RequestError
@@ -17,6 +18,16 @@ def to_toml(model: Model) -> str:
     if getattr(model, "uses_python", False):
         raise RequestError("the model holds a Python distribution, which no file can; use a named distribution")
     return tomli_w.dumps(portable(model.description()))
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    """At full precision. An apostrophe keeps a spreadsheet from taking a name for a formula."""
+
+    def as_text(cell: object) -> object:
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@'\t\r")) else cell
+
+    text = {name: table[name].map(as_text) for name in table.select_dtypes(exclude=["number", "bool"])}
+    return table.assign(**text).rename(columns=as_text).to_csv(index=False, lineterminator="\n")
 
 
 def portable(value: object) -> dict[str, object]:

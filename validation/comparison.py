@@ -1,15 +1,21 @@
 """Set the methods' values beside a simulation's intervals."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from queuecheck.analytic.answer import Solution
-from queuecheck.model.metrics import Model, Quantity, quantities
+from queuecheck.model.metrics import MEANS, Model, Quantity, quantities
 from queuecheck.model.results import COLUMNS, KEYS
 from queuecheck.model.zeros import structural_zeros
-from queuecheck.validation.verdicts import relative_error, verdict
+from queuecheck.validation.verdicts import family_confidence, relative_error, verdict
+
+if TYPE_CHECKING:
+    from queuecheck.sim import Simulation
 
 Claims = dict[Quantity, dict[str, float]]
 """For each quantity, in table order, the value that each method gives."""
@@ -18,9 +24,10 @@ COMPARISON_COLUMNS = [*COLUMNS, "simulated", "low", "high", "error", "inside", "
 _ROUNDING = 1e-12
 
 
-def claims_of(model: Model, metrics: tuple[str, ...], solutions: Iterable[Solution]) -> Claims:
+def claims_of(model: Model, metrics: tuple[str, ...] | None, solutions: Collection[Solution]) -> Claims:
     """What there is to compare: every value, except a zero that the model's structure makes zero."""
-    claims: Claims = {quantity: {} for quantity in quantities(model, metrics)}
+    given = (metric for solution in solutions for metric in solution.table["metric"])
+    claims: Claims = {quantity: {} for quantity in quantities(model, metrics or dict.fromkeys([*MEANS, *given]))}
     zeros = structural_zeros(model, claims)
     for solution in solutions:
         for *key, value in solution.table[[*KEYS, "value"]].itertuples(index=False):
@@ -30,17 +37,16 @@ def claims_of(model: Model, metrics: tuple[str, ...], solutions: Iterable[Soluti
     return {quantity: values for quantity, values in claims.items() if values}
 
 
-def compare(
-    claims: Claims, intervals: Mapping[Quantity, tuple[float, float, float]], tolerance: float, trustworthy: bool
-) -> pd.DataFrame:
+def compare(claims: Claims, simulation: Simulation, tolerance: float) -> pd.DataFrame:
     """One row for each claim. An interval that cannot be trusted decides nothing."""
+    intervals = simulation.intervals(family_confidence(len(claims)))
     rows = []
     for quantity, values in claims.items():
         simulated, low, high = intervals.get(quantity, (math.nan,) * 3)
         for method, value in values.items():
             slack = _ROUNDING * abs(value)
             inside = bool(low - slack <= value <= high + slack)
-            decided = verdict(value, low, high, tolerance) if trustworthy else "inconclusive"
+            decided = verdict(value, low, high, tolerance) if simulation.trustworthy else "inconclusive"
             rows.append(
                 (*quantity, method, value, simulated, low, high, relative_error(value, simulated), inside, decided)
             )

@@ -124,7 +124,7 @@ def _decimal_mark(cells: list[str], separator: str) -> str:
     marked = {mark: [cell for cell in cells if mark in cell and _NUMBER.fullmatch(cell)] for mark in ".,"}
     if marked["."] and marked[","]:
         raise ValueError(
-            f"{marked['.'][0]} has a point and {marked[','][0]} a comma; use one decimal mark and no thousands separators"
+            f"{marked['.'][0]} has a point and {marked[','][0]} a comma; use one mark, and for decimals only"
         )
     mark = "," if marked[","] else "."
     usual = "," if separator == ";" else "."

@@ -82,7 +82,7 @@ class OutsideTable:
             if self._holds_for(row, model) and (first := chosen.setdefault(row.quantity, row)).value != row.value:
                 raise RequestError(
                     f"{self.origin}: lines {first.line} and {row.line} give different values of {row.quantity.metric} "
-                    f"at {shown(row.quantity.node)}; keep one, or tell them apart by a class, method or parameter column"
+                    f"at {shown(row.quantity.node)}; keep one, or add a class, method or parameter column"
                 )
         if not chosen:
             point = ", ".join(f"{name} = {model.parameters[name]:g}" for name, _ in self.rows[0].parameters)

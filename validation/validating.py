@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numbers
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from queuecheck.analytic.answer import Solution
 from queuecheck.analytic.methods import require_steady_state, solver_named
 from queuecheck.model.errors import AccuracyError, RequestError, UnsupportedError
-from queuecheck.model.metrics import MEANS, Model, check_metrics, percentile_of, require_model, require_rows
+from queuecheck.model.metrics import MEANS, Model, Quantity, check_metrics, percentile_of, require_model, require_rows
 from queuecheck.model.results import Result
 from queuecheck.model.spelling import shown
 from queuecheck.validation.comparison import claims_of, compare
@@ -100,8 +100,6 @@ def validate(
     The other arguments are those of `simulate`. With neither `precision` nor `arrivals`, the run goes on until the
     intervals of the compared means are a fifth of the tolerance, or the `budget` ends.
     """
-    from queuecheck.sim import simulate
-
     require_model(model)
     check_tolerance(tolerance)
     named = None if metrics is None else check_metrics(metrics)
@@ -114,21 +112,16 @@ def validate(
     if not solutions:
         reasons = "".join(f"{method} does not apply: {reason}.\n" for method, reason in skipped.items())
         raise UnsupportedError(f"{reasons}There is nothing to validate; simulate the model, or name another method.")
-    given = (metric for solution in solutions.values() for metric in solution.table["metric"])
-    claims = claims_of(model, named or tuple(dict.fromkeys([*MEANS, *given])), solutions.values())
+    claims = claims_of(model, named, solutions.values())
     if not claims:
         raise RequestError("everything asked for is zero by the model's structure; name another metric")
-    targets = None
-    if precision is None and arrivals is None:
-        precision = tolerance * PRECISION_PER_TOLERANCE
-        targets = [quantity for quantity in claims if not percentile_of(quantity.metric)] or None
-    simulation = simulate(
+    simulation = simulate_for(
         model,
-        metrics=tuple(dict.fromkeys(["mean_jobs", *(quantity.metric for quantity in claims)])),
+        claims,
+        tolerance,
         precision=precision,
         arrivals=arrivals,
         budget=budget,
-        targets=targets,
         seed=seed,
         engine=engine,
         controls=controls,
@@ -136,35 +129,43 @@ def validate(
         executor=executor,
         progress=progress,
     )
-    confidence = family_confidence(len(claims))
     notes = [f"{solution.method}: {note}" for solution in solutions.values() for note in solution.notes]
     notes += [f"{method} does not apply: {reason}." for method, reason in skipped.items()]
     notes += simulation.notes
     if not simulation.trustworthy:
-        notes.append("The intervals cannot be trusted, so every verdict is inconclusive. Run longer.")
+        notes.append("The intervals cannot be trusted, so every verdict is inconclusive.")
     return Validation(
         model=model,
-        table=compare(claims, simulation.intervals(confidence), tolerance, simulation.trustworthy),
+        table=compare(claims, simulation, tolerance),
         notes=tuple(notes),
         tolerance=float(tolerance),
-        confidence=confidence,
+        confidence=family_confidence(len(claims)),
         simulation=simulation,
         solutions=solutions,
         skipped=skipped,
     )
 
 
+def simulate_for(model: Model, wanted: Collection[Quantity], tolerance: float, **options: Any) -> Simulation:
+    """Simulate with the `options` of `simulate`. If they give no length, go on until `wanted` can be judged."""
+    from queuecheck.sim import simulate
+
+    if options.get("precision") is None and options.get("arrivals") is None:
+        options["precision"] = tolerance * PRECISION_PER_TOLERANCE
+        options["targets"] = [quantity for quantity in wanted if not percentile_of(quantity.metric)] or None
+    metrics = dict.fromkeys(["mean_jobs", *(quantity.metric for quantity in wanted)])
+    return simulate(model, metrics=tuple(metrics), **options)
+
+
 def check_tolerance(tolerance: object) -> None:
     if isinstance(tolerance, bool) or not isinstance(tolerance, numbers.Real) or not 0 < float(tolerance) < 1:
-        raise RequestError(
-            f"tolerance: {shown(tolerance)} is not allowed; give a share from 0 to 1, such as 0.05 for 5%"
-        )
+        raise RequestError(f"tolerance: {shown(tolerance)} is not allowed; give a share below 1, such as 0.05 for 5%")
 
 
 def solve_each(
     model: Model, methods: Iterable[Method], metrics: tuple[str, ...] | None, solver: str
 ) -> tuple[dict[str, Solution], dict[str, str]]:
-    """The solutions, and the reason why each other method gave none. With no `metrics`, built-in ones give the means."""
+    """The solutions, and why each other method gave none. With no `metrics`, built-in methods give the means."""
     solutions, skipped = {}, {}
     for method in methods:
         try:

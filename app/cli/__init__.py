@@ -1,1 +1,74 @@
-"""The command line."""
+"""The command line. Each command imports its work only when it runs, so that `--help` is quick."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from queuecheck.cli import examples, schema, simulate, solve, validate
+from queuecheck.cli.messages import say, show_warning
+from queuecheck.cli.options import spread_lists
+from queuecheck.cli.output import INTERRUPTED
+from queuecheck.model.errors import QueuecheckError, QueuecheckWarning
+
+CANNOT_BE_SERVED = 2
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 110},
+)
+for command in (validate.validate, solve.solve, simulate.simulate, examples.examples, schema.schema):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from queuecheck import __version__
+
+        print(f"queuecheck {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _queuecheck(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Describe a queueing network once, solve it, simulate it, and see which answers can be trusted.
+
+    Start with: queuecheck validate example:pair
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", QueuecheckWarning)
+        warnings.showwarning = show_warning()
+        try:
+            app(spread_lists(words), prog_name="queuecheck", obj=words)
+        except SystemExit as finished:
+            return finished.code if isinstance(finished.code, int) else 1
+        except QueuecheckError as error:
+            say("error", str(error))
+            return CANNOT_BE_SERVED
+        except MemoryError:
+            say("error", "the memory ran out; use a smaller model, fewer workers or another method")
+            return CANNOT_BE_SERVED
+        except KeyboardInterrupt:
+            return INTERRUPTED
+        except BrokenPipeError:
+            # The reader has gone, as `head` does. Python would complain again when it flushes at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0

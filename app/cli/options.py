@@ -1,0 +1,179 @@
+"""The arguments and options that several commands share, and how they are read."""
+
+from __future__ import annotations
+
+import os
+import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from queuecheck.model.errors import RequestError
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from queuecheck.model.metrics import Model
+
+_LIST_OPTIONS = ("--method", "--metric", "--set", "--vary")
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    JSON = "json"
+    CSV = "csv"
+
+
+def share(text: str | float) -> float:
+    """A number such as 0.05 or 5%."""
+    try:
+        return float(text[:-1]) / 100 if isinstance(text, str) and text.endswith("%") else float(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a number; write it like 0.05 or 5%") from None
+
+
+def count(text: str | int) -> int:
+    """A whole number, which may be written like 1e8."""
+    try:
+        if float(text).is_integer():
+            return int(float(text))
+    except ValueError:
+        pass
+    raise typer.BadParameter(f"{text!r} is not a whole number; write it like 1000000 or 1e6")
+
+
+ModelArgument = Annotated[str, typer.Argument(metavar="MODEL", help="A TOML or JSON file, or example:NAME.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Set a parameter (load=20/3) or a path (nodes.a.capacity=100)."),
+]
+Encoding = Annotated[
+    str | None, typer.Option("--encoding", metavar="NAME", help="The code page of files that are not Unicode.")
+]
+Methods = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--method",
+        metavar="M ...",
+        help="exact, reduced-work-rate, poisson, mmpp, mmpp-cycle, joint-state, modified-joint-state, "
+        "your own module:function, or a CSV file of values. [default: all that apply]",
+    ),
+]
+Metrics = Annotated[
+    list[str] | None, typer.Option("--metric", metavar="M ...", help="Only these, such as mean_jobs or response_p99.")
+]
+Solver = Annotated[
+    str,
+    typer.Option(
+        "--solver",
+        metavar="S",
+        help="spectral, substitution, logarithmic-reduction, naoumov, cyclic-reduction, invariant-subspace, "
+        "generalised-subspace, level-block or direct.",
+    ),
+]
+Tolerance = Annotated[
+    float, typer.Option("--tolerance", metavar="T", parser=share, help="The relative error that counts as agreement.")
+]
+Precision = Annotated[
+    float | None,
+    typer.Option(
+        "--precision",
+        metavar="P",
+        parser=share,
+        help="Run until each node's mean_jobs has a 95% interval of this relative half-width.",
+    ),
+]
+Arrivals = Annotated[
+    int | None,
+    typer.Option("--arrivals", metavar="N", parser=count, help="Run for this many jobs from outside, in all."),
+]
+Budget = Annotated[
+    int | None, typer.Option("--budget", metavar="N", parser=count, help="The most jobs to spend on a precision.")
+]
+Seed = Annotated[int, typer.Option("--seed", metavar="N", help="The same seed gives the same numbers.")]
+Engine = Annotated[str, typer.Option("--engine", metavar="E", help="simpy or compiled.")]
+Controls = Annotated[bool, typer.Option("--controls/--no-controls", help="Cut the variance with drift controls.")]
+Workers = Annotated[
+    int | None, typer.Option("--workers", metavar="N", help="How many cores to use. [default: all of them]")
+]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+]
+OutputFormat = Annotated[
+    Format | None,
+    typer.Option("--format", case_sensitive=False, help="[default: table, or what the suffix of --output says]"),
+]
+Output = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write the results here, not to the terminal.")
+]
+Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Draw the results as PNG, SVG or PDF.")]
+Report = Annotated[Path | None, typer.Option("--report", metavar="FILE", help="Write a self-contained HTML page.")]
+Strict = Annotated[bool, typer.Option("--strict", help="Exit with 1 if a row differs, else 3 if one is inconclusive.")]
+
+
+def spread_lists(words: list[str]) -> list[str]:
+    """Turn `--method a b` into `--method a --method b`. Before MODEL it stays, as `b` could be the model."""
+    if len(words) < 2 or words[1].startswith("-"):
+        return words
+    spread: list[str] = []
+    for word in words:
+        follows_list = len(spread) >= 2 and spread[-2] in _LIST_OPTIONS and not word.startswith("-")
+        spread += [spread[-2], word] if follows_list else [word]
+    return spread
+
+
+def names(given: list[str] | None) -> list[str] | None:
+    """The methods or metrics of a repeated option, each of which may be a list with commas."""
+    if not given:
+        return None
+    return [name.strip() for item in given for name in ([item] if os.path.exists(item) else item.split(","))]
+
+
+def open_model(file: str, settings: list[str] | None, encoding: str | None = None) -> Model:
+    from queuecheck.model.reading import read_model
+    from queuecheck.model.settings import read_value, split_setting
+
+    changes: dict[str, object] = {}
+    for key, text in map(split_setting, settings or ()):
+        if changes.setdefault(key, value := read_value(text)) != value:
+            raise RequestError(f"--set gives {key} two values; keep one")
+    return read_model(file, changes, encoding)
+
+
+def require_outputs(*files: Path | None, plot: Path | None = None, inputs: list[str] | None = None) -> None:
+    """Find a path that cannot be written, or that would overwrite an input, before any work is done."""
+    from queuecheck.model.writing import require_writable
+
+    if plot:
+        from queuecheck.validation.plots import check_plot_file
+
+        check_plot_file(plot)
+    taken = {os.path.realpath(file): "an input" for file in inputs or ()}
+    for file in filter(None, (*files, plot)):
+        require_writable(file)
+        if (real := os.path.realpath(file.expanduser())) in taken:
+            raise RequestError(f"cannot write {file}: it is also {taken[real]} of this command; choose another path")
+        taken[real] = "another output"
+
+
+@contextmanager
+def executor_at(scheduler: str | None, workers: int | None) -> Iterator[Executor | None]:
+    """The cluster's executor, or None for this machine."""
+    if scheduler is None:
+        yield None
+        return
+    if workers is not None:
+        raise RequestError("--workers has no effect with --scheduler, whose cluster has its own; give one of them")
+    from queuecheck.validation.cluster import cluster_executor
+
+    with cluster_executor(scheduler) as executor:
+        yield executor
+
+
+def command_line(context: typer.Context) -> str:
+    """The command as it was typed."""
+    return shlex.join(["queuecheck", *(context.obj or ())])

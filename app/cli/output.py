@@ -1,0 +1,90 @@
+"""Write a result as a table, JSON or CSV, and turn it into an exit status."""
+
+from __future__ import annotations
+
+import io
+import json
+import math
+import sys
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from queuecheck.cli.messages import say
+from queuecheck.cli.options import Format
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from rich.text import Text
+
+    from queuecheck.model.results import Result
+
+OUTPUT_VERSION = 1
+DIFFERS, INCONCLUSIVE, INTERRUPTED = 1, 3, 130
+
+
+def emit(
+    result: Result,
+    form: Format | None,
+    file: Path | None = None,
+    view: Callable[[], Text] | None = None,
+    extra: Mapping[str, Any] | None = None,
+) -> None:
+    """Results go to standard output or to `file`, and notes to standard error.
+
+    `view` draws the terminal's table, if the plain one will not do. `extra` joins the JSON.
+    """
+    from queuecheck.cli import terminal
+    from queuecheck.model.writing import to_csv, write_whole
+
+    form = form or next((each for each in Format if file and file.suffix.lower() == f".{each}"), Format.TABLE)
+    if form is Format.TABLE:
+        drawn = view() if view else terminal.joined(terminal.heading(result), terminal.grid(result.table))
+        write_whole(file, drawn.plain + "\n") if file else terminal.show(drawn)
+    else:
+        text = to_csv(result.table) if form is Format.CSV else to_json(result, extra or {})
+        write_whole(file, text) if file else _write_utf8(text)
+    for note in result.notes:
+        say("note", note)
+
+
+def to_json(result: Result, extra: Mapping[str, Any]) -> str:
+    document = {
+        "version": OUTPUT_VERSION,
+        "name": result.model.name,
+        "parameters": dict(result.model.parameters),
+        **result.evidence(),
+        **extra,
+        "notes": result.notes,
+        "rows": result.table.to_dict("records"),
+    }
+    return json.dumps(_finite(document), indent=1, allow_nan=False) + "\n"
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN and no infinity, so they become null."""
+    if isinstance(value, Mapping):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _write_utf8(text: str) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    sys.stdout.write(text)
+    sys.stdout.flush()
+
+
+def finish(table: pd.DataFrame | None = None, *, strict: bool = False, interrupted: bool = False) -> None:
+    """Leave with the status that the verdicts, or a Ctrl-C, call for."""
+    if interrupted:
+        raise typer.Exit(INTERRUPTED)
+    verdicts = set(table["verdict"]) if strict and table is not None else set()
+    if "differs" in verdicts:
+        raise typer.Exit(DIFFERS)
+    if "inconclusive" in verdicts:
+        raise typer.Exit(INCONCLUSIVE)

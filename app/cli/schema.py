@@ -1,0 +1,11 @@
+"""queuecheck schema"""
+
+from queuecheck.cli import options
+
+
+def schema(output: options.Output = None) -> None:
+    """Print the JSON Schema of model files, for editors."""
+    from queuecheck.model.schema import schema_text
+    from queuecheck.model.writing import write_whole
+
+    write_whole(output, schema_text()) if output else print(schema_text(), end="")

@@ -1,0 +1,59 @@
+"""queuecheck simulate"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from queuecheck.cli import options
+from queuecheck.cli.output import emit, finish
+
+
+def simulate(
+    model: options.ModelArgument,
+    precision: options.Precision = None,
+    arrivals: options.Arrivals = None,
+    duration: Annotated[
+        float | None, typer.Option(metavar="TIME", help="Run once from empty for this long, with no warm-up.")
+    ] = None,
+    budget: options.Budget = None,
+    metric: options.Metrics = None,
+    engine: options.Engine = "auto",
+    seed: options.Seed = 1,
+    controls: options.Controls = True,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    trace: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every visit of every job as CSV.")] = None,
+    settings: options.Settings = None,
+    form: options.OutputFormat = None,
+    output: options.Output = None,
+    encoding: options.Encoding = None,
+) -> None:
+    """Simulate a model, with confidence intervals."""
+    network = options.open_model(model, settings, encoding)
+    options.require_outputs(output, trace, inputs=[model])
+
+    from queuecheck.cli import terminal
+    from queuecheck.model.writing import to_csv, write_whole
+    from queuecheck.sim import simulate
+
+    with options.executor_at(scheduler, workers) as executor:
+        simulation = simulate(
+            network,
+            precision=precision,
+            arrivals=arrivals,
+            duration=duration,
+            budget=budget,
+            metrics=options.names(metric),
+            engine=engine,
+            seed=seed,
+            controls=controls,
+            workers=workers,
+            executor=executor,
+            trace=trace is not None,
+            progress=True,
+        )
+    emit(simulation, form, output, lambda: terminal.values(simulation, every_row=bool(metric)))
+    if trace and simulation.trace is not None:
+        write_whole(trace, to_csv(simulation.trace))
+    finish(interrupted=simulation.interrupted)

@@ -1,0 +1,73 @@
+"""queuecheck validate"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from queuecheck.cli import options
+from queuecheck.cli.output import emit, finish
+
+
+def validate(
+    context: typer.Context,
+    model: options.ModelArgument,
+    method: options.Methods = None,
+    metric: options.Metrics = None,
+    tolerance: options.Tolerance = 0.05,
+    strict: options.Strict = False,
+    plot: options.Plot = None,
+    report: options.Report = None,
+    save: Annotated[Path | None, typer.Option(metavar="FILE", help="Keep the results, to plot them later.")] = None,
+    solver: options.Solver = "auto",
+    precision: options.Precision = None,
+    arrivals: options.Arrivals = None,
+    budget: options.Budget = None,
+    engine: options.Engine = "auto",
+    seed: options.Seed = 1,
+    controls: options.Controls = True,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    settings: options.Settings = None,
+    form: options.OutputFormat = None,
+    output: options.Output = None,
+    encoding: options.Encoding = None,
+) -> None:
+    """Judge the analytic methods against a simulation."""
+    network, methods = options.open_model(model, settings, encoding), options.names(method)
+    options.require_outputs(output, report, save, plot=plot, inputs=[model, *(methods or ())])
+
+    from queuecheck.cli.verdict_view import verdicts
+    from queuecheck.validation.own_methods import resolve_methods
+    from queuecheck.validation.validating import validate
+
+    with options.executor_at(scheduler, workers) as executor:
+        validation = validate(
+            network,
+            resolve_methods(methods, encoding),
+            metrics=options.names(metric),
+            tolerance=tolerance,
+            solver=solver,
+            precision=precision,
+            arrivals=arrivals,
+            budget=budget,
+            engine=engine,
+            seed=seed,
+            controls=controls,
+            workers=workers,
+            executor=executor,
+            progress=True,
+        )
+    evidence = {
+        "simulation": validation.simulation.evidence(),
+        "solutions": [solution.evidence() for solution in validation.solutions.values()],
+        "skipped": validation.skipped,
+    }
+    emit(validation, form, output, lambda: verdicts(validation, every_row=bool(metric)), evidence)
+    if save:
+        validation.save(save)
+    if plot:
+        validation.plot(plot)
+    if report:
+        validation.report(report, options.command_line(context))
+    finish(validation.table, strict=strict, interrupted=validation.simulation.interrupted)

@@ -1,0 +1,45 @@
+"""A validation as the terminal shows it: the main rows in full, and a count of the verdicts on all of them."""
+
+import pandas as pd
+from rich.text import Text
+
+from queuecheck.cli.terminal import grid, heading, joined
+from queuecheck.model.fields import ALL
+from queuecheck.model.results import KEYS
+from queuecheck.validation.validating import Validation
+from queuecheck.validation.verdicts import VERDICTS
+
+_MEASURED = [*KEYS, "simulated", "low", "high"]
+_FEW_ROWS = 25
+
+
+def verdicts(validation: Validation, every_row: bool) -> Text:
+    table = validation.table
+    shown = table if every_row or len(table) <= _FEW_ROWS else _main_rows(table)
+    hidden = len(table) - len(shown)
+    return joined(
+        heading(validation, validation.simulation),
+        grid(shown[[*_MEASURED, "method", "value", "error", "verdict"]], grouped=_MEASURED, digits=4),
+        grid(_summary(table), grouped=()),
+        f"The counts include {hidden} more rows; see them with --metric NAME or --format csv." if hidden else "",
+    )
+
+
+def _main_rows(table: pd.DataFrame) -> pd.DataFrame:
+    """The jobs and losses at each node and the network's response time. A method with none of these shows all."""
+    at_node = table["metric"].isin(["mean_jobs", "loss_probability"])
+    main = at_node.where(table["node"] != ALL, table["metric"] == "mean_response")
+    return table[main | ~table["method"].isin(table.loc[main, "method"])]
+
+
+def _summary(table: pd.DataFrame) -> pd.DataFrame:
+    rows = [
+        {
+            "method": method,
+            **{verdict: int((own["verdict"] == verdict).sum()) for verdict in VERDICTS},
+            "differs on": ", ".join(own.loc[own["verdict"] == "differs", "metric"].unique()),
+        }
+        for method, own in table.groupby("method", sort=False)
+    ]
+    summary = pd.DataFrame(rows)
+    return summary if summary["differs"].any() else summary.drop(columns="differs on")
