@@ -1,0 +1,118 @@
+"""The distributions of the jobs and of the response time at a plain server."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import rsf2csf, schur
+from scipy.optimize import brentq
+
+from queuecheck.analytic.approximations.plain_queue import SteadyState
+from queuecheck.analytic.approximations.totals import Array
+
+Complex = NDArray[np.complex128]
+
+_MOST_DOUBLINGS = 60
+_SMALLEST_TAIL = 1e-7  # the inversion is good to about 1e-11, which leaves a percentile further out too rough
+
+
+class Jobs:
+    """The jobs of a class that makes up `share` of the flow, perhaps `given` that the phase is in a mask.
+
+    With R the queue's ratio and π its phase shares, P(more than j) = π Sʲ⁺¹, where S = share R (I − (1 − share) R)⁻¹.
+    """
+
+    def __init__(self, state: SteadyState, share: float, given: Array | None = None) -> None:
+        ratio, self._shares = state.ratio, state.shares
+        self._ratio = ratio if share == 1 else np.linalg.solve(np.eye(len(ratio)) - (1 - share) * ratio, share * ratio)
+        mask = np.ones(len(ratio)) if given is None else given
+        self._weights = mask / (self._shares @ mask)
+
+    def cdf(self, points: Array) -> Array:
+        steps = np.floor(points.clip(-1, 2.0**_MOST_DOUBLINGS)).astype(np.int64) + 1
+        vectors, power = np.tile(self._shares, (len(points), 1)), self._ratio
+        while steps.any():
+            odd = steps % 2 == 1
+            vectors[odd] = vectors[odd] @ power
+            steps, power = steps // 2, power @ power
+        return np.where(points < 0, 0.0, (1 - vectors @ self._weights).clip(0, 1))
+
+    def percentile(self, level: float) -> float:
+        tail = (1 - level) * (1 + 1e-12)  # an exact tie must not fall to rounding
+        powers = [self._ratio]
+        while self._shares @ powers[-1] @ self._weights > tail:
+            if len(powers) > _MOST_DOUBLINGS:
+                return math.nan
+            powers.append(powers[-1] @ powers[-1])
+        jobs, vector = 0, self._shares
+        for doubling in reversed(range(len(powers))):
+            if (further := vector @ powers[doubling]) @ self._weights > tail:
+                jobs, vector = jobs + 2**doubling, further
+        return float(jobs)
+
+
+def _euler_rule(half: int) -> tuple[Complex, Array]:
+    """Abate and Whitt's points and weights: f(t) ≈ Σ weight · Re F(point / t) / t, for the Laplace transform F."""
+    terms = np.arange(2 * half + 1)
+    averaged = np.cumsum([math.comb(half, count) / 2**half for count in range(half)])[::-1]
+    weights = np.concatenate([[0.5], np.ones(half), averaged]) * (-1.0) ** terms * 10 ** (half / 3)
+    return half * math.log(10) / 3 + 1j * math.pi * terms, weights
+
+
+_POINTS, _WEIGHTS = _euler_rule(17)
+
+
+class Response:
+    """The time of one visit, first come first served.
+
+    A job that finds j others stays for j + 1 services, each with the repairs that fall within it, and first for the
+    rest of a repair if the server is broken. The sum over j has a closed Laplace transform, which is inverted.
+    """
+
+    def __init__(self, state: SteadyState) -> None:
+        self._state, self._server = state, state.queue.server
+
+    @cached_property
+    def _triangular(self) -> tuple[Complex, Complex, Complex, Array]:
+        """π R, R and the weights of arriving in a phase with the server (up, down), in a basis where R is triangular."""
+        state, operative = self._state, self._state.queue.operative
+        returning = (self._server.service - self._server.leaving) * (state.ratio @ operative)
+        rates = state.queue.arriving.sum(axis=1)
+        finding = np.column_stack([rates * operative + returning, rates * ~operative])
+        finding /= (state.shares @ finding).sum()
+        triangle, basis = rsf2csf(*schur(state.ratio))
+        return state.busy @ basis, triangle, basis.conj().T @ finding, state.shares @ finding
+
+    def _tail_transform(self, s: Complex) -> Complex:
+        server = self._server
+        start, triangle, finding, found = self._triangular
+        repair = server.repair / (server.repair + s)
+        stretch = 1 + server.failure / (server.repair + s)
+        service = server.service / (server.service + s * stretch)
+        service_tail = stretch / (server.service + s * stretch)
+        # Forward substitution, at every s at once, in ahead (I − service R) = π R.
+        ahead = np.zeros((len(s), len(start)), complex)
+        for phase in range(len(start)):
+            known = ahead[:, :phase] @ triangle[:phase, phase]
+            ahead[:, phase] = (start[phase] + service * known) / (1 - service * triangle[phase, phase])
+        up, down = (found + service[:, None] * (ahead @ finding)).T
+        return np.asarray(found[1] / (server.repair + s) + service_tail * (up + repair * down))
+
+    def _tail(self, time: float) -> float:
+        if not 1e-100 < time < 1e100:
+            return float(time < 1)
+        return float(_WEIGHTS @ self._tail_transform(_POINTS / time).real) / time
+
+    def cdf(self, points: Array) -> Array:
+        return np.array([1 - self._tail(time) for time in points]).clip(0, 1)
+
+    def percentile(self, level: float) -> float:
+        if min(level, 1 - level) < _SMALLEST_TAIL:
+            return math.nan
+        low = high = float(self._tail_transform(np.zeros(1, complex))[0].real)
+        while self._tail(high) > 1 - level:
+            low, high = high, 4 * high
+        while self._tail(low) <= 1 - level:
+            low, high = low / 4, low
+        return float(brentq(lambda time: self._tail(time) - (1 - level), low, high, xtol=1e-10 * low))

@@ -1,0 +1,124 @@
+"""A network of plain servers, as the methods that follow bursts from node to node see it."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from queuecheck.analytic.approximations.groups import solving_order
+from queuecheck.analytic.approximations.plain_answer import plain_answer
+from queuecheck.analytic.approximations.plain_queue import SteadyState
+from queuecheck.analytic.approximations.plain_server import PlainServer, obstacles
+from queuecheck.analytic.approximations.streams import Stream, stream_of
+from queuecheck.analytic.approximations.totals import NodeAnswer
+from queuecheck.analytic.chains import stationary_vector
+from queuecheck.model.errors import UnsupportedError
+from queuecheck.model.metrics import Model
+from queuecheck.model.mistakes import path
+from queuecheck.model.network import Network
+from queuecheck.model.source import Source
+from queuecheck.model.station import Station
+from queuecheck.model.traffic import offered_rates
+
+MOST_PHASES = 1024
+# Solving a node costs the cube of its phases. The whole may cost as much as this many nodes of the most phases.
+_MOST_WORK = 4 * MOST_PHASES**3
+_USUAL_SWEEPS = 12
+
+
+@dataclass
+class PlainNode:
+    server: PlainServer
+    flows: dict[str, float]
+    """Jobs per unit time by class, self-loops left out."""
+    outside: dict[str, float]
+    """The part of them that comes from sources."""
+    sources: dict[str, float] = field(default_factory=dict)
+    """The share of each source's jobs that comes here."""
+    feeders: dict[str, float] = field(default_factory=dict)
+    """The share of each other node's departures that comes here."""
+
+    @cached_property
+    def flow(self) -> float:
+        return math.fsum(self.flows.values())
+
+
+class PlainNetwork:
+    """The nodes that jobs reach, with their classes pooled. Raises `UnsupportedError` for any other kind of model."""
+
+    def __init__(self, model: Model) -> None:
+        self.network = network = steady_network(model)
+        stations = {name: station for name, station in network.stations.items() if station.visits}
+        servers = {name: required_server(station) for name, station in stations.items()}
+        self.streams = {name: required_stream(name, source) for name, source in network.sources.items()}
+        visits = offered_rates(network)
+        self.nodes = {}
+        for name, server in servers.items():
+            flows = {each: visits[name, each] * server.leaving / server.service for each in stations[name].visits}
+            self.nodes[name] = PlainNode(server, flows, dict.fromkeys(flows, 0.0))
+        for name, source in network.sources.items():
+            stream = self.streams[name]
+            rate = float(stationary_vector(stream.switching + stream.arriving) @ stream.arriving.sum(axis=1))
+            for to, share in source.to.items():
+                self.nodes[to].sources[name] = share
+                self.nodes[to].outside[network.class_of(source)] += share * rate
+        for name, station in stations.items():
+            onward: dict[str, float] = defaultdict(float)
+            for job_class, visit in station.visits.items():
+                for to, share in visit.routing.items():
+                    onward[to] += share * visits[name, job_class]
+            for to in onward.keys() - {name}:
+                self.nodes[to].feeders[name] = onward[to] / self.nodes[name].flow
+
+    @cached_property
+    def groups(self) -> list[list[str]]:
+        return solving_order({name: node.feeders for name, node in self.nodes.items()})
+
+    @property
+    def notes(self) -> list[str]:
+        if all(len(node.flows) == 1 for node in self.nodes.values()):
+            return []
+        return ["Classes are pooled: every job at a node is of a class with the probability of that class's flow there."]
+
+    def answer_at(self, name: str, state: SteadyState) -> NodeAnswer:
+        return plain_answer(self.network.stations[name], state, self.nodes[name].flows, self.nodes[name].outside)
+
+    def require_affordable(self, phases: Mapping[str, int], cause: str) -> None:
+        """Refuse a network whose nodes have so many `phases` that solving them would take many minutes."""
+        worst = max(phases, key=phases.__getitem__)
+        count = f"{phases[worst]:,}" if phases[worst] < 10**9 else f"about 2^{phases[worst].bit_length() - 1}"
+        needs = f"{path('nodes', worst)} needs {count} phases for {cause}"
+        if phases[worst] > MOST_PHASES:
+            raise UnsupportedError(f"{needs}, over the limit of {MOST_PHASES:,}")
+        work = sum(phases[name] ** 3 * (_USUAL_SWEEPS if len(group) > 1 else 1) for group in self.groups for name in group)
+        if work > _MOST_WORK:
+            raise UnsupportedError(f"{needs}, and all the nodes together are {work / _MOST_WORK:.2g} times the limit of work")
+
+
+def steady_network(model: Model) -> Network:
+    if not isinstance(model, Network):
+        raise UnsupportedError("it approximates networks in continuous time, and this model is a slotted queue")
+    if model.scripted:
+        raise UnsupportedError("a model with scripted arrivals or outages has no steady state")
+    return model
+
+
+def required_server(station: Station) -> PlainServer:
+    if obstacle := next(obstacles(station), None):
+        raise UnsupportedError(
+            f"{path('nodes', station.name)} {obstacle}, and the method needs one exponential server that treats all "
+            "jobs alike and loses none"
+        )
+    return PlainServer.of(station)
+
+
+def required_stream(name: str, source: Source) -> Stream:
+    if stream := stream_of(source):
+        return stream
+    fault = "has gaps that are not phase-type"
+    if source.largest_batch > 1 or source.depends_on_node:
+        fault = "sends batches" if source.largest_batch > 1 else "depends on the state of its node"
+    raise UnsupportedError(
+        f"{path('sources', name)} {fault}, and the method needs single jobs from a Poisson, phase-type, MMPP or MAP source"
+    )

@@ -1,0 +1,93 @@
+"""The node of Chakka's networks: one exponential server that may break down, and an unlimited buffer."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from queuecheck.analytic.approximations.totals import Array
+from queuecheck.model.distributions import Distribution
+from queuecheck.model.station import Station
+
+
+@dataclass(frozen=True)
+class PlainServer:
+    """All are rates. The server's phases are (operative, broken), or just the first if it never fails."""
+
+    service: float
+    leaving: float
+    """The rate of the services after which the job does not come straight back.
+
+    A job that does changes no queue length, so a self-loop is exactly a slower server.
+    """
+    failure: float
+    idle_failure: float
+    repair: float
+    sharing: bool
+
+    @classmethod
+    def of(cls, station: Station) -> "PlainServer":
+        """For a station that has no `obstacles`."""
+        server, visit = station.servers[0], next(iter(station.visits.values()))
+        service = server.speed * _rate(visit.service)
+        failure = _rate(server.failure) + _rate(station.global_failure)
+        return cls(
+            service=service,
+            leaving=service * (1 - visit.routing.get(station.name, 0)),
+            failure=failure,
+            idle_failure=failure if station.fails == "always" else _rate(station.global_failure),
+            repair=_rate(server.repair) + _rate(station.global_repair) if failure else 1.0,
+            sharing=station.discipline == "processor-sharing" or visit.pooled,
+        )
+
+    @property
+    def phases(self) -> int:
+        return 2 if self.failure else 1
+
+    @property
+    def busy_availability(self) -> float:
+        """The share of time that it is operative while it has work."""
+        return self.repair / (self.repair + self.failure)
+
+    def switching(self, busy: bool) -> Array:
+        failure = self.failure if busy else self.idle_failure
+        return np.array([[0, failure], [self.repair, 0]]) if self.failure else np.zeros((1, 1))
+
+    def down_share(self, flow: float) -> float:
+        """The share of time that it is broken when `flow` jobs pass per unit time, however they arrive."""
+        serving = flow / self.leaving
+        return (self.idle_failure + (self.failure - self.idle_failure) * serving) / (self.repair + self.idle_failure)
+
+    def made_reliable(self) -> "PlainServer":
+        """A server that never fails and has the same capacity."""
+        share = self.busy_availability
+        return replace(self, service=share * self.service, leaving=share * self.leaving, failure=0, idle_failure=0)
+
+
+def _rate(time: Distribution | None) -> float:
+    return (time.exponential_rate or 0.0) if time else 0.0
+
+
+def obstacles(station: Station) -> Iterator[str]:
+    """What keeps a station from being a plain server, in words that follow its name."""
+    if len(station.servers) != 1:
+        yield f"has {len(station.servers) or 'unlimited'} servers"
+        return
+    server, visits = station.servers[0], station.visits.values()
+    times = [("service", visit.service) for visit in visits]
+    if station.can_fail:
+        times += [("failure", server.failure), ("repair", server.repair)]
+        times += [("global_failure", station.global_failure), ("global_repair", station.global_repair)]
+        if station.interrupted in ("restart", "lost"):
+            yield f'has interrupted = "{station.interrupted}"'
+    yield from (f"has a {key} time that is not exponential" for key, time in times if time and not _rate(time))
+    if any(station.room_for(job_class) is not None for job_class in station.visits):
+        yield "has a capacity"
+    if any(visit.early_drop for visit in visits):
+        yield "has early_drop"
+    if max(station.service_batch) > 1:
+        yield "has a service_batch"
+    if any(visit.rank for visit in visits):
+        yield "serves by priority"
+    if len({(_rate(visit.service), visit.routing.get(station.name, 0)) for visit in visits}) > 1:
+        yield "has classes that differ in their service time or self-loop"

@@ -1,0 +1,97 @@
+"""The mean total speed of the operative servers, under one order of repair or under all of them."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from queuecheck.analytic.repair.configurations import chain_availabilities
+from queuecheck.analytic.repair.pool import Array, Order, Pool
+from queuecheck.analytic.repair.preemptive import preemptive_availabilities, tabulated
+from queuecheck.analytic.repair.shared import shared_availabilities
+from queuecheck.model.node import RepairOrder
+
+MOST_SEARCHED = 6
+MOST_SEARCHED_BY_RECURSION = 9
+_ORDERS_AT_ONCE = 2000
+_TIE = 1e-11
+
+
+def operative_speed(pool: Pool, rule: RepairOrder, order: Order) -> float | None:
+    """Equation (6.4) of Chakka (1995), or None where no exact method reaches."""
+    shares = _availabilities(pool, rule, order)
+    return None if shares is None else float(shares @ pool.speeds)
+
+
+def _availabilities(pool: Pool, rule: RepairOrder, order: Order) -> Array | None:
+    if _has_product_form(pool, rule):
+        return shared_availabilities(pool)
+    if _has_recursion(pool, rule):
+        return preemptive_availabilities(pool, order)
+    return chain_availabilities(pool, rule, order) if pool.exponential else None
+
+
+def _has_product_form(pool: Pool, rule: RepairOrder) -> bool:
+    if pool.has_global_events:
+        return False
+    if rule == "shared":
+        # With constant times on both sides the pool can lock into a cycle that the product form does not describe.
+        return pool.exponential_failures or pool.exponential_repairs
+    servers = pool.competing
+    must_be_equal = [pool.repairs] if rule == "fcfs" else [pool.repairs, pool.failures, pool.speeds]
+    # Among identical servers the rule changes which are up, but not how many.
+    return pool.exponential and all(np.ptp(values[servers]) == 0 for values in must_be_equal)
+
+
+def _has_recursion(pool: Pool, rule: RepairOrder) -> bool:
+    return rule == "preemptive" and pool.repairers == 1 and pool.exponential and not pool.has_global_events
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """The outcome of trying every order."""
+
+    best: Order
+    speeds: Array
+    """The operative speed under each order."""
+
+    def better_than(self, speed: float) -> int:
+        return int((self.speeds > speed * (1 + _TIE)).sum())
+
+
+def search_orders(pool: Pool, rule: RepairOrder) -> Search | None:
+    """Try every order of the competing servers; None if they are too many, or cannot be solved exactly."""
+    by_recursion = _has_recursion(pool, rule)
+    if not pool.exponential or len(pool.competing) > (MOST_SEARCHED_BY_RECURSION if by_recursion else MOST_SEARCHED):
+        return None
+    orders = np.array(list(itertools.permutations(pool.competing)))
+    if by_recursion:
+        speeds = np.concatenate(list(_by_recursion(pool, orders)))
+    else:
+        found = _one_by_one(pool, rule, orders)
+        if found is None:
+            return None
+        speeds = found
+    first_of_the_best = np.argmax(speeds >= speeds.max() * (1 - _TIE))
+    return Search(pool.completed(orders[first_of_the_best]), speeds)
+
+
+def _by_recursion(pool: Pool, orders: NDArray[np.intp]) -> Iterator[Array]:
+    always_up = np.delete(pool.speeds, pool.competing).sum()
+    for start in range(0, len(orders), _ORDERS_AT_ONCE):
+        some = orders[start : start + _ORDERS_AT_ONCE]
+        yield always_up + (tabulated(pool, some) * pool.speeds[some]).sum(axis=1)
+
+
+def _one_by_one(pool: Pool, rule: RepairOrder, orders: NDArray[np.intp]) -> Array | None:
+    # Under preemption the first r servers never wait, so their order among themselves is immaterial.
+    free = pool.repairers if rule == "preemptive" else 0
+    distinct = [pool.completed([*sorted(order[:free]), *order[free:]]) for order in orders]
+    speeds = {}
+    for order in dict.fromkeys(distinct):
+        speeds[order] = operative_speed(pool, rule, order)
+        if speeds[order] is None:
+            return None
+    return np.array([speeds[order] for order in distinct])

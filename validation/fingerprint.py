@@ -1,0 +1,109 @@
+"""A digest of a request that changes whenever its answer could, down to the code of a user's functions."""
+
+import dis
+import hashlib
+import importlib.util
+import io
+import site
+import sys
+import sysconfig
+import uuid
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+_OF_CLASS_MACHINERY = ("__dict__", "__weakref__", "_abc_impl", "__slotnames__")
+
+
+def fingerprint(request: object) -> str:
+    """The same in every process for the same request. What cannot be inspected gets a digest that never recurs."""
+    stream = io.BytesIO()
+    try:
+        _Describer(stream).dump(request)
+    except Exception:  # a user's objects can raise anything while they are pickled
+        return uuid.uuid4().hex
+    return hashlib.sha256(stream.getvalue()).hexdigest()[:32]
+
+
+@cache
+def _library_folders() -> tuple[Path, ...]:
+    folders = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+    return tuple(Path(folder) for folder in folders)
+
+
+def is_users_own(module_name: str | None) -> bool:
+    """Whether a module can be edited between two runs, unlike an installed library."""
+    module = sys.modules.get(module_name or "")
+    if module is None or module_name == "__main__":
+        return True
+    file = getattr(module, "__file__", None)
+    if not file or module.__name__.partition(".")[0] == "queuecheck":
+        return False
+    return not any(Path(file).is_relative_to(folder) for folder in _library_folders())
+
+
+class _Describer(cloudpickle.Pickler):  # type: ignore[misc]
+    """Writes a user's code by content where pickle would write only its name. The bytes are never read back."""
+
+    def __init__(self, stream: io.BytesIO) -> None:
+        super().__init__(stream)
+        self.fast = True  # no memo, so that the bytes do not depend on which equal objects are shared
+        self._seen: dict[int, tuple[int, object]] = {}
+
+    def persistent_id(self, item: Any) -> object:
+        if isinstance(item, set | frozenset):
+            return ["set", sorted(map(fingerprint, item))]
+        if isinstance(item, np.random.RandomState):  # frozen scipy distributions hold one, which is never drawn from
+            return "random state"
+        if isinstance(item, CodeType):
+            return [item.co_code, item.co_consts, item.co_names, item.co_varnames]
+        if not isinstance(item, FunctionType | ModuleType | type):
+            return None
+        if id(item) in self._seen:
+            return self._seen[id(item)][0]
+        self._seen[id(item)] = (len(self._seen), item)
+        return _contents(item)
+
+
+def _contents(item: FunctionType | ModuleType | type) -> list[object]:
+    module = item.__name__ if isinstance(item, ModuleType) else item.__module__
+    if not is_users_own(module):
+        version = getattr(sys.modules.get(module.partition(".")[0]), "__version__", None)
+        wrapped = _closure(item) if isinstance(item, FunctionType) and "<locals>" in item.__qualname__ else None
+        return [module, getattr(item, "__qualname__", ""), str(version), _source(module), wrapped]
+    if isinstance(item, ModuleType):
+        return [[name, value] for name, value in sorted(vars(item).items()) if not name.startswith("__")]
+    if isinstance(item, type):
+        members = {name: value for name, value in vars(item).items() if name not in _OF_CLASS_MACHINERY}
+        return [item.__qualname__, item.__bases__, sorted(members.items())]
+    steps = list(_instructions(item.__code__))
+    names = sorted({step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")})
+    used = [[name, item.__globals__[name]] for name in names if name in item.__globals__]
+    imported = [_source(step.argval) for step in steps if step.opname == "IMPORT_NAME"]
+    return [item.__code__, item.__defaults__, item.__kwdefaults__, vars(item), _closure(item), used, imported]
+
+
+def _closure(function: FunctionType) -> list[object]:
+    return [cell.cell_contents for cell in function.__closure__ or ()]
+
+
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _instructions(constant)
+
+
+def _source(module: str) -> bytes:
+    """The file of a module, if it can be found."""
+    with suppress(ImportError, ValueError, OSError):
+        spec = importlib.util.find_spec(module)
+        if spec and spec.origin and spec.origin.endswith(".py"):
+            return hashlib.sha256(Path(spec.origin).read_bytes()).digest()
+    return b""

@@ -1,0 +1,93 @@
+"""How each method, metric and name looks, the same in every plot."""
+
+import re
+import textwrap
+import zlib
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from queuecheck.model.fields import ALL
+from queuecheck.model.metrics import Quantity, percentile_of
+
+SIMULATION = "simulation"
+INK, BAND, FAINT = "#222222", "#c4c4c4", "#e9e9e9"
+
+
+class Look(NamedTuple):
+    """Marker and dashes each tell the methods apart, so that nothing is lost in grey."""
+
+    colour: str
+    marker: str
+    dashes: tuple[float, ...]
+
+    def line(self) -> dict[str, Any]:
+        """Arguments for a matplotlib line. Markers are hollow, so that methods that coincide all show."""
+        hollow = {"markerfacecolor": "none", "markeredgecolor": self.colour, "markeredgewidth": 1.1}
+        return {"color": self.colour, "marker": self.marker, "linestyle": (0, self.dashes), **hollow}
+
+
+# The colours are from the palettes of Okabe and Ito and of Paul Tol, which colour-blind readers can tell apart.
+_BUILT_IN = {
+    SIMULATION: Look(INK, ".", ()),
+    "exact": Look("#332288", "o", (9, 1.5)),
+    "reduced-work-rate": Look("#CC79A7", "v", (1, 1.5)),
+    "poisson": Look("#E69F00", "s", (4, 2)),
+    "mmpp": Look("#009E73", "^", (5, 1.5, 1, 1.5)),
+    "mmpp-cycle": Look("#56B4E9", "<", (3, 1.5, 1, 1.5, 1, 1.5)),
+    "joint-state": Look("#0072B2", "D", (7, 4)),
+    "modified-joint-state": Look("#D55E00", "P", (2, 2)),
+}
+_SPARE = (
+    Look("#882255", "X", (6, 1, 2, 1)),
+    Look("#117733", "*", (1, 3)),
+    Look("#999933", "h", (8, 2, 1, 2)),
+    Look("#AA4499", ">", (3, 4)),
+    Look("#44AA99", "p", (2, 1)),
+    Look("#663300", "d", (5, 1, 5, 4)),
+)
+_METRICS = {
+    "mean_jobs": "Mean jobs",
+    "mean_queue": "Mean jobs waiting",
+    "mean_response": "Mean response time",
+    "mean_wait": "Mean waiting time",
+    "blocked": "Share of servers blocked",
+}
+
+
+def looks_of(methods: Iterable[str]) -> dict[str, Look]:
+    """A user's own method gets its look from its name, and the next one where two names would share."""
+    names = list(dict.fromkeys(methods))
+    own: dict[str, Look] = {}
+    for name in sorted(set(names) - set(_BUILT_IN)):
+        start = zlib.crc32(name.encode()) % len(_SPARE)
+        choices = _SPARE[start:] + _SPARE[:start]
+        mixed = choices[0]._replace(colour=_SPARE[len(own) % len(_SPARE)].colour, marker=f"${len(own) + 1}$")
+        own[name] = next((look for look in choices if look not in own.values()), mixed)
+    return {name: (_BUILT_IN | own)[name] for name in names}
+
+
+def metric_label(metric: str) -> str:
+    if not (percentile := percentile_of(metric)):
+        return _METRICS.get(metric, metric.replace("_", " ").capitalize())
+    given = "" if percentile.operative is None else f", {percentile.operative} operative"
+    return f"{'Jobs' if percentile.of == 'jobs' else 'Response time'}, percentile {100 * percentile.level:g}{given}"
+
+
+def place_label(quantity: Quantity) -> str:
+    node = "whole network" if quantity.node == ALL else shortened(quantity.node)
+    return node if quantity.job_class == ALL else f"{node} / {shortened(quantity.job_class)}"
+
+
+def printable(text: object) -> str:
+    """Without the characters that XML, and so SVG, cannot hold."""
+    return re.sub("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]", " ", str(text))
+
+
+def shortened(text: object, most: int = 32) -> str:
+    """Cut in the middle, because names that are alike mostly differ at one end."""
+    whole = printable(text)
+    return whole if len(whole) <= most else f"{whole[: most // 2]}…{whole[1 - (most + 1) // 2 :]}"
+
+
+def wrapped(text: object, width: int) -> str:
+    return textwrap.fill(printable(text), width, max_lines=3, placeholder=" …")
