@@ -23,6 +23,8 @@ from queuecheck.model.text import read_text
 EXAMPLE_PREFIX = "example:"
 _KINDS: dict[str, type[Model]] = {"network": Network, "slotted": SlottedQueue}
 _HINTS = {
+    r"^\s*(?:```|~~~)": "remove the lines of backticks around the model",
+    r"^\s*(?://|/\*)|[,{\[\d]\s*(?://|/\*)": "remove the comment: JSON has none, and those of TOML begin with #",
     r"[“”„‘’]": "replace the typographic quotes with straight ones",
     r"\u00a0": "replace the no-break spaces with ordinary ones",
     r"[=:]\s*-?\d+,\d": "write numbers with a decimal point, not a comma",
@@ -72,7 +74,7 @@ def parse(text: str) -> dict[str, Any]:
     """The tables in a model file. The text tells the format, because no TOML file can begin with a brace."""
     if not text.strip():
         raise ModelError("the file is empty; start from a copy of an example (queuecheck examples)")
-    is_json = text.lstrip().startswith("{")
+    is_json = text.lstrip().startswith(("{", "//", "/*"))
     try:
         table: dict[str, Any] = json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
     except ModelError:
@@ -94,7 +96,14 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _hint(text: str, message: str) -> str:
     lines = text.rstrip().split("\n")
+    if (at := re.search(r"\(char (\d+)\)", message)) and _after_last_comma(text, int(at[1])):
+        return "; remove the comma before the closing bracket"
     number = re.search(r"line (\d+)", message)
     line = lines[min(int(number[1]), len(lines)) - 1 if number else -1][:300]
     remedy = next((hint for pattern, hint in _HINTS.items() if re.search(pattern, line)), "correct that line")
     return f", in {shown(line.strip())}; {remedy}"
+
+
+def _after_last_comma(text: str, position: int) -> bool:
+    before, after = text[:position].rstrip(), text[position:].removeprefix(",").lstrip()
+    return after.startswith(("}", "]")) and "," in (before[-1:], text[position : position + 1])

@@ -24,6 +24,8 @@ def shown(value: object) -> str:
     """A value as it appears in a message, cut short if it is long."""
     if isinstance(value, int) and abs(value) > 10**60:
         return "a number of over 60 digits"
+    if value is None:
+        return "null"
     if isinstance(value, bool):
         return str(value).lower()
     return f"{value:.12g}" if isinstance(value, float) else _SHORT.repr(value)

@@ -40,7 +40,7 @@ def decode(data: bytes, origin: str, encoding: str | None = None) -> str:
     except UnicodeError as error:
         line = data[: getattr(error, "start", 0)].count(b"\n") + 1
         raise ModelError(
-            f"{origin}: line {line} is not valid {encoding or 'UTF-8 or Windows-1252'} text; "
+            f"{origin}: line {line} is not valid {encoding or 'UTF-8'} text; "
             "save the file as UTF-8, or name its code page with --encoding"
         ) from None
     if "\0" in text:
@@ -64,6 +64,8 @@ def _decode_unmarked(data: bytes, origin: str) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
+        if _is_damaged_utf8(data):
+            raise
         text = data.decode("cp1252")
     # No byte says which code page it is, but the guess can only change how a name is spelt, never a number.
     example = next((word for word in re.split(r"[\s.,;=\"\[\]]+", text) if not word.isascii()), "")
@@ -74,3 +76,9 @@ def _decode_unmarked(data: bytes, origin: str) -> str:
         stacklevel=2,
     )
     return text
+
+
+def _is_damaged_utf8(data: bytes) -> bool:
+    """Text in a code page seldom holds valid UTF-8 by chance, so a file with more of that than faults is a mixture."""
+    foreign = re.sub(r"[\x00-\x7f]+", "", data.decode("utf-8", errors="replace"))
+    return 2 * foreign.count("\N{REPLACEMENT CHARACTER}") <= len(foreign)

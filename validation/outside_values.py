@@ -1,31 +1,30 @@
 """Read a CSV table of values that were computed elsewhere, as spreadsheets save it.
 
 The header names the columns `node`, `class`, `method` and either `metric` with `value` or one column for each metric.
-Any other column is a parameter of the model, and a row counts only where the model has that value.
+Any other column of numbers is a parameter of the model, and a row counts only where the model has that value.
 """
 
 import csv
 import io
-import math
 import re
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from queuecheck.model.errors import RequestError
+from queuecheck.model.errors import QueuecheckWarning, RequestError
 from queuecheck.model.fields import ALL
 from queuecheck.model.metrics import MEANS, Quantity, check_metrics, metric_spelling, percentile_of
 from queuecheck.model.part import key_of
 from queuecheck.model.spelling import shown
 from queuecheck.model.text import read_text
+from queuecheck.validation.written_numbers import Notation, looks_numeric
 
 _SEPARATORS = ",;\t|"
 _KEY_COLUMNS = ("node", "class", "metric", "method", "value")
 # The tables that queuecheck itself writes have these too.
 _PASSED_OVER = ("low", "high", "simulated", "error", "inside", "verdict", "status", "reason", "note")
 _EMPTY = ("", "-", "na", "n/a", "nan", "null", "none", "#n/a")
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
-_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -39,39 +38,54 @@ class OutsideValue:
 
 def read_outside_values(file: Path, encoding: str | None = None) -> list[OutsideValue]:
     try:
-        return list(_values(read_text(file, encoding), file.stem))
+        return list(_values(read_text(file, encoding), file))
     except (ValueError, csv.Error) as error:
         if str(file) in str(error):
             raise
         raise RequestError(f"{file}: {error}") from None
 
 
-def _values(text: str, default_method: str) -> Iterator[OutsideValue]:
+def _values(text: str, file: Path) -> Iterator[OutsideValue]:
     separator, header, rows = _table(text)
     columns = [metric_spelling(name) if _is_known(name) else name for name in header]
     if repeated := [name for name in columns if name and columns.count(name) > 1]:
         raise ValueError(f"the column {shown(repeated[0])} is given twice; keep one")
     measured = ["value"] if "value" in columns else [name for name in columns if _is_metric(name)]
-    parameters = [name for name in columns if name and not _is_known(name)]
     records = [(line, _record(line, columns, cells)) for line, cells in rows]
-    numeric = [record[name] for _, record in records for name in (*measured, *parameters)]
-    mark = _decimal_mark(numeric, separator)
+    parameters = _parameter_columns(columns, [record for _, record in records], file)
+    notation = Notation.of([record[name] for _, record in records for name in (*measured, *parameters)], separator)
     found = False
     for line, record in records:
         for column in measured:
             if record[column].lower() in _EMPTY:
                 continue
             try:
-                (metric,) = check_metrics(record["metric"] if column == "value" else column)
-                quantity = Quantity(_name(record["node"]), _name(record.get("class") or ALL), metric)
-                point = tuple((name, _number(record[name], mark, name)) for name in parameters if record[name])
-                value = _number(record[column], mark, column)
+                quantity = _quantity(record, column)
+                point = tuple((name, notation.read(record[name], name)) for name in parameters)
+                value = notation.read(record[column], column)
             except ValueError as error:
                 raise ValueError(f"line {line}: {error}") from None
             found = True
-            yield OutsideValue(_name(record.get("method") or default_method), quantity, value, point, line)
+            yield OutsideValue(_name(record.get("method") or file.stem), quantity, value, point, line)
     if not found:
         raise ValueError("the table has no values; add a row such as a,mean_jobs,1.5")
+
+
+def _parameter_columns(columns: list[str], records: list[dict[str, str]], file: Path) -> list[str]:
+    others = [name for name in columns if name and not _is_known(name)]
+    parameters = [name for name in others if any(looks_numeric(record[name]) for record in records)]
+    for name in others:
+        if name not in parameters:
+            note = f"{file}: the column {shown(name)} is not one of {', '.join(_KEY_COLUMNS)} and has no numbers"
+            warnings.warn(f"{note}, so it was passed over", QueuecheckWarning, stacklevel=2)
+    return parameters
+
+
+def _quantity(record: dict[str, str], column: str) -> Quantity:
+    if column == "value" and not record["metric"]:
+        raise ValueError("the metric is missing; name one, or remove the row if it is a total")
+    (metric,) = check_metrics(record["metric"] if column == "value" else column)
+    return Quantity(_name(record["node"]), _name(record.get("class") or ALL), metric)
 
 
 def _is_metric(name: str) -> bool:
@@ -117,33 +131,3 @@ def _name(cell: str) -> str:
         raise ValueError(f"the node is missing; name one, or write {ALL} for the whole network")
     # An apostrophe keeps a spreadsheet from taking a name for a formula.
     return ALL if cell.lower() == ALL else re.sub(r"^'(?=['=+\-@])", "", cell)
-
-
-def _decimal_mark(cells: list[str], separator: str) -> str:
-    """A cell such as 1,234 could be a whole number, so it needs another cell, or the separator, to settle the mark."""
-    marked = {mark: [cell for cell in cells if mark in cell and _NUMBER.fullmatch(cell)] for mark in ".,"}
-    if marked["."] and marked[","]:
-        raise ValueError(
-            f"{marked['.'][0]} has a point and {marked[','][0]} a comma; use one mark, and for decimals only"
-        )
-    mark = "," if marked[","] else "."
-    usual = "," if separator == ";" else "."
-    if mark != usual and marked[mark] and all(map(_MAYBE_THOUSANDS.fullmatch, marked[mark])):
-        raise ValueError(
-            f"in {marked[mark][0]} the {shown(mark)} could mark decimals or thousands; "
-            f"write {shown(usual)} for decimals and nothing for thousands"
-        )
-    return mark
-
-
-def _number(cell: str, mark: str, column: str) -> float:
-    text = cell.replace("\N{MINUS SIGN}", "-").removesuffix("%").strip()
-    if not _NUMBER.fullmatch(text) or ("," if mark == "." else ".") in text:
-        remedy = "write digits with one decimal mark and no thousands separators"
-        if not _is_known(column):
-            remedy = "a column that is not a metric must hold a parameter's values, so remove it"
-        raise ValueError(f"{shown(cell)} under {shown(column)} is not a number; {remedy}")
-    number = float(text.replace(",", ".")) / (100 if cell.endswith("%") else 1)
-    if not math.isfinite(number):
-        raise ValueError(f"{shown(cell)} under {shown(column)} is too large; give a finite number")
-    return number

@@ -5,6 +5,7 @@ import json
 import re
 import tomllib
 import unicodedata
+from pathlib import Path
 
 import jsonschema
 import pytest
@@ -84,6 +85,28 @@ def test_another_code_page_can_be_named(tmp_path):
 def test_what_is_ambiguous_names_its_cause(tmp_path, old, new, cause):
     with pytest.raises(qc.ModelError, match=cause):
         opened(tmp_path, CLEAN.replace(old, new).encode())
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (b'// my model\n{"version": 1}', "not valid JSON.*remove the comment"),
+        (b'{"version": 1, // the format\n"name": "x"}', "remove the comment"),
+        (b'```json\n{"version": 1}\n```', "backticks"),
+        (b'{"version": 1,\n}', "comma before the closing bracket"),
+        (b'{"name": null}', "name: null is not allowed"),
+        (CLEAN.encode() + b"# \xe9\n", rf"line {CLEAN.count(chr(10)) + 1} is not valid UTF-8"),
+    ],
+    ids=range(6),
+)
+def test_a_damaged_file_names_its_cause(tmp_path, data, cause):
+    with pytest.raises(qc.ModelError, match=cause):
+        opened(tmp_path, data)
+
+
+def test_the_published_schema_is_current():
+    published = Path(__file__).parents[2] / "docs" / "reference" / "model.schema.json"
+    assert json.loads(published.read_text(encoding="utf-8")) == schema(), f"run: scripts/run schema -o {published}"
 
 
 @pytest.mark.parametrize("name", examples.files())

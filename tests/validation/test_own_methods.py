@@ -93,6 +93,10 @@ def table(tmp_path, text, encoding="utf-8"):
         ("Results, May\n\nnode,class,metric,value\na,,mean_jobs,1.5\nall,all,mean_response,1.25025E3", "utf-8"),
         ("node\tmean_jobs\tmean_response\na\t1.5\t\nall\tn/a\t1250.25\n", "utf-16"),
         ('sep=,\nnode, metric, value\na, mean_jobs, "1,5"\n# a remark\nall, mean_response, "1250,25"\n', "cp1252"),
+        ('node,metric,value\na,mean_jobs,1.5\nall,mean_response,"1,250.25"\n', "utf-8"),
+        ("node;metric;value\na;mean_jobs;1,500\nall;mean_response;1.250,25\n", "utf-8"),
+        ("node;metric;value\na;mean_jobs;1,5\nall;mean_response;1\u202f250,25\n", "utf-8"),
+        ("node;metric;value\na;mean_jobs;1.5\nall;mean_response;1'250.25\n", "utf-8"),
     ],
 )
 def test_a_table_as_spreadsheets_save_it(tmp_path, text, encoding):
@@ -110,6 +114,10 @@ def test_a_table_as_spreadsheets_save_it(tmp_path, text, encoding):
         ("node,metric,value\na,mean_jobs,many", "line 2: 'many'"),
         ("node,metric,value,lod\na,mean_jobs,1,2", "did you mean 'load'"),
         ("a,mean_jobs,1", "no header row"),
+        ('node,metric,value\na,mean_jobs,1.5\nb,mean_jobs,"1,250"', "a point and 1,250 a comma"),
+        ("node;metric;value\na;mean_jobs;1,250.5\nb;mean_jobs;1.250,5", "use one mark"),
+        ("node,metric,value,load\na,mean_jobs,1,0.9\nb,mean_jobs,1,", "line 3: the cell under 'load' is empty"),
+        ("node,metric,value\na,mean_jobs,1\nTotal,,1", "line 3: the metric is missing"),
     ],
 )
 def test_an_ambiguous_table_names_the_cause(tmp_path, text, cause):
@@ -124,3 +132,13 @@ def test_rows_are_chosen_by_parameter_and_by_method(tmp_path):
     assert values(y) == {("a", "mean_jobs"): 3}
     with pytest.raises(qc.UnsupportedError, match=r"no row for load = 1\.3"):
         values(y, LOOP.with_settings(load=1.3))
+
+
+def test_a_whole_number_with_thousands_is_read_where_another_cell_settles_it(tmp_path):
+    file = table(tmp_path, 'node,mean_jobs\na,"1,250"\nb,"1,000.5"\n')
+    assert values(file) == {("a", "mean_jobs"): 1250, ("b", "mean_jobs"): 1000.5}
+
+
+def test_a_column_of_remarks_is_passed_over_with_a_warning(tmp_path):
+    with pytest.warns(qc.QueuecheckWarning, match="'Remarks'.*passed over"):
+        assert values(table(tmp_path, "node,mean_jobs,Remarks\na,2,from the paper\n")) == {("a", "mean_jobs"): 2}
