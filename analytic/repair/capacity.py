@@ -21,6 +21,8 @@ _TIE = 1e-11
 
 def operative_speed(pool: Pool, rule: RepairOrder, order: Order) -> float | None:
     """Equation (6.4) of Chakka (1995), or None where no exact method reaches."""
+    if pool.operative_shares is not None:
+        return float(pool.speeds[0] * pool.operative_shares @ np.arange(len(pool.operative_shares)))
     shares = _availabilities(pool, rule, order)
     return None if shares is None else float(shares @ pool.speeds)
 
@@ -53,12 +55,24 @@ def _has_recursion(pool: Pool, rule: RepairOrder) -> bool:
 class Search:
     """The outcome of trying every order."""
 
-    best: Order
+    pool: Pool
+    permutations: NDArray[np.intp]
+    """One row for each order of the competing servers."""
     speeds: Array
-    """The operative speed under each order."""
+    """The operative speed under each."""
+
+    @property
+    def best(self) -> Order:
+        """Of those that tie, the nearest to the order listed."""
+        return self.pool.completed(self.permutations[np.argmax(self.speeds >= self.speeds.max() * (1 - _TIE))])
 
     def better_than(self, speed: float) -> int:
         return int((self.speeds > speed * (1 + _TIE)).sum())
+
+    def ranked(self) -> dict[Order, float]:
+        """Every order with its speed, the best first."""
+        rows = np.argsort(-self.speeds, kind="stable")
+        return {self.pool.completed(self.permutations[row]): float(self.speeds[row]) for row in rows}
 
 
 def search_orders(pool: Pool, rule: RepairOrder) -> Search | None:
@@ -67,15 +81,8 @@ def search_orders(pool: Pool, rule: RepairOrder) -> Search | None:
     if not pool.exponential or len(pool.competing) > (MOST_SEARCHED_BY_RECURSION if by_recursion else MOST_SEARCHED):
         return None
     orders = np.array(list(itertools.permutations(pool.competing)))
-    if by_recursion:
-        speeds = np.concatenate(list(_by_recursion(pool, orders)))
-    else:
-        found = _one_by_one(pool, rule, orders)
-        if found is None:
-            return None
-        speeds = found
-    first_of_the_best = np.argmax(speeds >= speeds.max() * (1 - _TIE))
-    return Search(pool.completed(orders[first_of_the_best]), speeds)
+    speeds = np.concatenate(list(_by_recursion(pool, orders))) if by_recursion else _one_by_one(pool, rule, orders)
+    return None if speeds is None else Search(pool, orders, speeds)
 
 
 def _by_recursion(pool: Pool, orders: NDArray[np.intp]) -> Iterator[Array]:

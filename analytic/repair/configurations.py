@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from queuecheck.analytic.chains import stationary_vector
 from queuecheck.analytic.repair.pool import Array, Order, Pool
@@ -27,58 +29,85 @@ class Configuration(NamedTuple):
         return self.in_repair + self.waiting + self.unattended
 
 
+class _Moves(NamedTuple):
+    """The shape of the chain. The rate of a move is its `effort` times the rate of its `cause`."""
+
+    origins: NDArray[np.intp]
+    targets: NDArray[np.intp]
+    causes: NDArray[np.intp]
+    """Counted through the failures by place, the repairs by place, the global failure and the global repair."""
+    efforts: Array
+    operative: Array
+    """1 or 0, by configuration and place."""
+
+
 @dataclass(frozen=True)
 class _Workshop:
-    """A pool with its servers renumbered in the order of repair."""
+    """What can happen to the server in each place of the order. It has no rates, so that many orders can share it."""
 
-    pool: Pool
     rule: RepairOrder
-    failures: list[float]
-    repairs: list[float]
+    repairers: int
+    fails: tuple[bool, ...]
+    repairable: tuple[bool, ...]
+    global_failure: bool
+    global_repair: bool
 
-    def moves(self, now: Configuration) -> Iterator[tuple[Configuration, float]]:
-        broken = set(now.broken)
-        operative = [server for server in range(len(self.failures)) if server not in broken]
+    def moves(self, now: Configuration) -> Iterator[tuple[Configuration, int, float]]:
+        """The target, cause and effort of each move."""
+        count, broken = len(self.fails), set(now.broken)
+        operative = [server for server in range(count) if server not in broken]
         for server in operative:
-            if self.failures[server]:
-                yield self._settled(now, [server]), self.failures[server]
+            if self.fails[server]:
+                yield self._settled(now, [server]), server, 1
         for server in now.in_repair:
             rest = now._replace(in_repair=tuple(other for other in now.in_repair if other != server))
-            yield self._settled(rest, []), self.repairs[server] * min(1, self.pool.repairers / len(now.in_repair))
-        if operative and self.pool.global_failure:
-            yield self._settled(now, operative), self.pool.global_failure
-        if broken and self.pool.global_repair:
-            yield Configuration(), self.pool.global_repair
+            yield self._settled(rest, []), count + server, min(1, self.repairers / len(now.in_repair))
+        if operative and self.global_failure:
+            yield self._settled(now, operative), 2 * count, 1
+        if broken and self.global_repair:
+            yield Configuration(), 2 * count + 1, 1
 
     def _settled(self, before: Configuration, failed: list[int]) -> Configuration:
         """The configuration once the newly `failed` have joined the line and the repairers have chosen."""
-        waiting = [*before.waiting, *(server for server in failed if self.repairs[server])]
-        unattended = [*before.unattended, *(server for server in failed if not self.repairs[server])]
+        waiting = [*before.waiting, *(server for server in failed if self.repairable[server])]
+        unattended = [*before.unattended, *(server for server in failed if not self.repairable[server])]
         if self.rule == "preemptive":
             line = sorted([*before.in_repair, *waiting])
         else:
             line = [*before.in_repair, *(sorted(waiting) if self.rule == "priority" else waiting)]
-        places = len(line) if self.rule == "shared" else self.pool.repairers
+        places = len(line) if self.rule == "shared" else self.repairers
         return Configuration(tuple(sorted(line[:places])), tuple(line[places:]), tuple(sorted(unattended)))
 
 
-def chain_availabilities(pool: Pool, rule: RepairOrder, order: Order) -> Array | None:
-    """The share of time that each server is operative, or None if the chain is too large."""
-    workshop = _Workshop(pool, rule, pool.failures[list(order)].tolist(), pool.repairs[list(order)].tolist())
+@lru_cache(maxsize=8)
+def _explore(workshop: _Workshop) -> _Moves | None:
     found = [Configuration()]
     numbers = {found[0]: 0}
     moves = []
     for origin, configuration in enumerate(found):
-        for target, rate in workshop.moves(configuration):
+        for target, cause, effort in workshop.moves(configuration):
             if numbers.setdefault(target, len(found)) == len(found):
                 found.append(target)
-            moves.append((origin, numbers[target], rate))
-        if len(found) > MOST_CONFIGURATIONS:
-            return None
-    origins, targets, rates = zip(*moves, strict=True)
-    generator = np.zeros((len(found), len(found)))
-    np.add.at(generator, (origins, targets), rates)
-    operative = np.ones((len(found), len(order)))
+            if len(found) > MOST_CONFIGURATIONS:
+                return None
+            moves.append((origin, numbers[target], cause, effort))
+    operative = np.ones((len(found), len(workshop.fails)))
     for number, configuration in enumerate(found):
-        operative[number, [order[place] for place in configuration.broken]] = 0
-    return stationary_vector(generator) @ operative
+        operative[number, list(configuration.broken)] = 0
+    origins, targets, causes, efforts = map(np.array, zip(*moves, strict=True))
+    return _Moves(origins, targets, causes, efforts, operative)
+
+
+def chain_availabilities(pool: Pool, rule: RepairOrder, order: Order) -> Array | None:
+    """The share of time that each server is operative, or None if the chain is too large."""
+    failures, repairs = pool.failures[list(order)], pool.repairs[list(order)]
+    can_happen = tuple(failures > 0), tuple(repairs > 0), pool.global_failure > 0, pool.global_repair > 0
+    moves = _explore(_Workshop(rule, pool.repairers, *can_happen))
+    if moves is None:
+        return None
+    rates = np.concatenate([failures, repairs, [pool.global_failure, pool.global_repair]])
+    generator = np.zeros((len(moves.operative),) * 2)
+    np.add.at(generator, (moves.origins, moves.targets), moves.efforts * rates[moves.causes])
+    shares = np.empty(len(order))
+    shares[list(order)] = stationary_vector(generator) @ moves.operative
+    return shares

@@ -8,6 +8,7 @@ from typing import Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from queuecheck.model.capacity import operative_shares
 from queuecheck.model.distributions import Distribution
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.station import Station
@@ -29,6 +30,8 @@ class Pool:
     global_repair: float = 0.0
     exponential_failures: bool = True
     exponential_repairs: bool = True
+    operative_shares: Array | None = None
+    """P(0, 1, ... servers are up), for identical exponential ones. The order changes which are up, but not how many."""
 
     @classmethod
     def of(cls, station: Station) -> Self:
@@ -43,6 +46,7 @@ class Pool:
             global_repair=_rate(station.global_repair),
             exponential_failures=_exponential([*failures, station.global_failure]),
             exponential_repairs=_exponential([*repairs, station.global_repair]),
+            operative_shares=operative_shares(station),
         )
 
     @property

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from queuecheck.cli import examples, schema, simulate, solve, validate
+from queuecheck.cli import buffer, examples, repair, schema, simulate, solve, validate
 from queuecheck.cli.messages import say, show_warning
 from queuecheck.cli.options import spread_lists
 from queuecheck.cli.output import INTERRUPTED
@@ -24,7 +24,15 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 110},
 )
-for command in (validate.validate, solve.solve, simulate.simulate, examples.examples, schema.schema):
+for command in (
+    validate.validate,
+    solve.solve,
+    simulate.simulate,
+    repair.repair,
+    buffer.buffer,
+    examples.examples,
+    schema.schema,
+):
     app.command()(command)
 
 

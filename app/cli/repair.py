@@ -1,0 +1,88 @@
+"""queuecheck repair"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from queuecheck.cli import options
+from queuecheck.cli.output import emit, finish
+from queuecheck.model.errors import RequestError
+
+if TYPE_CHECKING:
+    from rich.text import Text
+
+    from queuecheck.validation.repair import RepairStrategies
+
+
+def repair(
+    model: options.ModelArgument,
+    node: Annotated[
+        str | None, typer.Option(metavar="NAME", help="[default: every node with fewer repairers than servers]")
+    ] = None,
+    order: Annotated[
+        list[str] | None, typer.Option(metavar="LIST", help="Also try this ranking of the servers (3,1,2), or all.")
+    ] = None,
+    simulate: Annotated[bool, typer.Option("--simulate", help="Simulate the exact capacities too.")] = False,
+    precision: Annotated[
+        float | None,
+        typer.Option(
+            metavar="P", parser=options.share, help="The relative half-width of simulated capacities. [default: 0.005]"
+        ),
+    ] = None,
+    budget: Annotated[
+        int | None,
+        typer.Option(metavar="N", parser=options.count, help="The most failures, roughly, to simulate per strategy."),
+    ] = None,
+    engine: options.Engine = "auto",
+    seed: options.Seed = 1,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    settings: options.Settings = None,
+    form: options.OutputFormat = None,
+    output: options.Output = None,
+    encoding: options.Encoding = None,
+) -> None:
+    """Find a pool's capacity under each order of repair, and the best order."""
+    network, orders = options.open_model(model, settings, encoding), _read_orders(order or [])
+    options.require_outputs(output, inputs=[model])
+
+    from queuecheck.validation.repair import repair_strategies
+
+    with options.executor_at(scheduler, workers) as executor:
+        strategies = repair_strategies(
+            network,
+            node,
+            orders=orders,
+            simulate=simulate,
+            precision=precision,
+            budget=budget,
+            engine=engine,
+            seed=seed,
+            workers=workers,
+            executor=executor,
+            progress=True,
+        )
+    emit(strategies, form, output, lambda: _view(strategies))
+    finish(interrupted=bool(strategies.interrupted))
+
+
+def _read_orders(given: list[str]) -> list[list[int]] | Literal["all"]:
+    if [text.lower() for text in given] == ["all"]:
+        return "all"
+    try:
+        return [[int(server) for server in text.replace(",", " ").split()] for text in given]
+    except ValueError:
+        raise RequestError(f"--order {' '.join(given)}: give server numbers such as 3,1,2, or all alone") from None
+
+
+def _view(strategies: RepairStrategies) -> Text:
+    from queuecheck.cli import terminal
+
+    keys = ["node", "repair_order", "ranking"]
+    table = strategies.table[[*keys, "method", "value", "low", "high", "gain", "better_orders", "servers"]]
+    table = table.rename(columns={"value": "capacity", "gain": "gain_%"}).dropna(axis="columns", how="all")
+    if "gain_%" in table:
+        table["gain_%"] = (100 * table["gain_%"]).round(2) + 0.0
+    return terminal.joined(terminal.heading(strategies), terminal.grid(table, grouped=keys))
