@@ -80,7 +80,9 @@ class MmppModel:
         return [
             *self._plain.notes,
             *note_at(smoothing, "the output of a reliable server is taken as Poisson, although its input is not."),
-            *note_at(regular, "the output is more regular than any interrupted Poisson process, and is taken as Poisson."),
+            *note_at(
+                regular, "the output is more regular than any interrupted Poisson process, and is taken as Poisson."
+            ),
             *note_at(
                 () if self._by_cycle else unfit,
                 "no interrupted Poisson process has the output's three moments, so the server's cycle replaces the third.",

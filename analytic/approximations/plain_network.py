@@ -79,7 +79,9 @@ class PlainNetwork:
     def notes(self) -> list[str]:
         if all(len(node.flows) == 1 for node in self.nodes.values()):
             return []
-        return ["Classes are pooled: every job at a node is of a class with the probability of that class's flow there."]
+        return [
+            "Classes are pooled: every job at a node is of a class with the probability of that class's flow there."
+        ]
 
     def answer_at(self, name: str, state: SteadyState) -> NodeAnswer:
         return plain_answer(self.network.stations[name], state, self.nodes[name].flows, self.nodes[name].outside)
@@ -91,9 +93,13 @@ class PlainNetwork:
         needs = f"{path('nodes', worst)} needs {count} phases for {cause}"
         if phases[worst] > MOST_PHASES:
             raise UnsupportedError(f"{needs}, over the limit of {MOST_PHASES:,}")
-        work = sum(phases[name] ** 3 * (_USUAL_SWEEPS if len(group) > 1 else 1) for group in self.groups for name in group)
+        work = sum(
+            phases[name] ** 3 * (_USUAL_SWEEPS if len(group) > 1 else 1) for group in self.groups for name in group
+        )
         if work > _MOST_WORK:
-            raise UnsupportedError(f"{needs}, and all the nodes together are {work / _MOST_WORK:.2g} times the limit of work")
+            raise UnsupportedError(
+                f"{needs}, and all the nodes together are {work / _MOST_WORK:.2g} times the limit of work"
+            )
 
 
 def steady_network(model: Model) -> Network:

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -56,6 +56,16 @@ class NodeAnswer:
     residual: float = 0.0
     neglected_mass: float | None = None
     notes: tuple[str, ...] = ()
+
+    def worked_for(self, share: float) -> "NodeAnswer":
+        """The answer if the servers really serve for only a `share` of the time that they seem to."""
+        tallies = {
+            job_class: tally._replace(
+                queue=tally.jobs - share * (tally.jobs - tally.queue), serving=share * tally.serving
+            )
+            for job_class, tally in self.tallies.items()
+        }
+        return replace(self, tallies=tallies)
 
 
 class Effort(NamedTuple):
@@ -164,4 +174,6 @@ def _job_rows(tallies: Sequence[Tally], whole_network: bool) -> dict[str, float]
 
 
 def _ratio(amount: float, whole: float) -> float:
+    if amount == 0 and math.isnan(whole):
+        return 0.0
     return amount / whole if whole > 0 else math.nan

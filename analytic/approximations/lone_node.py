@@ -1,0 +1,164 @@
+"""One node cut out of its network, with Poisson arrivals in place of the jobs that other nodes send it."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+from queuecheck.analytic.approximations.feeds import (
+    BatchRates,
+    exponential,
+    is_poisson,
+    job_rate,
+    mean_rates,
+    mixed,
+    poisson_source,
+    rates_over_outages,
+)
+from queuecheck.analytic.approximations.lone_answer import Inflow, lone_answer
+from queuecheck.analytic.approximations.plain_answer import plain_answer
+from queuecheck.analytic.approximations.plain_queue import PlainQueue
+from queuecheck.analytic.approximations.plain_server import PlainServer, obstacles
+from queuecheck.analytic.approximations.reliable import Slowdown
+from queuecheck.analytic.approximations.stand_ins import cut_out, lone_network, solve_lone, within_reach
+from queuecheck.analytic.approximations.streams import Stream
+from queuecheck.analytic.approximations.totals import NodeAnswer
+from queuecheck.model.arrivals import RateByJobs
+from queuecheck.model.batches import BatchByOperative, mean_size
+from queuecheck.model.errors import UnstableError, UnsupportedError
+from queuecheck.model.fields import ALL
+from queuecheck.model.metrics import DEFAULT_METRICS, MEANS, Quantity, percentile_of
+from queuecheck.model.mistakes import path
+from queuecheck.model.network import Network
+from queuecheck.model.node import Node
+from queuecheck.model.source import Source
+
+Flows = Mapping[str, float]
+"""Jobs per unit time, by class."""
+
+
+class LoneNode:
+    """Raises `UnsupportedError` if the node cannot be solved alone."""
+
+    def __init__(
+        self, network: Network, name: str, sources: Mapping[str, Source], routed_classes: Sequence[str], reliable: bool
+    ) -> None:
+        self.routed_classes = routed_classes
+        self._network, self._name, self._station = network, name, network.stations[name]
+        self._reliable = reliable and self._station.can_fail
+        self._notes: list[str] = []
+        self._outside: dict[str, BatchRates] = defaultdict(dict)
+        self._dependent: dict[str, Source] = {}
+        """The sources that depend on the node's state, and so are kept."""
+        for source_name, source in sources.items():
+            self._add_source(source_name, source)
+        singles = not self._dependent and all(set(rates) == {1} for rates in self._outside.values())
+        self._plain = PlainServer.of(self._station) if singles and not any(obstacles(self._station)) else None
+        self._fitted = False
+        if not self._plain:
+            node = cut_out(name, network.nodes[name])
+            self._slowdown = Slowdown.of(self._station, node) if self._reliable else None
+            node = self._slowdown.node if self._slowdown else node
+            self._node, notes = within_reach(name, node, self._alone_with(dict.fromkeys(routed_classes, 1e-30)))
+            self._fitted = bool(notes) or bool(self._slowdown and self._slowdown.notes)
+            self._notes += [*notes, *(self._slowdown.notes if self._slowdown else ())]
+
+    def _add_source(self, name: str, source: Source) -> None:
+        station, job_class = self._station, self._network.class_of(source)
+        if not is_poisson(source):
+            self._notes.append("arrivals from outside are not Poisson, and are taken as Poisson at their mean rate.")
+        by_jobs = isinstance(source.arrivals, RateByJobs)
+        if not source.depends_on_node or not (by_jobs or station.can_fail):
+            rates = mean_rates(name, source, len(station.servers) or 10**9)
+        elif self._reliable and not by_jobs:
+            rates = rates_over_outages(name, source, station)
+            self._notes.append("arrivals that depend on the operative servers are taken at their long-run rate.")
+        elif self._reliable and isinstance(source.batch, BatchByOperative):
+            raise UnsupportedError(f"{path('sources', name)} depends on both the jobs and the operative servers")
+        else:
+            if not is_poisson(source):
+                source = source.model_copy(update={"arrivals": exponential(sum(mean_rates(name, source).values()))})
+            self._dependent[name] = source
+            return
+        self._outside[job_class] = mixed([(1, self._outside[job_class]), (source.to[self._name], rates)])
+
+    @cached_property
+    def passes_all(self) -> bool:
+        """Whether its departures are just its arrivals, at a rate that is known without solving it."""
+        station = self._station
+        return not self._dependent and not any(
+            visit.early_drop or station.room_for(job_class) is not None or "lost" in station.fates(job_class)
+            for job_class, visit in station.visits.items()
+        )
+
+    @property
+    def has_fixed_capacity(self) -> bool:
+        """Whether the work that it can do, and that a job takes, is the real node's however the jobs arrive."""
+        station = self._station
+        mixes_batches = max(station.service_batch) > 1 and len(station.visits) > 1
+        redoes_preempted = station.can_preempt and station.preempted != "resume"
+        return not (self._fitted or mixes_batches or redoes_preempted)
+
+    def total_flows(self, routed: Flows) -> dict[str, float]:
+        """What is offered from elsewhere, without the sources that depend on the node."""
+        return {c: routed.get(c, 0.0) + job_rate(self._outside.get(c, {})) for c in self._station.visits}
+
+    def departures(self, routed: Flows, solver: str) -> dict[str, float]:
+        """The jobs that leave served, for another node or for good."""
+        flows = self.total_flows(routed)
+        if self.passes_all or not (self._dependent or any(flows.values())):
+            return flows
+        values = solve_lone(self._alone_with(routed)(self._node), ("throughput",), solver).values
+        return self._leaving({c: values.get(Quantity(self._name, c, "throughput"), 0.0) for c in flows})
+
+    def departures_in(self, answer: NodeAnswer, routed: Flows) -> dict[str, float]:
+        if self.passes_all:
+            return self.total_flows(routed)
+        return self._leaving({job_class: tally.at_node.completed for job_class, tally in answer.tallies.items()})
+
+    def _leaving(self, completed: Flows) -> dict[str, float]:
+        return {c: rate * (1 - self._station.visits[c].routing.get(self._name, 0)) for c, rate in completed.items()}
+
+    def solve(self, routed: Flows, metrics: tuple[str, ...], solver: str) -> NodeAnswer:
+        if not self._dependent and not all(self.total_flows(routed).values()):
+            raise UnsupportedError(f"in the long run no jobs of some class come to {path('nodes', self._name)}")
+        if self._plain:
+            answer = self._solve_plain(self._plain, routed, solver)
+        else:
+            # The exact method spends less on percentiles that were not asked for by name.
+            wanted = metrics if metrics == DEFAULT_METRICS else (*MEANS, *filter(percentile_of, metrics))
+            found = solve_lone(self._alone_with(routed)(self._node), wanted, solver)
+            inflows = {job_class: self._inflow(job_class, routed) for job_class in self._station.visits}
+            answer = lone_answer(self._station, found, inflows)
+            answer = self._slowdown.for_real_servers(answer) if self._slowdown else answer
+        return replace(answer, notes=(*dict.fromkeys(self._notes), *answer.notes))
+
+    def _inflow(self, job_class: str, routed: Flows) -> Inflow:
+        dependent = [source for source in self._dependent.values() if self._network.class_of(source) == job_class]
+        outside = self._outside.get(job_class, {})
+        sizes = {mean_size(table) for source in dependent for table in source.batch_tables}
+        sizes.update([job_rate(outside) / math.fsum(outside.values())] if outside else [])
+        batch = sizes.pop() if len(sizes) == 1 else math.nan
+        return Inflow(routed.get(job_class, 0.0), None if dependent else outside, batch)
+
+    def _solve_plain(self, server: PlainServer, routed: Flows, solver: str) -> NodeAnswer:
+        flows = self.total_flows(routed)
+        flow = math.fsum(flows.values())
+        if (load := flow / (server.leaving * server.busy_availability)) >= 1:
+            raise UnstableError(f"{path('nodes', self._name)} is overloaded, with a load of {load:.4g}")
+        state = PlainQueue.fed_by(Stream.poisson(flow), server.made_reliable() if self._reliable else server).solve(
+            solver
+        )
+        answer = plain_answer(self._station, state, flows, self.total_flows({}))
+        if not self._reliable:
+            return answer
+        return replace(answer.worked_for(server.busy_availability), availability=1 - server.down_share(flow))
+
+    def _alone_with(self, routed: Flows) -> Callable[[Node], Network]:
+        """From a stand-in for the node to the network of just that, with the arrivals of all sources and nodes."""
+        sources = list(self._dependent.values())
+        for job_class in self._station.visits:
+            if rates := mixed([(1, self._outside.get(job_class, {})), (routed.get(job_class, 0.0), {1: 1.0})]):
+                sources.append(poisson_source(self._name, None if job_class == ALL else job_class, rates))
+        return lambda node: lone_network(self._name, node, sources, self._network.classes)

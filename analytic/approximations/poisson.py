@@ -1,0 +1,134 @@
+"""The Poisson and reduced-work-rate approximations: each node alone, with Poisson arrivals (Chakka 1995, 8.3, 8.4)."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from queuecheck.analytic.answer import Answer
+from queuecheck.analytic.approximations.fixed_point import settle
+from queuecheck.analytic.approximations.groups import solving_order
+from queuecheck.analytic.approximations.lone_node import LoneNode
+from queuecheck.analytic.approximations.plain_network import steady_network
+from queuecheck.analytic.approximations.totals import Array, Effort, NodeAnswer, assemble
+from queuecheck.model.errors import UnstableError, UnsupportedError
+from queuecheck.model.metrics import Model
+from queuecheck.model.mistakes import path
+from queuecheck.model.source import Source
+
+Place = tuple[str, str]
+"""A node and a class."""
+
+
+class PoissonModel:
+    """If `reliable`, each server is replaced by a slower one that never fails."""
+
+    def __init__(self, model: Model, *, reliable: bool) -> None:
+        self._network = network = steady_network(model)
+        stations = {name: station for name, station in network.stations.items() if station.visits}
+        self._feeders: dict[Place, dict[str, float]] = defaultdict(dict)
+        """The share of each other node's departures that comes to a place; self-loops are left out of both."""
+        for name, station in stations.items():
+            for job_class, visit in station.visits.items():
+                for to, share in visit.routing.items():
+                    if to != name:
+                        self._feeders[to, job_class][name] = share / (1 - visit.routing.get(name, 0))
+        self._require_no_blocking()
+        sources: dict[str, dict[str, Source]] = defaultdict(dict)
+        for name, source in network.sources.items():
+            for to in source.to:
+                sources[to][name] = source
+        self._nodes = {
+            name: LoneNode(
+                network, name, sources[name], [c for c in station.visits if (name, c) in self._feeders], reliable
+            )
+            for name, station in stations.items()
+        }
+        self._departures: dict[Place, float] = defaultdict(float)
+
+    def _require_no_blocking(self) -> None:
+        for (name, job_class), feeders in self._feeders.items():
+            station = self._network.stations[name]
+            if station.when_full != "lose" and station.room_for(job_class) is not None:
+                raise UnsupportedError(
+                    f'{path("nodes", name)} has when_full = "{station.when_full}" and holds up '
+                    f"{path('nodes', next(iter(feeders)))}, so neither can be solved alone"
+                )
+
+    def solve(self, metrics: tuple[str, ...], solver: str) -> Answer:
+        needs = {
+            name: dict.fromkeys(
+                feeder for job_class in node.routed_classes for feeder in self._feeders[name, job_class]
+            )
+            for name, node in self._nodes.items()
+        }
+        answers: dict[str, NodeAnswer] = {}
+        efforts = []
+        estimated: set[str] = set()  # nodes whose departures are themselves an approximation
+        for group in solving_order(needs):
+            if any(not self._nodes[name].passes_all or not estimated.isdisjoint(needs[name]) for name in group):
+                estimated.update(group)
+            try:
+                efforts.append(self._find_flows(group, solver))
+                for name in group:
+                    answers[name] = self._nodes[name].solve(self._routed_to(name), metrics, solver)
+                    if len(group) == 1:
+                        self._record(name, self._nodes[name].departures_in(answers[name], self._routed_to(name)))
+            except UnstableError as error:
+                if estimated.isdisjoint(group) and all(self._nodes[name].has_fixed_capacity for name in group):
+                    raise
+                overload = str(error).split(". ")[0].rstrip(".")
+                raise UnsupportedError(f"under its assumptions {overload}; the model itself may be stable") from None
+        return assemble(self._network, {name: answers[name] for name in self._nodes}, metrics, efforts=efforts)
+
+    def _routed_to(self, name: str) -> dict[str, float]:
+        return {
+            job_class: sum(
+                share * self._departures[n, job_class] for n, share in self._feeders[name, job_class].items()
+            )
+            for job_class in self._nodes[name].routed_classes
+        }
+
+    def _record(self, name: str, departures: dict[str, float]) -> None:
+        self._departures.update({(name, job_class): rate for job_class, rate in departures.items()})
+
+    def _places(self, group: list[str]) -> Iterator[Place]:
+        return ((name, job_class) for name in group for job_class in self._network.stations[name].visits)
+
+    def _find_flows(self, group: list[str], solver: str) -> Effort:
+        """The departures of nodes that feed each other."""
+        if len(group) == 1:
+            return Effort(1)
+        places = list(self._places(group))
+        if all(self._nodes[name].passes_all for name in group):
+            self._solve_traffic_equations(group, places)
+            return Effort(1)
+
+        def sweep(departures: Array) -> Array:
+            self._departures.update(zip(places, departures.tolist(), strict=True))
+            for name in group:
+                self._record(name, self._nodes[name].departures(self._routed_to(name), solver))
+            return np.array([self._departures[place] for place in places])
+
+        # The flows rise from zero, so that no node is overloaded on the way by jobs that another would lose.
+        first = sweep(np.zeros(len(places)))
+        unit = np.where(first > 0, first, first.max())
+        return settle(lambda point: sweep(point * unit) / unit, first / unit, group)
+
+    def _solve_traffic_equations(self, group: list[str], places: list[Place]) -> None:
+        index = {place: position for position, place in enumerate(places)}
+        entering = {name: self._nodes[name].total_flows(self._routed_to(name)) for name in group}
+        rows, columns, shares = zip(
+            *((position, position, 1.0) for position in index.values()),
+            *(
+                (position, index[feeder, job_class], -share)
+                for (name, job_class), position in index.items()
+                for feeder, share in self._feeders.get((name, job_class), {}).items()
+                if (feeder, job_class) in index
+            ),
+            strict=True,
+        )
+        flows = spsolve(sparse.csc_array((shares, (rows, columns))), np.array([entering[n][c] for n, c in places]))
+        self._departures.update(zip(places, flows.tolist(), strict=True))

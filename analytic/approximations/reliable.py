@@ -1,0 +1,112 @@
+"""Slower servers that never fail, in place of those that do (Chakka 1995, section 8.3)."""
+
+import math
+from dataclasses import dataclass, replace
+
+from queuecheck.analytic.approximations.feeds import exponential, poisson_source
+from queuecheck.analytic.approximations.stand_ins import lone_network, solve_lone, within_reach
+from queuecheck.analytic.approximations.totals import NodeAnswer
+from queuecheck.model.capacity import operative_shares
+from queuecheck.model.distributions import Distribution
+from queuecheck.model.errors import UnsupportedError
+from queuecheck.model.fields import ALL, FrozenDict
+from queuecheck.model.metrics import Quantity
+from queuecheck.model.mistakes import path
+from queuecheck.model.network import Network
+from queuecheck.model.node import Node, Server
+from queuecheck.model.station import Station
+
+_FLOOD = 1e10  # arrivals this much faster than all service leave no server idle
+
+
+@dataclass(frozen=True)
+class Slowdown:
+    station: Station
+    node: Node
+    """The stand-in."""
+    operative: float
+    """The mean share of the real servers that are operative while all have work."""
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, station: Station, node: Node) -> "Slowdown":
+        _require_work_kept(station)
+        if shares := _separate_shares(station):
+            return cls(station, _slowed(station, node, shares), math.fsum(shares) / len(shares))
+        if (by_count := operative_shares(station)) is not None:
+            share = float(by_count @ range(len(by_count))) / len(station.servers)
+            return cls(station, _slowed(station, node, [share] * len(station.servers)), share)
+        return cls._by_flooding(station, node)
+
+    @classmethod
+    def _by_flooding(cls, station: Station, node: Node) -> "Slowdown":
+        """Servers that share repairers or outages all slow down alike, to the work that they do when never idle."""
+        name, count, speed = station.name, len(station.servers), math.fsum(s.speed for s in station.servers)
+        kept = ("servers", "failure", "repair", "global_failure", "global_repair", "repairers", "repair_order")
+        flooded = Node.model_construct(
+            service=exponential(1 / speed),
+            capacity=1 if station.identical_servers else count,
+            **{key: getattr(node, key) for key in kept},
+        )
+
+        def alone(stand_in: Node) -> Network:
+            return lone_network(name, stand_in, [poisson_source(name, None, {1: _FLOOD})], {})
+
+        flooded, notes = within_reach(name, flooded, alone)
+        values = solve_lone(alone(flooded), ("throughput", "availability"), "auto").values
+        operative = values[Quantity(name, ALL, "availability")]
+        share = operative if station.identical_servers else values[Quantity(name, ALL, "throughput")]
+        return cls(station, _slowed(station, node, [share] * count), operative, tuple(notes))
+
+    def for_real_servers(self, answer: NodeAnswer) -> NodeAnswer:
+        """A slow server stands for a real one that serves for a share of the time, and is down for the rest."""
+        station, availability = self.station, self.operative
+        if station.fails == "busy" and station.servers and any(server.failure for server in station.servers):
+            busy = math.fsum(tally.serving for tally in answer.tallies.values()) / len(station.servers)
+            availability = math.nan if station.global_failure else 1 - busy * (1 - self.operative)
+        return replace(answer.worked_for(self.operative), availability=availability)
+
+
+def _require_work_kept(station: Station) -> None:
+    memoryless = all(visit.service.exponential_rate for visit in station.visits.values())
+    if station.interrupted != "resume" and not (station.interrupted == "resample" and memoryless):
+        raise UnsupportedError(
+            f'{path("nodes", station.name)} has interrupted = "{station.interrupted}", and a slower server can stand '
+            "only for one whose failures lose no work"
+        )
+
+
+def _separate_shares(station: Station) -> list[float] | None:
+    """Each server's share of operative time, if that follows from two means; one entry if they are unlimited."""
+
+    def share(up: Distribution | None, down: Distribution | None) -> float:
+        if not up or not down:
+            return 1.0
+        if not math.isfinite(up.mean + down.mean):
+            raise UnsupportedError(f"{path('nodes', station.name)} has an up time or a repair time of unknown mean")
+        return up.mean / (up.mean + down.mean)
+
+    if not station.global_failure and not station.global_repair and not station.repairers:
+        return [share(server.failure, server.repair) for server in station.servers]
+    if not any(server.failure or server.repair for server in station.servers):
+        return [share(station.global_failure, station.global_repair)] * max(1, len(station.servers))
+    return None
+
+
+def _slowed(station: Station, node: Node, shares: list[float]) -> Node:
+    changes: dict[str, object] = dict.fromkeys(("failure", "repair", "global_failure", "global_repair"))
+    changes |= {"repairers": "unlimited", "repair_order": "fcfs", "fails": "always", "interrupted": "resume"}
+    if station.servers:
+        speeds = [server.speed * share for server, share in zip(station.servers, shares, strict=True)]
+        by_speed = {speed: Server.model_construct(speed=speed) for speed in set(speeds)}
+        return node.model_copy(update=changes | {"servers": tuple(by_speed[speed] for speed in speeds)})
+    # Unlimited servers have no speed, so the service takes longer instead.
+    if not all(visit.service.exponential_rate for visit in station.visits.values()):
+        raise UnsupportedError(
+            f"{path('nodes', station.name)} has unlimited servers, which can be slowed only if service is exponential"
+        )
+    slowed = {job_class: exponential(shares[0] / visit.service.mean) for job_class, visit in station.visits.items()}
+    if node.service:
+        changes["service"] = exponential(shares[0] / node.service.mean)
+    classes = {k: part.model_copy(update={"service": slowed[k]}) for k, part in node.classes.items() if k in slowed}
+    return node.model_copy(update=changes | {"classes": FrozenDict(classes)})
