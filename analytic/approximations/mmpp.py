@@ -63,7 +63,7 @@ class MmppModel:
         node, burstiness = self._plain.nodes[name], self._outputs[name]
         if burstiness.variance < _UNMISTAKABLE:
             return Ipp(node.flow, 0.0, node.flow)
-        cycle = 1 / (node.server.repair * node.server.down_share(node.flow))
+        cycle = node.server.cycle(node.flow)
         by_moments = None if self._by_cycle else three_moment_fit(node.flow, burstiness)
         if fit := by_moments or cycle_fit(node.flow, burstiness.variance, cycle):
             return fit

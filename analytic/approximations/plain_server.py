@@ -1,5 +1,6 @@
 """The node of Chakka's networks: one exponential server that may break down, and an unlimited buffer."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -57,6 +58,10 @@ class PlainServer:
         """The share of time that it is broken when `flow` jobs pass per unit time, however they arrive."""
         serving = flow / self.leaving
         return (self.idle_failure + (self.failure - self.idle_failure) * serving) / (self.repair + self.idle_failure)
+
+    def cycle(self, flow: float) -> float:
+        """The mean time from one failure to the next."""
+        return 1 / (self.repair * self.down_share(flow)) if self.failure else math.inf
 
     def made_reliable(self) -> "PlainServer":
         """A server that never fails and has the same capacity."""
