@@ -93,6 +93,18 @@ def _with_capacity(model: SlottedQueue, capacity: int | None) -> SlottedQueue:
     return model.model_copy(update={"nodes": {model.node_name: node}})
 
 
+def infinite_chain(model: SlottedQueue) -> chains.Chain:
+    """The jobs present in a slot (the level) and the source's phase, if nothing is ever lost."""
+    matrices, servers = model.arrivals.matrices(), model.node.servers
+    queues = max(matrices) > servers
+    return chains.Chain.from_function(
+        lambda jobs: {size - min(jobs, servers): matrix for size, matrix in matrices.items()},
+        repeats_from=servers if queues else None,
+        last_level=None if queues else max(matrices),
+        discrete=True,
+    )
+
+
 class _InfiniteBuffer:
     def __init__(self, model: SlottedQueue) -> None:
         matrices = model.arrivals.matrices()
@@ -102,8 +114,7 @@ class _InfiniteBuffer:
         """The probability of each of `sizes`, by the phase."""
         self.jobs_per_slot = model.arrivals.jobs_per_slot
         self.batches_per_slot = float((model.arrivals.phase_shares() @ self.chances).sum())
-        largest = int(self.sizes.max())
-        if largest > self.servers and self.jobs_per_slot >= self.servers * (1 - 1e-13):
+        if self.sizes.max() > self.servers and self.jobs_per_slot >= self.servers * (1 - 1e-13):
             raise UnstableError(
                 f"{path('nodes', model.node_name)}: {self.jobs_per_slot:.6g} jobs arrive per slot and it can serve "
                 f"{self.servers}, so an infinite buffer has no steady state to estimate from; use solve instead"
@@ -111,13 +122,7 @@ class _InfiniteBuffer:
         from queuecheck.analytic.exact import check_exact
 
         check_exact(_with_capacity(model, None))
-        chain = chains.Chain.from_function(
-            lambda jobs: {size - min(jobs, self.servers): matrix for size, matrix in matrices.items()},
-            repeats_from=self.servers if largest > self.servers else None,
-            last_level=None if largest > self.servers else largest,
-            discrete=True,
-        )
-        self.solution = chains.solve(chain)
+        self.solution = chains.solve(infinite_chain(model))
 
     def _meetings(self, first: int, last: int) -> tuple[Array, Array]:
         """J from `first` to `last` as a column, and the probability of each J with each batch size."""
