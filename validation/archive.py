@@ -10,11 +10,11 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, BinaryIO, NoReturn
 
 import pandas as pd
 
@@ -97,7 +97,7 @@ class _Absent:
 
 def read_archive(file: File) -> Archive:
     try:
-        text = Path(file).read_bytes().decode("utf-8-sig", errors="replace")
+        text = Path(file).expanduser().read_bytes().decode("utf-8-sig", errors="replace")
     except (OSError, ValueError) as error:
         raise RequestError(f"cannot read {file}: {getattr(error, 'strerror', None) or error}; check the path") from None
     document = _parsed(text) or _recovered(text)
@@ -130,52 +130,69 @@ def _is_point(point: object) -> bool:
 
 def check_results_file(file: File) -> Archive | None:
     """Refuse a file that cannot be written or that holds something else. Gives what it holds now."""
-    require_writable(Path(file))
-    return read_archive(file) if Path(file).exists() and Path(file).stat().st_size else None
+    require_writable(file)
+    path = Path(file).expanduser()
+    if path.exists() and not path.is_file():
+        raise RequestError(f"cannot save results in {file}: it is not an ordinary file; choose another path")
+    return read_archive(file) if path.exists() and path.stat().st_size else None
 
 
 def write_archive(archive: Archive, file: File) -> None:
-    """Write the file whole. Points that it holds for the same request join `archive`; others are set aside."""
+    """Write the file whole. Points that it holds for the same request stay in it; others are set aside."""
     earlier = check_results_file(file)
-    if earlier and earlier.header.get("fingerprint") == archive.header.get("fingerprint"):
-        archive.points.update(earlier.points | archive.points)
-    elif earlier and earlier.points:
-        aside = unused_name(Path(file))
-        Path(file).resolve().replace(aside)
+    points = _reusable(earlier, archive) | archive.points
+    # A validation is an ordinary output, which replaces its like. The points of a sweep may have taken days.
+    if earlier and earlier.points and not _same_request(earlier, archive) and "fingerprint" in earlier.header:
+        path = Path(file).expanduser().resolve()
+        names = (path.with_name(f"{path.stem}.{number}{path.suffix}") for number in itertools.count(1))
+        aside = next(name for name in names if not os.path.lexists(name))
+        write_whole(aside, path.read_bytes())
         warnings.warn(
             f"{file} held results for another model, options, code or version, which are not reused; "
             f"they are now in {aside}",
             QueuecheckWarning,
             stacklevel=2,
         )
-    lines = ",".join(json.dumps(point) + "\n" for point in archive.points.values())
-    write_whole(Path(file), (json.dumps(archive.header).removesuffix("}") + _OPENING + lines + _CLOSING).encode())
+    lines = ",".join(json.dumps(point) + "\n" for point in points.values())
+    write_whole(file, json.dumps(archive.header).removesuffix("}") + _OPENING + lines + _CLOSING)
 
 
-def unused_name(file: Path) -> Path:
-    """The first of NAME.1.SUFFIX, NAME.2.SUFFIX and so on that does not exist."""
-    file = file.resolve() if file.is_symlink() else file
-    names = (file.with_name(f"{file.stem}.{number}{file.suffix}") for number in itertools.count(1))
-    return next(name for name in names if not os.path.lexists(name))
+def _same_request(earlier: Archive, archive: Archive) -> bool:
+    return "fingerprint" in archive.header and earlier.header.get("fingerprint") == archive.header["fingerprint"]
+
+
+def _reusable(earlier: Archive | None, archive: Archive) -> dict[str, Record]:
+    return earlier.points if earlier and _same_request(earlier, archive) else {}
 
 
 @contextmanager
 def keeping(archive: Archive, file: File | None) -> Iterator[Callable[[Record], None]]:
-    """Take up the points that `file` holds, and give a function that adds one to both the archive and the file."""
+    """Take up the points that `file` holds, and give a function that adds one to both the archive and the file.
+
+    The file is first touched when a point is added, so a request that turns out to be wrong leaves it as it was.
+    """
     if file is None:
         yield lambda point: archive.points.update({point["key"]: point})
         return
-    write_archive(archive, file)
-    with Path(file).open("r+b", buffering=0) as stream:
+    archive.points.update(_reusable(check_results_file(file), archive))
+    with ExitStack() as stack:
+        stream: BinaryIO | None = None
 
         def keep(point: Record) -> None:
-            data = (("," if archive.points else "") + json.dumps(point) + "\n" + _CLOSING).encode()
+            nonlocal stream
+            archive.points[point["key"]] = point
             try:
+                if stream is None:
+                    write_archive(archive, file)
+                    stream = stack.enter_context(Path(file).expanduser().open("r+b", buffering=0))
+                    return
+                data = f",{json.dumps(point)}\n{_CLOSING}".encode()
                 stream.seek(-len(_CLOSING), os.SEEK_END)
                 while data:
                     data = data[stream.write(data) :]
             except OSError as error:
                 raise RequestError(f"cannot write {file}: {error.strerror}; mend that, then run again") from None
-            archive.points[point["key"]] = point
 
         yield keep
+        if stream is None:  # nothing was run, but the grid may have changed
+            write_archive(archive, file)

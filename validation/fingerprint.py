@@ -11,6 +11,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -24,11 +25,25 @@ _OF_CLASS_MACHINERY = ("__dict__", "__weakref__", "_abc_impl", "__slotnames__")
 def fingerprint(request: object) -> str:
     """The same in every process for the same request. What cannot be inspected gets a digest that never recurs."""
     stream = io.BytesIO()
+    stream.write(_package_digest())
     try:
         _Describer(stream).dump(request)
     except Exception:  # a user's objects can raise anything while they are pickled
         return uuid.uuid4().hex
     return hashlib.sha256(stream.getvalue()).hexdigest()[:32]
+
+
+@cache
+def _package_digest() -> bytes:
+    """Of the code that makes the numbers, which can change in a checkout while the version stays."""
+    digest = hashlib.sha256(version("queuecheck").encode())
+    for part in ("model", "sim", "analytic", "validation"):
+        spec = importlib.util.find_spec(f"queuecheck.{part}")
+        assert spec
+        assert spec.origin
+        for file in sorted(Path(spec.origin).parent.rglob("*.py")):
+            digest.update(file.read_bytes())
+    return digest.digest()
 
 
 @cache
@@ -74,9 +89,9 @@ class _Describer(cloudpickle.Pickler):  # type: ignore[misc]
 def _contents(item: FunctionType | ModuleType | type) -> list[object]:
     module = item.__name__ if isinstance(item, ModuleType) else item.__module__
     if not is_users_own(module):
-        version = getattr(sys.modules.get(module.partition(".")[0]), "__version__", None)
+        release = getattr(sys.modules.get(module.partition(".")[0]), "__version__", None)
         wrapped = _closure(item) if isinstance(item, FunctionType) and "<locals>" in item.__qualname__ else None
-        return [module, getattr(item, "__qualname__", ""), str(version), _source(module), wrapped]
+        return [module, getattr(item, "__qualname__", ""), str(release), _source(module), wrapped]
     if isinstance(item, ModuleType):
         return [[name, value] for name, value in sorted(vars(item).items()) if not name.startswith("__")]
     if isinstance(item, type):

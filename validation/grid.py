@@ -11,9 +11,10 @@ import numpy as np
 
 from queuecheck.model import limits
 from queuecheck.model.errors import RequestError
-from queuecheck.model.part import plain
+from queuecheck.model.metrics import Model
+from queuecheck.model.part import key_of, plain
 from queuecheck.model.scope import Scope
-from queuecheck.model.settings import read_value
+from queuecheck.model.settings import read_value, steps_of
 from queuecheck.model.spelling import shown
 
 Grid = dict[str, list[Any]]
@@ -41,6 +42,12 @@ def read_grid(vary: Mapping[str, Iterable[object] | str]) -> Grid:
 def points_of(grid: Grid) -> list[dict[str, Any]]:
     """The settings at every point. The last parameter changes fastest."""
     return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
+
+
+def path_of(key: str, model: Model) -> tuple[str, ...]:
+    """The steps to what a key sets, the same for `load` and `parameters.load`."""
+    first, *rest = steps_of(key)
+    return ("parameters", first) if not rest and first in model.parameters else (key_of(first), *rest)
 
 
 def is_number(value: object) -> bool:

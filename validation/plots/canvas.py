@@ -1,4 +1,4 @@
-"""Figures, panels, legends and axes. Nothing here goes through pyplot or outlasts the call that draws."""
+"""Figures, panels, and legends. Nothing here goes through pyplot or outlasts the call that draws."""
 
 import io
 import math
@@ -10,9 +10,8 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
-import pandas as pd
 import seaborn as sns
-from matplotlib import font_manager, ticker
+from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -22,7 +21,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from queuecheck.model.errors import QueuecheckWarning
-from queuecheck.validation.plots.style import FAINT, INK, Look, printable, shortened, wrapped
+from queuecheck.model.metrics import Model
+from queuecheck.validation.plots.style import BAND, FAINT, INK, Look, printable, shortened, wrapped
 
 MOST_PANELS = 36
 _WIDE_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Hiragino Sans", "Arial Unicode MS", "Droid Sans Fallback")
@@ -113,8 +113,33 @@ def method_keys(looks: Mapping[str, Look], joined: bool = True) -> list[tuple[st
     return [(shortened(name), Line2D([], [], **look.line() | style)) for name, look in looks.items()]
 
 
+def simulation_band(axes: Axes, x: Any, value: Any, low: Any, high: Any, marker: str = ".") -> None:
+    axes.fill_between(x, np.maximum(low, 0), high, color=BAND, linewidth=0, zorder=1.8)
+    axes.plot(x, value, color=INK, linewidth=0.9, marker=marker, markersize=4, label="simulation", zorder=4)
+
+
+def simulation_key() -> tuple[str, Any]:
+    return "simulation, with interval", (Patch(facecolor=BAND), Line2D([], [], color=INK, linewidth=0.9))
+
+
 def tolerance_key(tolerance: float) -> tuple[str, Artist]:
     return f"tolerance, ±{100 * tolerance:g}%", Patch(facecolor=FAINT, edgecolor="#aaaaaa")
+
+
+def title_of(model: Model) -> str:
+    parameters = ", ".join(f"{name} = {value:g}" for name, value in model.parameters.items())
+    return "; ".join(filter(None, [model.name, parameters]))
+
+
+@contextmanager
+def unseen(axes: Axes) -> Iterator[None]:
+    """While this lasts, drawing the figure of `axes` does nothing."""
+    assert axes.figure is not None
+    axes.figure.set_visible(False)
+    try:
+        yield
+    finally:
+        axes.figure.set_visible(True)
 
 
 def finish(figure: Figure, title: str, keys: Sequence[tuple[str, Any]], remarks: Sequence[str] = ()) -> Figure:
@@ -136,44 +161,3 @@ def finish(figure: Figure, title: str, keys: Sequence[tuple[str, Any]], remarks:
 
 def name_ticks(axis: Axis, names: Sequence[object], offset: float = 0, **style: Any) -> None:
     axis.set_ticks(np.arange(len(names)) + offset, [printable(name) for name in names], parse_math=False, **style)
-
-
-def plain_logarithmic(axis: Axis, values: Any) -> None:
-    """Label a logarithmic axis with ordinary numbers, which need no mathematical typesetting."""
-    decades = math.log10(np.max(values) / np.min(values))
-    steps = (1.0,) if decades > 2.2 else (1.0, 2.0, 5.0) if decades > 0.6 else "all"
-    axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=8))  # type: ignore[arg-type]
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_locator(ticker.NullLocator())
-
-
-def error_axis(axes: Axes, direction: str, errors: "pd.Series[float]", tolerance: float) -> None:
-    """Percentages around the tolerance band. Large errors are compressed, so that they do not hide the band."""
-    upright = direction == "y"
-    axis = axes.yaxis if upright else axes.xaxis
-    (axes.axhspan if upright else axes.axvspan)(-tolerance, tolerance, color=FAINT, linewidth=0, zorder=0)
-    (axes.axhline if upright else axes.axvline)(0, color=INK, linewidth=0.7, zorder=1)
-    finite = errors[np.isfinite(errors)].tolist()
-    low, high = min([-1.3 * tolerance, *finite]), max([1.3 * tolerance, *finite])
-    if max(-low, high) > 10 * tolerance:
-        (axes.set_yscale if upright else axes.set_xscale)("symlog", linthresh=2 * tolerance, linscale=0.8)
-        factors = (4, 20) if max(-low, high) < 100 * tolerance else (20,)
-        ticks = [tolerance * factor for factor in (1, *factors, 200, 2e3, 2e4, 2e5)]
-        axis.set_major_locator(ticker.FixedLocator([0, *ticks, *(-tick for tick in ticks)]))
-        axis.set_minor_locator(ticker.NullLocator())
-    else:
-        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
-    scale = axis.get_transform()
-    ends = scale.transform(np.array([low, high]))
-    ends = scale.inverted().transform(ends + np.array([-0.05, 0.05]) * np.ptp(ends))
-    (axes.set_ylim if upright else axes.set_xlim)(*ends)
-    axis.set_major_formatter(lambda share, _: f"{100 * share:g}%".replace("-", "\N{MINUS SIGN}"))
-
-
-def error_spans(rows: pd.DataFrame) -> Any:
-    """How far below and above its error each row's error may lie, given the simulation's interval."""
-    bounded = rows.assign(low=rows["low"].where(rows["low"] > 0))
-    ends = np.array([rows["value"] / rows["high"] - 1, rows["value"] / bounded["low"] - 1], dtype=float)
-    # An interval that reaches zero leaves the error unbounded, and its bar runs off the panel.
-    ends = np.where(np.isfinite(ends), ends, [[-1.0], [1e9]])
-    return np.abs(ends - rows["error"].to_numpy(dtype=float))

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 from queuecheck.model.fields import ALL
 from queuecheck.model.metrics import Quantity, percentile_of
 
-SIMULATION = "simulation"
 INK, BAND, FAINT = "#222222", "#c4c4c4", "#e9e9e9"
 
 
@@ -28,7 +27,7 @@ class Look(NamedTuple):
 
 # The colours are from the palettes of Okabe and Ito and of Paul Tol, which colour-blind readers can tell apart.
 _BUILT_IN = {
-    SIMULATION: Look(INK, ".", ()),
+    "simulation": Look(INK, ".", ()),
     "exact": Look("#332288", "o", (9, 1.5)),
     "reduced-work-rate": Look("#CC79A7", "v", (1, 1.5)),
     "poisson": Look("#E69F00", "s", (4, 2)),
@@ -76,6 +75,10 @@ def metric_label(metric: str) -> str:
 def place_label(quantity: Quantity) -> str:
     node = "whole network" if quantity.node == ALL else shortened(quantity.node)
     return node if quantity.job_class == ALL else f"{node} / {shortened(quantity.job_class)}"
+
+
+def value_label(value: object, digits: int = 6) -> str:
+    return f"{value:.{digits}g}" if isinstance(value, float) else shortened(value)
 
 
 def printable(text: object) -> str:

@@ -1,0 +1,68 @@
+"""Axes for values and for errors."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+
+from queuecheck.validation.plots.style import FAINT, INK
+
+_WIDE = 40
+
+
+def value_axis(axes: Axes, values: "pd.Series[float]", spread: "pd.Series[float]") -> None:
+    """From zero, or logarithmic if the greatest of `spread` would flatten the least."""
+    values = values.dropna()
+    if values.min() > 0 and spread.max() > _WIDE * spread.min():
+        axes.set_yscale("log")
+        plain_logarithmic(axes.yaxis, values)
+        axes.set_ylim(values.min() / 1.6, values.max() * 1.6)
+    else:
+        # A very wide interval runs off the panel.
+        top = min(axes.dataLim.y1, 2 * values.max()) if values.max() > 0 else 1
+        axes.set_ylim(min(values.min(), 0) - 0.04 * top, 1.07 * top)
+
+
+def plain_logarithmic(axis: Axis, values: Any) -> None:
+    """Label a logarithmic axis with ordinary numbers, which need no mathematical typesetting."""
+    decades = math.log10(np.max(values) / np.min(values))
+    steps = (1.0,) if decades > 2.2 else (1.0, 2.0, 5.0) if decades > 0.6 else "all"
+    axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=8))  # type: ignore[arg-type]
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def error_axis(axes: Axes, errors: "pd.Series[float]", tolerance: float) -> None:
+    """Percentages around the tolerance band. Large errors are compressed, so that they do not hide the band."""
+    axis = axes.yaxis
+    axes.set_ylabel("Error")
+    axes.axhspan(-tolerance, tolerance, color=FAINT, linewidth=0, zorder=0)
+    axes.axhline(0, color=INK, linewidth=0.7, zorder=1)
+    finite = errors[np.isfinite(errors)].tolist()
+    low, high = min([-1.3 * tolerance, *finite]), max([1.3 * tolerance, *finite])
+    if max(-low, high) > 10 * tolerance:
+        axes.set_yscale("symlog", linthresh=2 * tolerance, linscale=0.8)
+        factors = (4, 20) if max(-low, high) < 100 * tolerance else (20,)
+        ticks = [tolerance * factor for factor in (1, *factors, 200, 2e3, 2e4, 2e5)]
+        axis.set_major_locator(ticker.FixedLocator([0, *ticks, *(-tick for tick in ticks)]))
+        axis.set_minor_locator(ticker.NullLocator())
+    else:
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    scale = axis.get_transform()
+    ends = scale.transform(np.array([low, high]))
+    ends = scale.inverted().transform(ends + np.array([-0.05, 0.05]) * np.ptp(ends))
+    axes.set_ylim(*ends)
+    axis.set_major_formatter(lambda share, _: f"{100 * share:g}%".replace("-", "\N{MINUS SIGN}"))
+
+
+def error_spans(rows: pd.DataFrame) -> Any:
+    """How far below and above its error each row's error may lie, given the simulation's interval."""
+    bounded = rows.assign(low=rows["low"].where(rows["low"] > 0))
+    ends = np.array([rows["value"] / rows["high"] - 1, rows["value"] / bounded["low"] - 1], dtype=float)
+    # An interval that reaches zero leaves the error unbounded, and its bar runs off the panel.
+    ends = np.where(np.isfinite(ends), ends, [[-1.0], [1e9]])
+    return np.abs(ends - rows["error"].to_numpy(dtype=float))

@@ -1,0 +1,161 @@
+"""Run points in this process, on local workers or on a user's executor, and hand each over as it finishes."""
+
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
+from contextlib import contextmanager
+from importlib import import_module
+
+import cloudpickle
+from threadpoolctl import threadpool_limits
+
+from queuecheck.model.errors import RequestError, SimulationError
+from queuecheck.model.metrics import Model
+from queuecheck.model.spelling import shown
+from queuecheck.validation.archive import Record
+from queuecheck.validation.fingerprint import is_users_own
+from queuecheck.validation.points import Request, evaluate
+
+Keep = Callable[[str, Record], None]
+_SECONDS_WORTH_A_POOL = 4.0
+_DASK_LOSSES = ("KilledWorker", "CommClosedError", "ClosedClientError", "FutureCancelledError")
+
+
+def check_workers(workers: object, executor: object) -> None:
+    if workers is not None and (isinstance(workers, bool) or not isinstance(workers, int) or workers < 1):
+        raise RequestError(f"workers: {shown(workers)} is not allowed; give a whole number, 1 or more")
+    if executor is not None and not callable(getattr(executor, "submit", None)):
+        raise RequestError(f"executor: {shown(executor)} is not an executor; give one from concurrent.futures")
+    if workers is not None and executor is not None:
+        raise RequestError("workers has no effect with an executor, which has its own; give one of them")
+
+
+def run_points(
+    models: Mapping[str, Model], request: Request, keep: Keep, workers: int | None, executor: Executor | None
+) -> None:
+    """Call `keep` with the key and the record of each model, in the order in which they finish."""
+    waiting = dict(models)
+    with _one_thread():
+        if len(waiting) == 1 and request.simulation is not None:
+            key, model = waiting.popitem()
+            keep(key, evaluate(model, request, workers, executor))
+        elif executor is not None:
+            _spread(waiting, request, keep, executor)
+        else:
+            _run_locally(waiting, request, keep, workers)
+
+
+def _run_locally(waiting: dict[str, Model], request: Request, keep: Keep, workers: int | None) -> None:
+    count = workers or _cores()
+    start, done = time.monotonic(), 0
+
+    def worth_a_pool() -> bool:
+        if min(count, len(waiting)) == 1:
+            return False
+        if workers or request.simulation is not None:
+            return True
+        # Workers take seconds to start, and most sweeps without simulation are over by then.
+        spent = time.monotonic() - start
+        return min(spent, spent / max(done, 1) * len(waiting)) > _SECONDS_WORTH_A_POOL
+
+    while waiting and not worth_a_pool():
+        key = next(iter(waiting))
+        keep(key, evaluate(waiting.pop(key), request))
+        done += 1
+    if waiting:
+        from queuecheck.sim.executors import local_executor
+
+        with local_executor(min(count, len(waiting))) as executor:
+            _spread(waiting, request, keep, executor)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _spread(models: Mapping[str, Model], request: Request, keep: Keep, executor: Executor) -> None:
+    futures: dict[Future[Record], str] = {}
+    try:
+        with _own_code_by_value():
+            packed = _packed(request)
+            # Sweeps mostly rise towards their slowest points, and starting with those leaves no worker idle at the end.
+            for key in reversed(list(models)):
+                futures[executor.submit(_evaluate_packed, _packed(models[key]), packed)] = key
+        for future in as_completed(futures):
+            keep(futures[future], future.result())
+    except Exception as error:
+        if isinstance(error, BrokenExecutor | CancelledError) or type(error).__name__ in _DASK_LOSSES:
+            raise SimulationError(
+                f"the workers were lost ({type(error).__name__}), as happens when memory runs out or a cluster stops; "
+                "run again, with fewer workers if memory is short. Points that were saved are not redone"
+            ) from error
+        raise
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+@contextmanager
+def _own_code_by_value() -> Iterator[None]:
+    """Send a user's own modules whole, because a worker may not be able to import them."""
+    registered = cloudpickle.list_registry_pickle_by_value()
+    own = [
+        module
+        for name, module in list(sys.modules.items())
+        if name not in registered and getattr(module, "__name__", None) == name and _is_loose_file(name)
+    ]
+    for module in own:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        for module in own:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def _is_loose_file(name: str) -> bool:
+    """A package may be a whole library under development, which is better imported than sent."""
+    return is_users_own(name) and not hasattr(sys.modules.get(name.partition(".")[0]), "__path__")
+
+
+def _packed(value: object) -> bytes:
+    try:
+        data: bytes = cloudpickle.dumps(value)
+    except Exception as error:  # a user's objects can raise anything while they are pickled
+        raise RequestError(
+            f"a Python function in the model or the methods cannot be sent to the workers ({error}); use one worker"
+        ) from error
+    return data
+
+
+def _evaluate_packed(model: bytes, request: bytes) -> Record:
+    try:
+        unpacked = cloudpickle.loads(model), cloudpickle.loads(request)
+    except ImportError as error:
+        raise RequestError(f"a worker cannot load your code ({error}); install it there, or use one worker") from None
+    with _one_thread():
+        return evaluate(*unpacked)
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """The number of threads in a matrix product changes its last digits."""
+    import_module("scipy.linalg")  # only libraries that are loaded can be limited
+    with threadpool_limits(1):
+        yield
+
+
+@contextmanager
+def progress_bar(total: int, done: int, wanted: bool) -> Iterator[Callable[[], None]]:
+    """Gives the function that counts a point. The bar is drawn only on a terminal."""
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+    console = Console(stderr=True)
+    columns = ("Points", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    hidden = not (wanted and (console.is_terminal or console.is_jupyter))
+    with Progress(*columns, console=console, transient=True, disable=hidden, refresh_per_second=2) as bar:
+        task = bar.add_task("", total=total, completed=done)
+        yield lambda: bar.advance(task)
