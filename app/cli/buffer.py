@@ -6,6 +6,7 @@ import typer
 
 from queuecheck.cli import options
 from queuecheck.cli.output import emit
+from queuecheck.model.errors import RequestError
 
 
 def buffer(
@@ -21,7 +22,10 @@ def buffer(
 ) -> None:
     """Estimate a slotted buffer's delay and loss from an infinite one, beside the exact values."""
     queue = options.open_model(model, settings, encoding)
-    capacities = [options.count(size) for text in capacity or () for size in text.split(",")]
+    try:
+        capacities = [options.count(size) for text in capacity or () for size in text.split(",")]
+    except typer.BadParameter as error:
+        raise RequestError(f"--capacity: {error.message}") from None
     options.require_outputs(output, inputs=[model])
 
     from queuecheck.analytic.concentrator import buffer_estimates

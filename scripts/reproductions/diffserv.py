@@ -29,11 +29,13 @@ class Link:
     m1: int = 5
     m2: int = 8
     drop: float = 0.01
+    eagerness: float = 1.5
+    """The rate of the low class with none of its jobs present, over its rate from `m1` on."""
 
     @property
     def low_rates(self) -> NDArray[np.float64]:
         """By the low jobs present, from 0 to the capacity."""
-        return self.low_rate * np.interp(np.arange(LOW_CAPACITY + 1), [0, self.m1], [1.5, 1])
+        return self.low_rate * np.interp(np.arange(LOW_CAPACITY + 1), [0, self.m1], [self.eagerness, 1])
 
     def model(self) -> Model:
         batch = dict.fromkeys(range(1, self.largest_batch + 1), 1 / self.largest_batch)
