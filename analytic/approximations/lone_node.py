@@ -18,6 +18,7 @@ from queuecheck.analytic.approximations.feeds import (
 )
 from queuecheck.analytic.approximations.lone_answer import Inflow, lone_answer
 from queuecheck.analytic.approximations.plain_answer import plain_answer
+from queuecheck.analytic.approximations.plain_network import require_traffic
 from queuecheck.analytic.approximations.plain_queue import PlainQueue
 from queuecheck.analytic.approximations.plain_server import PlainServer, obstacles
 from queuecheck.analytic.approximations.reliable import Slowdown
@@ -121,8 +122,8 @@ class LoneNode:
         return {c: rate * (1 - self._station.visits[c].routing.get(self._name, 0)) for c, rate in completed.items()}
 
     def solve(self, routed: Flows, metrics: tuple[str, ...], solver: str) -> NodeAnswer:
-        if not self._dependent and not all(self.total_flows(routed).values()):
-            raise UnsupportedError(f"in the long run no jobs of some class come to {path('nodes', self._name)}")
+        if not self._dependent:
+            require_traffic(self._name, self.total_flows(routed))
         if self._plain:
             answer = self._solve_plain(self._plain, routed, solver)
         else:

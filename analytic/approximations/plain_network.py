@@ -18,6 +18,7 @@ from queuecheck.model.metrics import Model
 from queuecheck.model.mistakes import path
 from queuecheck.model.network import Network
 from queuecheck.model.source import Source
+from queuecheck.model.spelling import shown
 from queuecheck.model.station import Station
 from queuecheck.model.traffic import offered_rates
 
@@ -25,6 +26,7 @@ MOST_PHASES = 1024
 # Solving a node costs the cube of its phases. The whole may cost as much as this many nodes of the most phases.
 _MOST_WORK = 4 * MOST_PHASES**3
 _USUAL_SWEEPS = 12
+_LEAST_FLOW = 1e-80  # the cube of the time between jobs must stay finite
 
 
 @dataclass
@@ -56,6 +58,7 @@ class PlainNetwork:
         self.nodes = {}
         for name, server in servers.items():
             flows = {each: visits[name, each] * server.leaving / server.service for each in stations[name].visits}
+            require_traffic(name, flows)
             self.nodes[name] = PlainNode(server, flows, dict.fromkeys(flows, 0.0))
         for name, source in network.sources.items():
             stream = self.streams[name]
@@ -108,6 +111,14 @@ def steady_network(model: Model) -> Network:
     if model.scripted:
         raise UnsupportedError("a model with scripted arrivals or outages has no steady state")
     return model
+
+
+def require_traffic(name: str, flows: Mapping[str, float]) -> None:
+    if min(flows.values()) < _LEAST_FLOW:
+        jobs = "jobs" if len(flows) == 1 else f"jobs of class {shown(min(flows, key=flows.__getitem__))}"
+        raise UnsupportedError(
+            f"fewer than {_LEAST_FLOW:g} {jobs} come to {path('nodes', name)} per unit time, too few to compute with"
+        )
 
 
 def required_server(station: Station) -> PlainServer:
