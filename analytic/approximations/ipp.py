@@ -59,7 +59,7 @@ def three_moment_fit(flow: float, burstiness: Burstiness) -> Ipp | None:
 
 
 def cycle_fit(flow: float, variance: float, cycle: float) -> Ipp | None:
-    """Chakka's Model 2, (7.41): two moments, and the mean time from one failure to the next. None if no IPP has them."""
+    """Chakka's Model 2, (7.41): two moments, and the mean time between failures. None if no IPP has them."""
     if abs(variance) <= NEGLIGIBLE:
         return Ipp(flow, 0.0, flow)
     if not 0 < variance < flow * cycle < math.inf:

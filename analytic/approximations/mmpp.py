@@ -68,8 +68,9 @@ class MmppModel:
         if fit := by_moments or cycle_fit(node.flow, burstiness.variance, cycle):
             return fit
         raise UnsupportedError(
-            f"the gaps between the departures of {path('nodes', name)} have an scv of {1 + 2 * burstiness.variance:.4g}, "
-            f"too much for an interrupted Poisson process with the server's cycle of {cycle:.4g}"
+            f"the gaps between the departures of {path('nodes', name)} have an scv of "
+            f"{1 + 2 * burstiness.variance:.4g}, too much for an interrupted Poisson process with the server's cycle "
+            f"of {cycle:.4g}"
         )
 
     def _notes(self) -> list[str]:
@@ -85,6 +86,6 @@ class MmppModel:
             ),
             *note_at(
                 () if self._by_cycle else unfit,
-                "no interrupted Poisson process has the output's three moments, so the server's cycle replaces the third.",
+                "no interrupted Poisson process has the output's third moment, so the server's cycle replaces it.",
             ),
         ]

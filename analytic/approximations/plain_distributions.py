@@ -75,7 +75,7 @@ class Response:
 
     @cached_property
     def _triangular(self) -> tuple[Complex, Complex, Complex, Array]:
-        """π R, R and the weights of arriving in a phase with the server (up, down), in a basis where R is triangular."""
+        """π R, R and the weights of finding the server (up, down) in each phase, in a basis that makes R triangular."""
         state, operative = self._state, self._state.queue.operative
         returning = (self._server.service - self._server.leaving) * (state.ratio @ operative)
         rates = state.queue.arriving.sum(axis=1)

@@ -137,5 +137,6 @@ def required_stream(name: str, source: Source) -> Stream:
     if source.largest_batch > 1 or source.depends_on_node:
         fault = "sends batches" if source.largest_batch > 1 else "depends on the state of its node"
     raise UnsupportedError(
-        f"{path('sources', name)} {fault}, and the method needs single jobs from a Poisson, phase-type, MMPP or MAP source"
+        f"{path('sources', name)} {fault}, and the method needs single jobs from a Poisson, phase-type, MMPP or "
+        "MAP source"
     )

@@ -57,7 +57,7 @@ def compare(axes: Axes, table: pd.DataFrame, x: str, node: str, metric: str, **l
     points, lines = rows[rows["method"] == "simulation"], rows[rows["method"] != "simulation"]
     for method, look in looks_of(lines["method"]).items():
         line = lines[lines["method"] == method]
-        axes.plot(line[x], line["value"], color=look.colour, marker=look.marker, markersize=4, label=method)
+        axes.plot(line[x], line["value"], markersize=4, label=method, **look.line())
     if len(points):
         reach = [points["value"] - points["low"], points["high"] - points["value"]]
         axes.errorbar(points[x], points["value"], reach, fmt="k.", capsize=3, label="simulation, 95%", zorder=5)

@@ -62,7 +62,7 @@ class SmallQueue:
         return moments
 
     def response_cdf(self, time, returning=0.0):
-        """Follows a job from the back of the queue. Services after which a job comes back are `returning` times more."""
+        """Follows a job from the back of the queue. For each job that leaves, `returning` come back."""
         start = self.p @ self.arriving
         start[:-1] += returning * self.p[1:] * self.serving
         phases = self.switching + self.arriving
