@@ -4,9 +4,27 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from queuecheck.analytic.chains import SOLVERS, Chain, ChainSolution, JoinedChains, JoinedSolution, rate_matrix, solve, stationary_vector
+    from queuecheck.analytic.chains import (
+        SOLVERS,
+        Chain,
+        ChainSolution,
+        JoinedChains,
+        JoinedSolution,
+        rate_matrix,
+        solve,
+        stationary_vector,
+    )
 
-__all__ = ["SOLVERS", "Chain", "ChainSolution", "JoinedChains", "JoinedSolution", "rate_matrix", "solve", "stationary_vector"]
+__all__ = [
+    "SOLVERS",
+    "Chain",
+    "ChainSolution",
+    "JoinedChains",
+    "JoinedSolution",
+    "rate_matrix",
+    "solve",
+    "stationary_vector",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -22,19 +22,30 @@ the repeating ones. Transient states get probability 0; several closed classes a
     mean(phases=), moment(power, phases=)
     percentile(0.95, phases=)                 the lowest j with P(level ≤ j) ≥ 0.95
     R, G, eigenvalues, decay_rate             of the repeating levels
-    solver, iterations, residual              the evidence
+    solver, iterations, residual, entrywise   the evidence
 
 `phases` makes an answer conditional: phase numbers, a mask, or a function of the level that returns either.
 
 `solve` raises UnstableError if the level drifts upwards without end, UnsupportedError if the solver does not apply,
 and AccuracyError rather than return an answer that fails its own check.
 
-`stationary_vector(generator)` solves a small dense generator without subtraction.
+`solve` also takes `JoinedChains`, finite chains with links between their levels, and returns a `JoinedSolution`.
+`rate_matrix(blocks)` gives R alone. `stationary_vector(generator)` solves a small generator without subtraction.
 """
 
 from queuecheck.analytic.chains.chain import Chain
 from queuecheck.analytic.chains.elimination import stationary_vector
+from queuecheck.analytic.chains.joined import JoinedChains, JoinedSolution
 from queuecheck.analytic.chains.solution import ChainSolution
-from queuecheck.analytic.chains.solving import SOLVERS, solve
+from queuecheck.analytic.chains.solving import SOLVERS, rate_matrix, solve
 
-__all__ = ["SOLVERS", "Chain", "ChainSolution", "solve", "stationary_vector"]
+__all__ = [
+    "SOLVERS",
+    "Chain",
+    "ChainSolution",
+    "JoinedChains",
+    "JoinedSolution",
+    "rate_matrix",
+    "solve",
+    "stationary_vector",
+]

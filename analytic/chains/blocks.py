@@ -14,6 +14,7 @@ Array: TypeAlias = NDArray[np.float64]
 Block: TypeAlias = Any
 Blocks: TypeAlias = Mapping[int, Block]
 
+EPSILON = 2.0**-52
 _ALWAYS_DENSE = 64 * 64
 _ROW_SUM_TOLERANCE = 1e-9
 
@@ -71,7 +72,7 @@ def read_level(given: Blocks, place: str, discrete: bool) -> dict[int, Block]:
             raise ModelError(
                 f"{place}: the jump {jump!r} is not a whole number. Key each block by its change of level."
             )
-        blocks[int(jump)] = _read_block(block, f"{place}, jump {jump}", local=jump == 0)
+        blocks[int(jump)] = read_block(block, f"{place}, jump {jump}", local=jump == 0)
     first = next(iter(blocks))
     phases = blocks[first].shape[0]
     for jump, block in blocks.items():
@@ -93,7 +94,7 @@ def _entries(block: Block) -> Array:
     return entries
 
 
-def _read_block(given: Block, place: str, local: bool) -> Block:
+def read_block(given: Block, place: str, local: bool = False) -> Block:
     try:
         if np.iscomplexobj(given):
             raise TypeError

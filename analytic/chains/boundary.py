@@ -7,7 +7,7 @@ corner to corner. The whole boundary matrix is never formed, and nothing is subt
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import accumulate
 
 import numpy as np
@@ -77,11 +77,15 @@ class Band:
         return row
 
 
+def state_name(level: int, phase: int) -> str:
+    return f"(level {level}, phase {phase})"
+
+
 class Sweep:
     """Eliminates ranges of levels from the highest down, and then gives their vectors from the lowest up."""
 
-    def __init__(self, chain: Chain) -> None:
-        self._chain = chain
+    def __init__(self, chain: Chain, name: Callable[[int, int], str] = state_name) -> None:
+        self._chain, self._name = chain, name
         self._fill = np.zeros((0, 0))
         self._ratios: list[tuple[int, Array]] = []
         self._transient: list[int] = []
@@ -129,26 +133,23 @@ class Sweep:
             ratio = product(column, sojourn(local, exits + absorbed))
         except TrappedError:
             phase = closed_classes(local, exits + absorbed)[0][0]
-            raise reducible((level, phase), (self._base[0], self._base[1].argmax())) from None
+            known = self._name(self._base[0], int(self._base[1].argmax()))
+            raise reducible(self._name(level, int(phase)), known) from None
         self._absorbed = _corner_sum(ratio @ absorbed[:, None], self._absorbed[:-phases])
         self._fill = _corner_sum(product(ratio, row), fill[:-phases, :-phases])
 
-    @staticmethod
-    def _closed_class_vector(level: int, local: Array, exits: Array) -> Array:
+    def _closed_class_vector(self, level: int, local: Array, exits: Array) -> Array:
         members = np.concatenate(closed_classes(local, exits)) if exits.any() else np.arange(len(local))
         found = class_vectors(local[np.ix_(members, members)])
         if len(found) > 1:
-            raise reducible(*((level, members[vector.argmax()]) for vector in found[:2]))
+            raise reducible(*(self._name(level, int(members[vector.argmax()])) for vector in found[:2]))
         vector = np.zeros(len(local))
         vector[members] = found[0]
         return vector
 
-    def vectors(self, boost_from: int = 0, boost: int = 0) -> dict[int, Array]:
-        """The vectors of all eliminated levels, up to a common factor; from `boost_from` on, times 2 ** `boost`."""
-        scaled = [
-            (level, vector, exponent + (boost if level >= boost_from else 0))
-            for level, vector, exponent in self._scaled_vectors()
-        ]
+    def vectors(self) -> dict[int, Array]:
+        """The vectors of all eliminated levels, up to a common factor."""
+        scaled = list(self._scaled_vectors())
         largest = max(exponent + math.frexp(top)[1] for _, vector, exponent in scaled if (top := vector.max()) > 0)
         vectors = {level: np.zeros(self._chain.phases(level)) for level in self._transient}
         return vectors | {
@@ -197,8 +198,7 @@ def check_memory(chain: Chain, levels: range) -> None:
         )
 
 
-def reducible(*states: tuple[int, int | np.intp]) -> ModelError:
-    one, other = (f"(level {level}, phase {phase})" for level, phase in states)
+def reducible(one: str, other: str) -> ModelError:
     return ModelError(
         f"The states {one} and {other} lie in different closed classes, so the chain is reducible and its steady "
         "state depends on where it starts. Join the classes, or leave out the states that are never reached."

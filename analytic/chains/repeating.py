@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from queuecheck.analytic.chains.blocks import Array, Blocks, dense
-from queuecheck.analytic.chains.elimination import class_vectors, sojourn
+from queuecheck.analytic.chains.elimination import TrappedError, class_vectors, sojourn
 from queuecheck.model.errors import UnstableError
 
 # Below this share of the mean movement, a drift cannot be told from zero.
@@ -56,26 +56,58 @@ class Repeating:
                     "steady state needs the rise to be less than the fall. Lower the load, or give a last level."
                 )
 
+    def trapped_phase(self) -> int:
+        """A phase of the closed class that is nearest to having no drift."""
+        return int(self.phase_vectors[int(np.argmin([abs(rise - fall) for rise, fall in self.movements]))].argmax())
+
+    def absorption(self) -> Array:
+        """The chance of ending in each closed class of phases (a column each), from each phase."""
+        if len(self.phase_vectors) == 1:
+            return np.ones((self.phases, 1))
+        chances = (np.array(self.phase_vectors).T > 0).astype(float)
+        if (transient := ~chances.any(axis=1)).any():
+            rates = self.stack.sum(axis=0)[transient]
+            into = rates @ chances
+            chances[transient] = sojourn(rates[:, transient], into.sum(axis=1)) @ into
+        return chances
+
     def generator_stack(self) -> Array:
-        """The blocks with the diagonal of A(0) rebuilt, in a unit of time that makes the fastest rate 1."""
+        """The blocks with the diagonal of A(0) rebuilt, and each row scaled so that it is −1. G stays as it is."""
         leaving = self.stack.sum(axis=(0, 2))
-        stack = self.stack.copy()
-        np.fill_diagonal(stack[self.down], -leaving)
-        stack /= leaving.max()
+        if not leaving.all():
+            raise TrappedError
+        stack: Array = self.stack / leaving[:, None]
+        np.fill_diagonal(stack[self.down], -1)
         return stack
 
-    def reblocked(self) -> tuple[Array, Array, Array]:
-        """The down, local and up blocks of the chain whose levels are groups of `width` of these."""
-        if self.width == 1:
-            return self.stack[0], self.stack[1], self.stack[2]
+    @cached_property
+    def grouped(self) -> "Repeating":
+        """The chain whose levels are groups of `width` of these, so that it jumps by one level at most."""
+        return self if self.width == 1 else Repeating(dict(zip((-1, 0, 1), self._reblocked(), strict=True)))
+
+    def passage_pattern(self) -> Array:
+        """1 where an entry of the passage matrix can be positive, and 0 where no path leads."""
+        pattern = np.zeros((self.phases, self.down * self.phases))
+        below = pattern.shape[1]
+        while True:
+            row = np.sign(np.concatenate(list(self.stack), axis=1))
+            for start in range(row.shape[1] - self.phases, below, -self.phases):
+                row[:, start - below : start] += np.sign(row[:, start : start + self.phases]) @ pattern
+            reach = np.sign(row[:, below : below + self.phases] + np.eye(self.phases))
+            while (further := np.sign(reach @ reach)).sum() > reach.sum():
+                reach = further
+            known, pattern = pattern, np.sign(reach @ row[:, :below])
+            if pattern.sum() == known.sum():
+                return pattern
+
+    def _reblocked(self) -> list[Array]:
         width, size = self.width, self.width * self.phases
         row = np.zeros((width, self.phases, 3 * size))
         band = np.hstack(list(self.stack))
         for level in range(width):
             start = (width + level - self.down) * self.phases
             row[level, :, start : start + band.shape[1]] = band
-        down, local, up = np.hsplit(row.reshape(size, 3 * size), 3)
-        return down.copy(), local.copy(), up.copy()
+        return np.hsplit(row.reshape(size, 3 * size), 3)
 
     def first_passage(self, reblocked_g: Array) -> Array:
         """The rows of the reblocked G that belong to the lowest level of a group, in the form that `Factors` takes."""
@@ -98,13 +130,19 @@ class Factors:
     """N, m × m."""
 
     @classmethod
-    def from_passage(cls, repeating: Repeating, passage: Array) -> "Factors":
-        """One step of substitution from an estimate of G; at the solution it changes nothing."""
+    def from_passage(cls, repeating: Repeating, passage: Array, escape: Array | None = None) -> "Factors":
+        """One step of substitution from an estimate of G; at the solution it changes nothing.
+
+        G is taken to be stochastic, unless `escape` gives the chance of never coming down from each phase.
+        """
         phases, below = passage.shape
         row = np.concatenate(list(repeating.stack), axis=1)
         for start in range(row.shape[1] - phases, below, -phases):
             row[:, start - below : start] += row[:, start : start + phases] @ passage
-        times = sojourn(row[:, below : below + phases], row[:, :below].sum(axis=1))
+        exits = row[:, :below].sum(axis=1)
+        if escape is not None:
+            exits += row[:, below + phases :] @ np.tile(escape, repeating.up)
+        times = sojourn(row[:, below : below + phases], exits)
         rising = row[:, below + phases :].reshape(phases, repeating.up, phases).transpose(1, 0, 2)[::-1]
         return cls(times @ row[:, :below], rising.reshape(-1, phases), times)
 

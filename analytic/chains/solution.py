@@ -12,9 +12,11 @@ from queuecheck.analytic.chains.blocks import Array
 from queuecheck.analytic.chains.chain import Chain
 from queuecheck.analytic.chains.repeating import Factors
 from queuecheck.analytic.chains.stretches import Listed, Stretch, companion, shifted
-from queuecheck.model.errors import RequestError
+from queuecheck.model.errors import AccuracyError, RequestError
 
 Phases: TypeAlias = ArrayLike | Callable[[int], ArrayLike] | None
+
+_RAREST_CONDITION = 1e-7
 
 
 class ChainSolution:
@@ -29,6 +31,8 @@ class ChainSolution:
         solver: The name of the solver that did it.
         iterations: The steps that it took; 0 if it does not iterate.
         residual: The largest imbalance of flow found in any state, relative to the flow through its level.
+        entrywise: Whether even the rarest phase of a level is accurate. If not, errors are small beside the
+            probability of the whole level, and a question conditional on very rare phases is refused.
     """
 
     def __init__(
@@ -40,7 +44,7 @@ class ChainSolution:
         factors: Callable[[], Factors],
     ) -> None:
         self.chain, self.solver, self.iterations = chain, solver, iterations
-        self.residual = 0.0
+        self.residual, self.entrywise = 0.0, True
         self._stretches, self._find_factors = stretches, factors
         self._whole_sums: dict[int, Array] = {}
         self._scale = 1.0
@@ -208,6 +212,12 @@ class ChainSolution:
 
     def _mass(self, phases: Phases) -> float:
         mass = 1.0 if phases is None else self._weighted_sum(0, None, 0, phases)
+        if mass < _RAREST_CONDITION and not self.entrywise:
+            safe = "naoumov" if self.chain.last_level is None else "cyclic-reduction"
+            raise AccuracyError(
+                f"phases: {phases!r:.60} has a probability of about {mass:.0e}, which {self.solver} cannot tell from "
+                f"its rounding errors on this chain. Use {safe}."
+            )
         if mass <= 0:
             raise RequestError(
                 f"phases: {phases!r:.60} has probability 0, so nothing is conditional on it. Choose phases that occur."

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from itertools import groupby
 from math import comb
 
 import numpy as np
@@ -56,6 +57,13 @@ class Listed(Stretch):
         return power_sums(self.vectors(first, last), power)
 
 
+def listed(vectors: dict[int, Array]) -> list[Stretch]:
+    """One stretch for each run of consecutive levels with equally many phases."""
+    runs = groupby(enumerate(sorted(vectors)), lambda item: (item[1] - item[0], len(vectors[item[1]])))
+    groups = ([level for _, level in run] for _, run in runs)
+    return [Listed(levels[0], np.array([vectors[level] for level in levels])) for levels in groups]
+
+
 class Powers:
     """x Tʲ and Σ jᵖ x Tʲ for a fixed matrix T, in a number of products that grows with log j."""
 
@@ -73,21 +81,20 @@ class Powers:
                 start = start @ self._square(bit)
         return start
 
-    def sums(self, start: Array, count: int, power: int, backwards: bool = False) -> Array:
-        """Σ jᵖ x Tʲ over j < count, or with `backwards` Σ (count − 1 − j)ᵖ x Tʲ."""
+    def sums(self, start: Array, count: int, power: int) -> Array:
+        """Σ jᵖ x Tʲ over j < count."""
 
-        def joined(near: Array, near_count: int, far: Array, far_count: int, bit: int) -> Array:
-            far = far @ self._square(bit)
-            return shifted(near, far_count) + far if backwards else near + shifted(far, near_count)
+        def joined(near: Array, far: Array, bit: int) -> Array:
+            return near + shifted(far @ self._square(bit), 1 << bit)
 
         doubled = np.zeros((power + 1, len(start)))
         total, done = doubled.copy(), 0
         doubled[0] = start
         for bit in range(count.bit_length()):
             if count >> bit & 1:
-                total, done = joined(doubled, 1 << bit, total, done, bit), done + (1 << bit)
+                total, done = joined(doubled, total, bit), done + (1 << bit)
             if done < count:
-                doubled = joined(doubled, 1 << bit, doubled, 1 << bit, bit)
+                doubled = joined(doubled, doubled, bit)
         return total
 
 

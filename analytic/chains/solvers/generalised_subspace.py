@@ -1,0 +1,16 @@
+"""The generalised invariant subspace method (Tran and Do, 2000; Tran 2002, sections 6.2 and 8.3).
+
+The matrix sign function is applied to the pencil of all jumps at once, so nothing is reblocked.
+"""
+
+import numpy as np
+
+from queuecheck.analytic.chains.blocks import Array
+from queuecheck.analytic.chains.repeating import Repeating
+from queuecheck.analytic.chains.subspaces import left_half_plane_basis, passage_from_basis, shifted_pencil
+
+
+def first_passage(repeating: Repeating) -> tuple[Array, int]:
+    step, lead = shifted_pencil(repeating)
+    basis, steps = left_half_plane_basis(np.linalg.solve(step + lead, step - lead), repeating.down * repeating.phases)
+    return passage_from_basis(repeating, basis), steps

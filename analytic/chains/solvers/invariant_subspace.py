@@ -1,0 +1,22 @@
+"""The invariant subspace method (Akar and Sohraby, 1997; Tran 2002, sections 3.3.5 and 3.4.3).
+
+z = (1 + s) / (1 − s) takes the unit disc to the left half plane, whose subspace the matrix sign function gives.
+"""
+
+import numpy as np
+
+from queuecheck.analytic.chains.blocks import Array
+from queuecheck.analytic.chains.repeating import Repeating
+from queuecheck.analytic.chains.subspaces import left_half_plane_basis, shifted_blocks
+
+
+def first_passage(repeating: Repeating) -> tuple[Array, int]:
+    down, local, up, shift = shifted_blocks(repeating)
+    size = len(local)
+    # (1 − s)² (down + local z + up z²) has these coefficients of 1, s and s².
+    constant, linear, square = down + local + up, 2 * (up - down), down - local + up
+    companion = np.eye(2 * size, k=size)
+    companion[size:] = -np.linalg.solve(square, np.hstack([constant, linear]))
+    basis, steps = left_half_plane_basis(companion, size)
+    upper, lower = basis[:size], basis[size:]
+    return repeating.first_passage(np.linalg.solve((upper - lower).T, (upper + lower).T).T + shift), steps

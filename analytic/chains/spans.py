@@ -1,0 +1,147 @@
+"""A run of repeating levels between two ends, in a time that grows with the logarithm of its length.
+
+Levels are reblocked here, and a span of length n has the ends 0 and n. Every inner vector is linear in the two end
+vectors, so the rest of the chain needs only the rates from end to end.
+"""
+
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from queuecheck.analytic.chains.blocks import Array
+from queuecheck.analytic.chains.repeating import Repeating
+from queuecheck.analytic.chains.stretches import Stretch, power_sums, shifted
+
+
+class Crossing(NamedTuple):
+    """The rates of leaving one end for the inner levels and next reaching an end."""
+
+    low_to_low: Array
+    low_to_high: Array
+    high_to_low: Array
+    high_to_high: Array
+
+
+def halves(length: int) -> tuple[int, int]:
+    """The first part is a power of two, so that few different lengths occur."""
+    lower = 1 << ((length - 1).bit_length() - 1)
+    return lower, length - lower
+
+
+class Span(ABC):
+    """Spans of any length, for one set of repeating blocks."""
+
+    entrywise = False
+    """Whether the smallest entries are as accurate as the largest."""
+
+    def __init__(self, repeating: Repeating) -> None:
+        self.repeating, self.steps = repeating, 0
+        self.down, self.local, self.up = repeating.grouped.stack
+        self._known_weights: dict[tuple[int, int], tuple[Array, Array]] = {}
+
+    def weights(self, lower: int, upper: int) -> tuple[Array, Array]:
+        """L and H such that v(lower) = v(0) L + v(lower + upper) H."""
+        if (lower, upper) not in self._known_weights:
+            self._known_weights[lower, upper] = self._weights(lower, upper)
+        return self._known_weights[lower, upper]
+
+    @abstractmethod
+    def _weights(self, lower: int, upper: int) -> tuple[Array, Array]: ...
+
+    def crossing(self, length: int) -> Crossing:
+        if length == 1:
+            return Crossing(np.zeros_like(self.local), self.up, self.down, np.zeros_like(self.local))
+        first, last = self.weights(1, length - 1), self.weights(length - 1, 1)
+        return Crossing(first[0] @ self.down, last[0] @ self.up, first[1] @ self.down, last[1] @ self.up)
+
+
+class Inner(Stretch):
+    """The levels inside a span, found by halving it. Parts of equal length are handled together."""
+
+    last: int
+
+    def __init__(self, first: int, span: Span, length: int, low: Array, high: Array) -> None:
+        self._span, self._length, self._ends = span, length, (low, high)
+        self._width, self.phases = span.repeating.width, span.repeating.phases
+        self.first, self.last = first, first + (length - 1) * self._width - 1
+
+    def _between(self, length: int, low: Array, high: Array) -> Array:
+        from_low, from_high = self._span.weights(*halves(length))
+        middle: Array = low.dot(from_low) + high.dot(from_high)
+        return middle
+
+    def _cover(self, first: int, last: int) -> list[tuple[int, int, Array, Array | None]]:
+        """The groups `first` to `last`, as whole parts (start, length, low, high) and single groups (no `high`)."""
+        found: list[tuple[int, int, Array, Array | None]] = []
+        waiting = [(0, self._length, *self._ends)]
+        while waiting:
+            start, length, low, high = waiting.pop()
+            if length == 1 or start >= last or start + length <= first:
+                continue
+            if first <= start + 1 and start + length - 1 <= last:
+                found.append((start, length, low, high))
+                continue
+            (lower, upper), middle = halves(length), self._between(length, low, high)
+            if first <= start + lower <= last:
+                found.append((start + lower, 0, middle, None))
+            waiting += [(start, lower, low, middle), (start + lower, upper, middle, high)]
+        return found
+
+    def vectors(self, first: int, last: int) -> Array:
+        low_group, high_group = ((level - self.first) // self._width + 1 for level in (first, last))
+        # Row 0 and the last row are for the ends of the outermost parts.
+        groups = np.empty((high_group - low_group + 3, self._width * self.phases))
+        starts = defaultdict(list)
+        for start, length, low, high in self._cover(low_group, high_group):
+            row = start - low_group + 1
+            groups[row] = low
+            if high is not None:
+                groups[row + length] = high
+                starts[length].append(np.array([row]))
+        while starts and (length := max(starts)) > 1:
+            rows, (lower, upper) = np.concatenate(starts.pop(length)), halves(length)
+            groups[rows + lower] = self._between(length, groups[rows], groups[rows + length])
+            starts[lower].append(rows)
+            starts[upper].append(rows + lower)
+        skipped = (first - self.first) % self._width
+        return groups[1:].reshape(-1, self.phases)[skipped : skipped + last - first + 1]
+
+    def sums(self, first: int, last: int | None, power: int) -> Array:
+        assert last is not None
+        width = self._width
+        begin, stop = first + (self.first - first) % width, last + 1 - (last + 1 - self.first) % width
+        if begin >= stop:
+            return power_sums(self.vectors(first, last), power)
+        groups = self._group_sums((begin - self.first) // width + 1, (stop - self.first) // width, power)
+        by_level = groups.reshape(power + 1, width, self.phases)
+        total = sum(
+            (shifted(by_level[:, level], begin - first + level) for level in range(width)),
+            np.zeros((power + 1, self.phases)),
+        )
+        for low, high in ((first, begin - 1), (stop, last)):
+            if low <= high:
+                total += shifted(power_sums(self.vectors(low, high), power), low - first)
+        return total
+
+    def _group_sums(self, first: int, last: int, power: int) -> Array:
+        """Σ dᵖ x over the groups x from `first` to `last`, where d is the distance in levels from the first."""
+        width, exponents = self._width, np.arange(power + 1)[:, None]
+        total = np.zeros((power + 1, width * self.phases))
+        # For each length, the like sums of the low and the high ends of its parts; d is that of the first inner group.
+        ends: dict[int, Array] = defaultdict(lambda: np.zeros((power + 1, 2, width * self.phases)))
+        for start, length, low, high in self._cover(first, last):
+            if high is None:
+                total += float((start - first) * width) ** exponents * low
+            else:
+                ends[length] += float((start + 1 - first) * width) ** exponents[:, None] * np.array([low, high])
+        while ends and (length := max(ends)) > 1:
+            both, (lower, upper) = ends.pop(length), halves(length)
+            middle = self._between(length, both[:, 0], both[:, 1])
+            total += shifted(middle, (lower - 1) * width)
+            above = both.copy()
+            both[:, 1] = above[:, 0] = middle
+            ends[lower] += both
+            ends[upper] += shifted(above, lower * width)
+        return total

@@ -1,0 +1,79 @@
+"""What the solvers that work on the roots of det Σ A(k) zᵏ share: the shift, the pencil and the matrix sign.
+
+Of the roots, `down` × `phases` lie in the closed unit disc and belong to G. One of them is 1, and near saturation
+it almost meets a root outside, which costs half of all digits. A shift of rank one (He, Meini and Rhee, 2001) moves
+it to 0 first. In terms of R, whose roots are the reciprocals, that moves it to infinity.
+"""
+
+import math
+
+import numpy as np
+from scipy.linalg import qr
+from scipy.linalg.lapack import dgetrf, dgetri
+
+from queuecheck.analytic.chains.blocks import Array
+from queuecheck.analytic.chains.repeating import Repeating
+from queuecheck.analytic.chains.solvers import NoConvergenceError
+
+_MOST_SIGN_STEPS = 60
+# The imaginary axis itself is a poor dividing line: at saturation a root outside lies on it, and in a periodic chain
+# roots of G do.
+_OFFSETS = (1e-3, 1e-6, -1e-3, -1e-6, 0.0)
+
+
+def shifted_blocks(repeating: Repeating) -> tuple[Array, Array, Array, Array]:
+    """The down, local and up blocks, reblocked, whose solution is G − Q; and Q, of rank one for each closed class."""
+    down, local, up = repeating.grouped.generator_stack()
+    ends = np.concatenate([repeating.absorption()] * repeating.width)
+    # Weighting by where jumps land keeps the zero columns of G exactly zero.
+    landing = np.concatenate([repeating.phase_vectors] * repeating.width, axis=1) @ repeating.grouped.stack[0]
+    landing /= landing.sum(axis=1, keepdims=True)
+    return down - (down @ ends).dot(landing), local + (up @ ends).dot(landing), up, ends.dot(landing)
+
+
+def shifted_pencil(repeating: Repeating) -> tuple[Array, Array]:
+    """F and E such that E w(j + 1) = F w(j) for windows w of `down` + `up` levels of a solution of Σ A(k) h(j + k) = 0.
+
+    The shift leaves the subspace of the roots in the disc as it is.
+    """
+    stack, phases = repeating.generator_stack(), repeating.phases
+    size = (len(stack) - 1) * phases
+    step, lead = np.eye(size, k=phases), np.eye(size)
+    step[-phases:] = -np.concatenate(list(stack[:-1]), axis=1)
+    lead[-phases:, -phases:] = stack[-1]
+    ends = np.tile(repeating.absorption(), (len(stack) - 1, 1))
+    return step - lead @ ends @ np.linalg.pinv(ends), lead
+
+
+def passage_from_basis(repeating: Repeating, basis: Array) -> Array:
+    """In the subspace of the roots in the disc, a level follows from the `down` levels below it by [G(down) … G(1)]."""
+    below = repeating.down * repeating.phases
+    return np.linalg.solve(basis[:below].T, basis[below : below + repeating.phases].T).T
+
+
+def left_half_plane_basis(matrix: Array, dimension: int) -> tuple[Array, int]:
+    """An orthonormal basis for the `dimension` eigenvalues furthest left, and the number of steps taken."""
+    identity, steps = np.eye(len(matrix)), 0
+    for offset in _OFFSETS:
+        sign, taken = _matrix_sign(matrix + offset * identity)
+        steps += taken
+        if sign is not None and round((len(matrix) - sign.trace()) / 2) == dimension:
+            return qr(identity - sign, pivoting=True)[0][:, :dimension], steps
+    raise NoConvergenceError("could not part the roots inside the unit circle from those outside")
+
+
+def _matrix_sign(matrix: Array) -> tuple[Array | None, int]:
+    """Newton's iteration, scaled by the determinant (Tran 2002, figure 3.6). None if it does not converge."""
+    change = math.inf
+    for step in range(1, _MOST_SIGN_STEPS + 1):
+        factors, swaps, singular = dgetrf(matrix)
+        if singular:
+            break
+        scale = np.exp(-np.log(np.abs(factors.diagonal())).mean()) if change > 1e-2 else 1.0
+        inverse = dgetri(factors, swaps, lwork=64 * len(matrix), overwrite_lu=True)[0]
+        before, matrix = matrix, (scale * matrix + inverse / scale) / 2
+        change = float(np.linalg.norm(matrix - before, 1) / np.linalg.norm(matrix, 1))
+        # Convergence is quadratic, so the next change would be rounding.
+        if change < 1e-9:
+            return matrix, step
+    return None, step
