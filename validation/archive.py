@@ -28,6 +28,7 @@ from queuecheck.model.writing import require_writable, write_whole
 FORMAT = "queuecheck-results"
 FORMAT_VERSION = 1
 PACKAGE_VERSION = version("queuecheck")
+NUMBER_COLUMNS = ("value", "simulated", "low", "high", "error", "x", "cdf")
 _OPENING, _CLOSING = ', "points": [\n', "]}\n"
 _PYTHON_OBJECT = "python/object"  # no name in a model can hold a slash
 
@@ -68,6 +69,11 @@ def rows_of(table: pd.DataFrame) -> list[Record]:
     return [{str(column): as_saved(cell) for column, cell in row.items() if not pd.isna(cell)} for row in rows]
 
 
+def table_of(saved: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    """These columns of a table that was read back, with numbers where they were saved as null or "inf"."""
+    return saved.reindex(columns=columns).astype({name: float for name in NUMBER_COLUMNS if name in columns})
+
+
 def saved_model(description: Record) -> Model:
     """The model that a header describes. Its Python objects are gone, so it can be shown but not always run."""
 
@@ -102,7 +108,7 @@ def read_archive(file: File) -> Archive:
         raise RequestError(f"cannot read {file}: {getattr(error, 'strerror', None) or error}; check the path") from None
     document = _parsed(text) or _recovered(text)
     if document.get("format") != FORMAT or not isinstance(document.get("points"), list):
-        raise RequestError(f"{file} does not hold results saved by queuecheck, and is left as it is; name another file")
+        raise RequestError(f"{file} does not hold results saved with --save, and is left as it is; name another file")
     if document.get("version") != FORMAT_VERSION:
         raise RequestError(
             f"{file} has format version {shown(document.get('version'))}, and this release reads {FORMAT_VERSION}; "

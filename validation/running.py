@@ -1,6 +1,5 @@
 """Run points in this process, on local workers or on a user's executor, and hand each over as it finishes."""
 
-import os
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -14,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from queuecheck.model.errors import RequestError, SimulationError
 from queuecheck.model.metrics import Model
 from queuecheck.model.spelling import shown
+from queuecheck.sim.executors import local_executor, worker_count
 from queuecheck.validation.archive import Record
 from queuecheck.validation.fingerprint import is_users_own
 from queuecheck.validation.points import Request, evaluate
@@ -48,7 +48,7 @@ def run_points(
 
 
 def _run_locally(waiting: dict[str, Model], request: Request, keep: Keep, workers: int | None) -> None:
-    count = workers or _cores()
+    count = worker_count(workers)
     start, done = time.monotonic(), 0
 
     def worth_a_pool() -> bool:
@@ -65,14 +65,8 @@ def _run_locally(waiting: dict[str, Model], request: Request, keep: Keep, worker
         keep(key, evaluate(waiting.pop(key), request))
         done += 1
     if waiting:
-        from queuecheck.sim.executors import local_executor
-
         with local_executor(min(count, len(waiting))) as executor:
             _spread(waiting, request, keep, executor)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _spread(models: Mapping[str, Model], request: Request, keep: Keep, executor: Executor) -> None:

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
     from queuecheck.validation.plots.selection import Names
 
+STUDY_TITLE = "Accuracy over random networks"
 TRAITS = ("size", "load", "outage")
 THESIS_SIZES = (3, 5, 10, 15)
 LARGEST_SIZE = 100
@@ -97,14 +98,16 @@ class Study(Survey):
             write_whole(written[-1], remarks + to_toml(self.network(size, number)))
         return written
 
-    def plot(self, file: File | None = None, *, kind: str = "errors", metric: Names = None, node: Names = None) -> Figure:
+    def plot(
+        self, file: File | None = None, *, kind: str = "errors", metric: Names = None, node: Names = None
+    ) -> Figure:
         """Draw each method's errors against size, load and outage length, and save the figure if a `file` is given."""
         from queuecheck.validation.plots import plot_study
 
         return plot_study(self, file, kind=kind, metric=metric, node=node)
 
     def _heading(self) -> list[str]:
-        return ["Accuracy over random networks", self.evidence_line(), *self.notes]
+        return [STUDY_TITLE, self.evidence_line(), *self.notes]
 
 
 def accuracy_study(
@@ -151,6 +154,7 @@ def accuracy_study(
     seed, ends = _require_count("seed", seed, 0, 2**63 - 1), read_ranges(ranges)
     if not isinstance(metric, str):
         raise RequestError(f"metric: {shown(metric)} is not one name; a study takes one, such as mean_response")
+    (metric,) = check_metrics(metric)
     options = {"precision": precision, "arrivals": arrivals, "budget": budget, "engine": engine, "controls": controls}
     request = make_request(methods, metric, tolerance, solver, options | {"seed": seed})
     request = replace(request, at_nodes=bool(each_node), for_network=not each_node)
@@ -161,16 +165,14 @@ def accuracy_study(
     places = [(size, number) for size in listed for number in range(1, networks + 1)]
     samples = {_key(*place): random_network(*place, ends, seed) for place in places}
     models: dict[str, Model] = {key: sample.model for key, sample in samples.items()}
-    require_rows(next(iter(models.values())), check_metrics(metric))
+    require_rows(next(iter(models.values())), (metric,))
     archive = new_archive(
         "study",
         # Another NumPy may draw other networks from the same seed.
         fingerprint=fingerprint((ends, request, np.__version__)),
-        sizes=listed,
-        networks=networks,
-        ranges=ends,
-        each_node=bool(each_node),
-        **request_facts(request, methods),
+        **request_facts(
+            request, methods, sizes=listed, networks=networks, ranges=ends, metric=metric, each_node=bool(each_node)
+        ),
     )
     facts = {
         key: {"load": sample.load, "outage": sample.outage, "model": sample.model.description()}
@@ -181,9 +183,9 @@ def accuracy_study(
 
 
 def study_from(archive: Archive, reused: int | None = None) -> Study:
-    header, places = archive.header, {}
-    for size in header["sizes"]:
-        for number in range(1, header["networks"] + 1):
+    options, places = archive.header["options"], {}
+    for size in options["sizes"]:
+        for number in range(1, options["networks"] + 1):
             point = archive.points.get(key := _key(size, number), {})
             places[key] = {"size": size, "network": number, **{name: point.get(name, np.nan) for name in TRAITS[1:]}}
     finished = [key for key in places if key in archive.points]
@@ -194,7 +196,7 @@ def study_from(archive: Archive, reused: int | None = None) -> Study:
     worst = finished[0] if ranked.empty else _key(*ranked[["size", "network"]].iloc[0])
     return Study(
         model=saved_model(archive.points[worst]["model"]),
-        metric=header["options"]["metrics"][0],
+        metric=options["metric"],
         reused=len(finished) if reused is None else reused,
         **fields,
     )

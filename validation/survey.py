@@ -12,7 +12,7 @@ from queuecheck.analytic.methods import solver_named
 from queuecheck.model.errors import RequestError
 from queuecheck.model.metrics import Model, check_metrics
 from queuecheck.model.results import COLUMNS, Result
-from queuecheck.validation.archive import Archive, File, Record, keeping, write_archive
+from queuecheck.validation.archive import NUMBER_COLUMNS, Archive, File, Record, keeping, write_archive
 from queuecheck.validation.comparison import COMPARISON_COLUMNS
 from queuecheck.validation.own_methods import MethodLike, resolve_methods
 from queuecheck.validation.points import FAILED, NOT_RUN, OK, SIMULATION, UNSUPPORTED, UNTRUSTED, Request, marked
@@ -20,8 +20,14 @@ from queuecheck.validation.running import progress_bar, run_points
 from queuecheck.validation.validating import check_tolerance
 
 ROW_COLUMNS = [*COMPARISON_COLUMNS, "status", "reason"]
-SIMULATION_DEFAULTS = {"precision": None, "arrivals": None, "budget": None, "seed": 1, "engine": "auto", "controls": True}
-_NUMBERS = ("value", "simulated", "low", "high", "error")
+SIMULATION_DEFAULTS = {
+    "precision": None,
+    "arrivals": None,
+    "budget": None,
+    "seed": 1,
+    "engine": "auto",
+    "controls": True,
+}
 _MOST_NOTES = 12
 
 
@@ -37,6 +43,8 @@ class Survey(Result):
     """How many of the points were taken from saved results."""
     interrupted: bool
     """Whether some points were not run."""
+    options: Mapping[str, Any]
+    """The arguments that settle the numbers, with each method by its name."""
     _archive: Archive = field(metadata={"evidence": False})
 
     def report(self, file: File, command: str | None = None) -> None:
@@ -62,14 +70,14 @@ def make_request(
     return Request(tuple(resolve_methods(methods)), named, float(tolerance), solver_named(solver), simulation)
 
 
-def request_facts(request: Request, methods: object) -> Record:
+def request_facts(request: Request, methods: object, **arguments: object) -> Record:
     """The request as a header holds it. `methods` are as the user gave them."""
+    named = None if methods is None else [method.name for method in request.methods]
+    options = {"methods": named, **arguments, "tolerance": request.tolerance, "solver": request.solver}
     return {
         "methods": request.names,
-        "all_that_apply": methods is None,
         "seed": request.simulation and request.simulation["seed"],
-        "tolerance": request.tolerance,
-        "options": {"metrics": request.metrics, "solver": request.solver, **(request.simulation or {})},
+        "options": {**options, **(request.simulation or {})},
     }
 
 
@@ -113,16 +121,17 @@ def survey_fields(archive: Archive, places: Mapping[str, Mapping[str, object]], 
     rows = [{**place, "status": OK, **row} for place, point in cells for row in point["rows"]]
     measures = ROW_COLUMNS if SIMULATION in header["methods"] else [*COLUMNS, "status", "reason"]
     table = pd.DataFrame(rows, columns=[*next(iter(places.values())), *measures])
-    table = table.astype({name: float if name in _NUMBERS else object for name in measures})
-    for name in set(measures) - set(_NUMBERS):
+    table = table.astype({name: float if name in NUMBER_COLUMNS else object for name in measures})
+    for name in set(measures) - set(NUMBER_COLUMNS):
         table[name] = table[name].where(table[name].notna(), None)
-    absent = _never_apply(table) if header["all_that_apply"] else {}
+    absent = _never_apply(table) if header["options"]["methods"] is None else {}
     notes = [f"{method} does not apply: {reason}." for method, reason in absent.items()]
     notes += _point_notes(dict(zip(labels, points, strict=True)), absent)
     return {
         "table": table[~table["method"].isin(absent)].reset_index(drop=True),
         "notes": tuple(notes),
-        "tolerance": header["tolerance"],
+        "tolerance": header["options"]["tolerance"],
+        "options": header["options"],
         "seed": header["seed"],
         "points": len(places),
         "interrupted": any(point is not_run for point in points),

@@ -45,7 +45,9 @@ class Sweep(Survey):
     vary: Mapping[str, tuple[Any, ...]]
     """The values of each varied parameter, by its column in the table."""
 
-    def plot(self, file: File | None = None, *, kind: str = "curves", metric: Names = None, node: Names = None) -> Figure:
+    def plot(
+        self, file: File | None = None, *, kind: str = "curves", metric: Names = None, node: Names = None
+    ) -> Figure:
         """Draw the "curves", the "errors" or a "map" of the errors, and save the figure if a `file` is given."""
         from queuecheck.validation.plots import plot_sweep
 
@@ -99,18 +101,21 @@ def sweep(
         "sweep",
         fingerprint=fingerprint((model.description(), request)),
         model=model.description(),
-        vary=grid,
-        **request_facts(request, methods),
+        **request_facts(request, methods, vary=grid, simulate=bool(simulate), metrics=request.metrics),
     )
     facts = {key: {"settings": as_saved(point)} for key, point in settings.items()}
     for key, error in mistakes.items():
-        archive.points[key] = {"key": key, **facts[key], "rows": [marked(name, INVALID, error) for name in request.names]}
+        archive.points[key] = {
+            "key": key,
+            **facts[key],
+            "rows": [marked(name, INVALID, error) for name in request.names],
+        }
     reused = complete(archive, models, facts, request, save=save, workers=workers, executor=executor, progress=progress)
     return sweep_from(archive, model, reused)
 
 
 def sweep_from(archive: Archive, model: Model | None = None, reused: int | None = None) -> Sweep:
-    grid = archive.header["vary"]
+    grid = archive.header["options"]["vary"]
     # A parameter may be called "low" or "method". Its full path says the same, and clashes with no column.
     columns = {key: f"parameters.{key}" if key in ROW_COLUMNS else key for key in grid}
     points = _keyed_points(grid)

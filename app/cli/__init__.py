@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from queuecheck.cli import buffer, examples, repair, schema, simulate, solve, validate
+from queuecheck.cli import buffer, examples, plot, repair, schema, simulate, solve, study, sweep, validate
 from queuecheck.cli.messages import say, show_warning
 from queuecheck.cli.options import spread_lists
 from queuecheck.cli.output import INTERRUPTED
@@ -28,6 +28,9 @@ for command in (
     validate.validate,
     solve.solve,
     simulate.simulate,
+    sweep.sweep,
+    study.study,
+    plot.plot,
     repair.repair,
     buffer.buffer,
     examples.examples,

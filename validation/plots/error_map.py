@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from queuecheck.model.errors import RequestError
 from queuecheck.validation.grid import is_number
 from queuecheck.validation.plots import canvas
 from queuecheck.validation.plots.of_sweeps import doubts, judged, slice_label, slices, within
@@ -30,10 +29,8 @@ _MOST_SIGNED = 30
 
 def error_map(sweep: Sweep, metric: Names, node: Names) -> Figure:
     varied = [name for name, values in sweep.vary.items() if len(values) > 1]
-    if len(varied) < 2:
-        raise RequestError("a map needs two parameters with several values each; vary another, or plot the errors")
     table, plane = judged(sweep), varied[:2]
-    wanted = headline(table, metric, node)
+    wanted = headline(table, metric, node, sweep.options)
     wanted = wanted[:1] if metric is None and node is None else wanted
     maps = [
         (quantity, fixed, method)

@@ -11,7 +11,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from queuecheck.model.errors import RequestError
 from queuecheck.validation.grid import is_logarithmic, is_number, points_of
 from queuecheck.validation.plots import canvas, scales
 from queuecheck.validation.plots.selection import Names, at_most, headline, rows_for
@@ -46,8 +45,6 @@ def errors(sweep: Sweep, metric: Names, node: Names) -> Figure:
 
 def judged(sweep: Sweep) -> pd.DataFrame:
     """The rows that have an error."""
-    if "error" not in sweep.table or sweep.table["error"].isna().all():
-        raise RequestError("errors need both a method and a simulation at some point; plot the curves instead")
     return sweep.table[sweep.table["error"].notna()]
 
 
@@ -82,7 +79,7 @@ def _figure(
     keys: list[tuple[str, Any]],
 ) -> Figure:
     along = max(sweep.vary, key=lambda name: len(sweep.vary[name]))
-    wanted, fixings = headline(table, metric, node), slices(sweep, [along])
+    wanted, fixings = headline(table, metric, node, sweep.options), slices(sweep, [along])
     shown, remarks = at_most(list(itertools.product(wanted, fixings)), canvas.MOST_PANELS, "panels")
     figure, panels = canvas.panels(len(shown), len(fixings) if 1 < len(fixings) <= 6 else None)
     looks, places = looks_of(sweep.table["method"]), _positions(sweep.vary[along])

@@ -24,7 +24,7 @@ _FILLS = {"agrees": "full", "inconclusive": "left", "differs": "none"}
 
 def comparison(validation: Validation, metric: Names, node: Names) -> Figure:
     """For each metric, the values above and the errors below."""
-    groups, remarks = _by_metric(validation.table, headline(validation.table, metric, node))
+    groups, remarks = _by_metric(validation.table, headline(validation.table, metric, node, validation.options))
     looks = looks_of(validation.table["method"])
     widths = [_width(rows, looks) for rows in groups]
     beside = sum(widths) <= 20

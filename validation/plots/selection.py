@@ -1,7 +1,7 @@
 """Which rows of a table a plot shows."""
 
-from collections.abc import Iterable, Sequence
-from typing import TypeVar
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -25,7 +25,9 @@ def selected(table: pd.DataFrame, metric: Names, node: Names) -> pd.DataFrame:
         names, known = list(names), list(table[column].unique())
         for name in names:
             if name not in known:
-                raise RequestError(f"the results have no rows to plot for {column} {shown(name)}; {suggest(name, known)}")
+                raise RequestError(
+                    f"the results have no rows to plot for {column} {shown(name)}; {suggest(name, known)}"
+                )
         table = table[table[column].isin(names)]
     if table.empty:
         raise RequestError("the results have no numbers to plot; their notes and marked rows say why")
@@ -40,10 +42,15 @@ def rows_for(table: pd.DataFrame, quantity: Quantity) -> pd.DataFrame:
     return table[(table[KEYS] == list(quantity)).all(axis=1)]
 
 
-def headline(table: pd.DataFrame, metric: Names, node: Names) -> list[Quantity]:
-    """What was named, or else the network's response time and each node's jobs. Classes are shown if they are few."""
+def headline(
+    table: pd.DataFrame, metric: Names, node: Names, options: Mapping[str, Any] | None = None
+) -> list[Quantity]:
+    """What was named here or in a run's `options`, or else the network's response time and each node's jobs.
+
+    Classes are shown if they are few.
+    """
     found = quantities_in(selected(table, metric, node))
-    if metric is None:
+    if metric is None and not (options and options.get("metrics")):
         response = [q for q in found if q.metric == "mean_response" and (q.node == ALL or node is not None)]
         jobs = [q for q in found if q.metric == "mean_jobs" and (q.node != ALL or node is not None)]
         found = response + jobs or found

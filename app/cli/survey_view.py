@@ -1,0 +1,81 @@
+"""Sweeps and studies as the terminal shows them."""
+
+import pandas as pd
+from rich.text import Text
+
+from queuecheck.cli.messages import harmless
+from queuecheck.cli.terminal import grid, joined
+from queuecheck.model.fields import ALL
+from queuecheck.model.results import KEYS
+from queuecheck.validation.points import OK, SIMULATION
+from queuecheck.validation.study import STUDY_TITLE, TRAITS, Study
+from queuecheck.validation.sweeping import Sweep
+from queuecheck.validation.verdicts import VERDICTS
+
+_FEW_ROWS = 40
+_MEASURED = ["simulated", "low", "high"]
+
+
+def sweep_view(sweep: Sweep, every_row: bool) -> Text:
+    table, varied = sweep.table, list(sweep.vary)
+    shown = table if every_row or len(table) <= _FEW_ROWS else table[_is_main(table)]
+    hidden = len(table) - len(shown)
+    summary = Text()
+    if "verdict" in table and table["verdict"].notna().any():
+        # The simulation's own row says nothing more where a method stands beside it.
+        beside = shown.duplicated([*varied, *KEYS], keep=False) & shown["value"].notna()
+        shown = shown[~(beside & (shown["method"] == SIMULATION))]
+        columns = [*_MEASURED, "method", "value", "error", "verdict"]
+        counts = pd.crosstab(table["method"], table["verdict"]).reindex(columns=VERDICTS, fill_value=0)
+        summary = grid(
+            counts.reindex([name for name in table["method"].unique() if name in counts.index]).reset_index()
+        )
+    else:
+        columns = ["method", "value", *(["low", "high"] if "low" in table else [])]
+    marks = ["status"] if (shown["status"] != OK).any() else []
+    shown = shown.assign(
+        status=shown["status"].where(shown["status"] != OK, None),
+        **{name: shown[name].map(_written) for name in varied},
+    )
+    fixed = {
+        name: value for name, value in sweep.model.parameters.items() if not {name, f"parameters.{name}"} & {*varied}
+    }
+    return joined(
+        _heading(sweep.model.name, ", ".join(f"{name} = {value:g}" for name, value in fixed.items()), sweep),
+        grid(shown[[*varied, *KEYS, *columns, *marks]], grouped=[*varied, *KEYS, *_MEASURED], digits=4),
+        summary,
+        f"There are {hidden:,} more rows; see them with --metric NAME or --format csv." if hidden else "",
+    )
+
+
+def _is_main(table: pd.DataFrame) -> "pd.Series[bool]":
+    """The network's response time and the marked rows. A method with no such time shows its jobs, or else all."""
+    main = (table["node"] == ALL) & (table["metric"] == "mean_response")
+    for fallback in (table["metric"] == "mean_jobs", table["metric"].notna()):
+        main |= fallback & ~table["method"].isin(table.loc[main, "method"])
+    return main | table["value"].isna()
+
+
+def _written(value: object) -> str:
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def study_view(study: Study) -> Text:
+    summaries = [study.summary(trait) for trait in TRAITS]
+    for summary in summaries:
+        for column in ("mean_error", "worst_error"):
+            summary[column] = summary[column].map("{:7.1%}".format)
+    worst = study.worst(1)[["method", "size", "network", "load", "outage", "node", "error", "verdict"]]
+    return joined(
+        _heading(STUDY_TITLE, "", study),
+        *(grid(summary, grouped=TRAITS) for summary in summaries),
+        "The worst network for each method:",
+        grid(worst, grouped=(), digits=3),
+    )
+
+
+def _heading(title: str, parameters: str, result: Sweep | Study) -> Text:
+    # A resumed run reads the same as one that never stopped.
+    facts = [fact for fact in result.evidence_line().split(", ") if not fact.startswith("reused")]
+    lines = [Text(harmless(title), style="bold"), Text(parameters), Text(", ".join(facts), style="dim")]
+    return Text("\n").join(line for line in lines if len(line))

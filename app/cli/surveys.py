@@ -1,0 +1,98 @@
+"""What `sweep` and `study` share: their options, the file from which a killed run resumes, and their exit status."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from queuecheck.cli.messages import say
+from queuecheck.cli.output import INCONCLUSIVE, finish
+from queuecheck.model.errors import RequestError
+
+if TYPE_CHECKING:
+    from queuecheck.validation.survey import Survey
+
+Save = Annotated[
+    Path | None,
+    typer.Option("--save", metavar="FILE", help="Keep each point as it finishes, to resume, extend or plot later."),
+]
+_RUN_OPTIONS = ("tolerance", "solver", "precision", "arrivals", "budget", "engine", "seed", "controls", "workers")
+_LEAVE_THE_POINTS_ALONE = ("workers", "scheduler", "form", "output", "plot", "kind", "report", "strict", "worst")
+_SECONDS_KEPT = 30 * 24 * 3600
+
+
+def run_options(context: typer.Context) -> dict[str, Any]:
+    """The options that go to `sweep` and `accuracy_study` as they are."""
+    return {name: context.params[name] for name in _RUN_OPTIONS} | {"progress": True}
+
+
+def assignments(flag: str, given: list[str] | None) -> dict[str, str]:
+    from queuecheck.model.settings import split_setting
+
+    found: dict[str, str] = {}
+    for text in given or ():
+        try:
+            key, value = split_setting(text)
+        except RequestError:
+            example = "load=0.3:1.1:5" if flag == "--vary" else "repair_ratio=1:10"
+            raise RequestError(f"{flag} {text!r} needs a name and its values; write it like {example}") from None
+        if key in found:
+            raise RequestError(f"{flag} names {key} twice; keep one")
+        found[key] = value
+    return found
+
+
+@contextmanager
+def results_file(context: typer.Context, save: Path | None) -> Iterator[Path | None]:
+    """The file that gets the points. Without --save it is in the user's cache, until the command has done its work."""
+    if save:
+        yield save
+        return
+    file = _cache_file(context)
+    yield file
+    if file:
+        file.unlink(missing_ok=True)
+
+
+def _cache_file(context: typer.Context) -> Path | None:
+    from queuecheck.validation.archive import check_results_file
+
+    asked = {name: value for name, value in context.params.items() if name not in _LEAVE_THE_POINTS_ALONE}
+    try:
+        name = hashlib.sha256(ascii((os.getcwd(), sorted(asked.items()))).encode()).hexdigest()[:24]
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "queuecheck", "unfinished")
+        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+        for old in folder.glob("*.json"):
+            with suppress(OSError):
+                if time.time() - old.stat().st_mtime > _SECONDS_KEPT:
+                    old.unlink()
+        check_results_file(folder / f"{name}.json")
+    except (OSError, RuntimeError, RequestError) as error:
+        say("warning", f"this run cannot be resumed if it is stopped ({error}); give --save FILE if it is long")
+        return None
+    return folder / f"{name}.json"
+
+
+def tell_progress(result: Survey) -> None:
+    """Say what was reused, and leave if Ctrl-C ended the run."""
+    if result.reused:
+        say("note", f"{result.reused:,} of {result.points:,} points were finished before, and were not run again.")
+    if result.interrupted:
+        say("note", "Run the same command again to go on from here.")
+        finish(interrupted=True)
+
+
+def judge(result: Survey) -> None:
+    """The exit status under --strict. A failure, or having judged nothing, is no pass."""
+    table = result.table
+    finish(table, strict=True)
+    unjudged = table["value"].notna() & table["simulated"].isna()
+    if table["verdict"].isna().all() or unjudged.any() or (table["status"] == "failed").any():
+        raise typer.Exit(INCONCLUSIVE)

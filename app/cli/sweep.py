@@ -1,0 +1,89 @@
+"""queuecheck sweep"""
+
+from typing import Annotated
+
+import typer
+
+from queuecheck.cli import options, surveys
+from queuecheck.cli.output import emit
+from queuecheck.model.errors import RequestError
+
+
+def sweep(
+    context: typer.Context,
+    model: options.ModelArgument,
+    vary: Annotated[
+        list[str],
+        typer.Option(
+            metavar="NAME=VALUES",
+            help="A parameter or path, with START:STOP:COUNT, START:STOP:COUNT:log or a list such as 1,2,4.",
+        ),
+    ],
+    method: options.Methods = None,
+    simulate: Annotated[
+        bool, typer.Option(help="Simulate each point. For that alone, give --method simulation.")
+    ] = True,
+    metric: options.Metrics = None,
+    tolerance: options.Tolerance = 0.05,
+    strict: options.Strict = False,
+    plot: options.Plot = None,
+    kind: Annotated[str | None, typer.Option(metavar="K", help="What --plot draws: curves, errors or map.")] = None,
+    report: options.Report = None,
+    save: surveys.Save = None,
+    solver: options.Solver = "auto",
+    precision: options.Precision = None,
+    arrivals: options.Arrivals = None,
+    budget: options.Budget = None,
+    engine: options.Engine = "auto",
+    seed: options.Seed = 1,
+    controls: options.Controls = True,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    settings: options.Settings = None,
+    form: options.OutputFormat = None,
+    output: options.Output = None,
+    encoding: options.Encoding = None,
+) -> None:
+    """Solve and simulate a model over a range of parameter values."""
+    from queuecheck.cli.survey_view import sweep_view
+    from queuecheck.model.settings import split_setting
+    from queuecheck.validation.grid import path_of, read_grid
+    from queuecheck.validation.own_methods import resolve_methods
+    from queuecheck.validation.plots import check_sweep_plot
+    from queuecheck.validation.sweeping import sweep
+
+    network, given = options.open_model(model, settings, encoding), options.names(method)
+    options.require_outputs(output, report, save, plot=plot, inputs=[model, *(given or ())])
+    grid = read_grid(surveys.assignments("--vary", vary))
+    fixed = {path_of(split_setting(setting)[0], network) for setting in settings or ()}
+    for key in (key for key in grid if path_of(key, network) in fixed):
+        raise RequestError(f"--set has no effect on {key}, which --vary changes; give one of them")
+    methods = given and [name for name in given if name.lower() != "simulation"]
+    if not simulate and (strict or methods != given):
+        raise RequestError(
+            f"{'--strict' if strict else '--method simulation'} needs the simulation; drop --no-simulate"
+        )
+    if kind and not plot:
+        raise RequestError("--kind has no effect without --plot; name a file to plot to")
+    if kind:
+        check_sweep_plot(kind, grid, judged=simulate and methods != [])
+
+    with options.executor_at(scheduler, workers) as executor, surveys.results_file(context, save) as file:
+        result = sweep(
+            network,
+            grid,
+            None if methods is None else resolve_methods(methods, encoding),
+            simulate=simulate,
+            metrics=options.names(metric),
+            save=file,
+            **surveys.run_options(context),
+            executor=executor,
+        )
+        emit(result, form, output, lambda: sweep_view(result, every_row=bool(metric)), {"vary": result.vary})
+        if report:
+            result.report(report, options.command_line(context))
+        if plot:
+            result.plot(plot, kind=kind or "curves")
+        surveys.tell_progress(result)
+    if strict:
+        surveys.judge(result)

@@ -1,0 +1,107 @@
+"""What lies behind a validation's means: the distributions, and how the simulation's estimates settled."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.figure import Figure
+
+from queuecheck.model.errors import RequestError
+from queuecheck.model.fields import ALL
+from queuecheck.model.metrics import Quantity, check_metrics, percentile_of, quantities
+from queuecheck.model.results import value_table
+from queuecheck.validation.curves import LEAST_TAIL, convergence_of, distribution_of
+from queuecheck.validation.plots import canvas, scales
+from queuecheck.validation.plots.of_verdicts import doubts
+from queuecheck.validation.plots.selection import Names, at_most, headline, rows_for
+from queuecheck.validation.plots.style import looks_of, metric_label, place_label
+from queuecheck.validation.points import SIMULATION
+from queuecheck.validation.validating import Validation
+
+_AXES = {"jobs": "Jobs present", "response": "Response time"}
+
+
+def distribution(validation: Validation, metric: Names, node: Names) -> Figure:
+    """The chance of more than x, on a logarithmic axis, because it is in the tail that methods go wrong."""
+    means = list(dict.fromkeys(map(_mean_behind, check_metrics(metric, ("mean_jobs",)))))
+    possible = value_table(SIMULATION, dict.fromkeys(quantities(validation.model, means), 0.0))
+    wanted = [q for q in headline(possible, means, node) if node or (q.node, q.metric) != (ALL, "mean_jobs")]
+    shown, remarks = at_most(wanted, canvas.MOST_PANELS, "panels")
+    tables = [distribution_of(validation, q.node, q.job_class, q.metric.removeprefix("mean_")) for q in shown]
+    figure, panels = canvas.panels(len(shown))
+    looks = looks_of(validation.table["method"])
+    for axes, quantity, table in zip(panels, shown, tables, strict=True):
+        for rank, (method, rows) in enumerate(table.groupby("method", sort=False)):
+            tail = (1 - rows["cdf"]).clip(lower=LEAST_TAIL / 100)
+            if method == SIMULATION:
+                canvas.simulation_band(
+                    axes, rows["x"], tail, 1 - rows["high"], 1 - rows["low"], marker="." * (len(rows) < 20)
+                )
+            else:
+                spacing = (0.03 * rank, 0.2) if len(rows) > 12 else None
+                axes.plot(rows["x"], tail, **looks[str(method)].line(), markevery=spacing, label=method)
+        of = quantity.metric.removeprefix("mean_")
+        axes.set(yscale="log", ylim=(LEAST_TAIL, 1.4), title=place_label(quantity))
+        axes.set(xlabel=f"{_AXES[of]}, x", ylabel="Chance of more than x")
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=of == "jobs"))
+        scales.plain_logarithmic(axes.yaxis, [LEAST_TAIL, 1])
+    return _finish(figure, validation, (method for table in tables for method in table["method"]), remarks)
+
+
+def _mean_behind(metric: str) -> str:
+    percentile = percentile_of(metric)
+    mean = f"mean_{percentile.of}" if percentile and percentile.operative is None else metric
+    if mean not in ("mean_jobs", "mean_response"):
+        raise RequestError(f"{metric} has no distribution to plot; name mean_jobs or mean_response")
+    return mean
+
+
+def convergence(validation: Validation, metric: Names, node: Names) -> Figure:
+    """The estimate and its interval as the run went on, with each method's value as a level line."""
+    history = convergence_of(validation)
+    if history.empty:
+        raise RequestError("the run was too short to show how it converged; make it longer")
+    shown, remarks = at_most(headline(history, metric, node), canvas.MOST_PANELS, "panels")
+    figure, panels = canvas.panels(len(shown))
+    looks = looks_of(validation.table["method"])
+    drawn: list[str] = []
+    for axes, quantity in zip(panels, shown, strict=True):
+        rows = rows_for(history, quantity)
+        canvas.simulation_band(axes, rows["arrivals"], rows["value"], rows["low"], rows["high"])
+        axes.set_ylim(_window(rows, validation, quantity))
+        low, high = axes.get_ylim()
+        claims = rows_for(validation.table, quantity)
+        for method, value in claims.loc[claims["value"].between(low, high), ["method", "value"]].to_numpy():
+            marks = np.linspace(0, 1, 4 * len(looks) + 2)
+            style: dict[str, Any] = {"markevery": slice(1 + list(looks).index(method), -1, len(looks)), "label": method}
+            axes.plot(
+                marks, [value] * len(marks), transform=axes.get_yaxis_transform(), **looks[method].line(), **style
+            )
+            drawn.append(method)
+        if not claims["value"].between(low, high).all():
+            remarks = [*remarks, "Methods that are far off lie outside the panels"]
+        axes.set(xlabel="Jobs simulated", ylabel=metric_label(quantity.metric), title=place_label(quantity))
+        axes.set_xlim(0, 1.04 * rows["arrivals"].max())
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(5))
+        axes.xaxis.set_major_formatter(ticker.EngFormatter(sep=""))
+    return _finish(figure, validation, drawn, list(dict.fromkeys(remarks)))
+
+
+def _window(rows: Any, validation: Validation, quantity: Quantity) -> tuple[float, float]:
+    """Room for the estimates, the later intervals, and the methods that are within a few tolerances."""
+    last = rows["value"].iloc[-1]
+    claims = rows_for(validation.table, quantity)["value"]
+    near = claims[(claims - last).abs() <= 3 * validation.tolerance * last]
+    later = rows.iloc[len(rows) // 8 :]
+    seen = np.concatenate([rows["value"], later["low"].clip(lower=0), later["high"], near])
+    seen = seen[np.isfinite(seen)] if np.isfinite(seen).any() else np.zeros(1)
+    margin = 0.15 * np.ptp(seen) or 0.05 * abs(seen[0]) or 1.0
+    return seen.min() - margin, seen.max() + margin
+
+
+def _finish(figure: Figure, validation: Validation, drawn: Iterable[str], remarks: list[str]) -> Figure:
+    names = set(drawn)
+    looks = {name: look for name, look in looks_of(validation.table["method"]).items() if name in names}
+    keys = [canvas.simulation_key(), *canvas.method_keys(looks)]
+    return canvas.finish(figure, canvas.title_of(validation.model), keys, remarks + doubts(validation))

@@ -1,0 +1,138 @@
+"""One self-contained HTML page for a validation, a sweep or a study."""
+
+import base64
+import json
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from queuecheck.model.errors import QueuecheckWarning, RequestError
+from queuecheck.model.fields import ALL
+from queuecheck.model.metrics import Model
+from queuecheck.model.writing import require_writable, to_csv, to_toml, write_whole
+from queuecheck.validation.archive import PACKAGE_VERSION, File, as_saved
+from queuecheck.validation.plots.canvas import render
+from queuecheck.validation.report.command import command_for
+from queuecheck.validation.report.drawing import drawing_of
+from queuecheck.validation.study import STUDY_TITLE, TRAITS, Study
+from queuecheck.validation.survey import Survey
+from queuecheck.validation.sweeping import Sweep
+from queuecheck.validation.validating import Validation
+from queuecheck.validation.verdicts import VERDICTS
+
+_MOST_ROWS = 3000
+_CAPTIONS = {
+    "comparison": "Each method beside the simulation, and its error",
+    "curves": "Each method beside the simulation",
+    "errors": "Errors against the tolerance",
+    "map": "The error over two parameters",
+    "distribution": "The distribution of the jobs at each node",
+    "convergence": "How the simulation's estimates settled",
+}
+
+
+def write_report(result: Validation | Survey, file: File, command: str | None = None) -> None:
+    """With no `command`, the page gives one that is built from the result's options."""
+    require_writable(file)
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    template = environment.from_string(files(__name__).joinpath("page.html").read_text(encoding="utf-8"))
+    is_study = isinstance(result, Study)
+    model_text = _model_text(result.model)
+    page = template.render(
+        title=STUDY_TITLE if is_study else result.model.name or "Unnamed model",
+        kind="Validation" if isinstance(result, Validation) else type(result).__name__,
+        version=PACKAGE_VERSION,
+        tolerance=f"{100 * result.tolerance:g}%",
+        evidence=[part.evidence_line() for part in _parts(result)],
+        notes=result.notes,
+        summaries={heading: _cells(table) for heading, table in _summaries(result)},
+        plots=list(_plots(result)),
+        rows=_cells(result.table.head(_MOST_ROWS)),
+        row_count=len(result.table),
+        csv=_address("text/csv", to_csv(result.table)),
+        model_heading="The network with the largest error" if is_study else "Model",
+        drawing=drawing_of(result.model),
+        model_text=model_text,
+        model_file=None if getattr(result.model, "uses_python", False) else _address("text/plain", model_text),
+        command=command or command_for(result),
+        built=not command and not is_study,
+    )
+    write_whole(file, page.encode(errors="replace"))
+
+
+def _parts(result: Validation | Survey) -> list[Any]:
+    return [result, result.simulation, *result.solutions.values()] if isinstance(result, Validation) else [result]
+
+
+def _model_text(model: Model) -> str:
+    if getattr(model, "uses_python", False):
+        return json.dumps(as_saved(model.description()), indent=2, ensure_ascii=False)
+    return to_toml(model)
+
+
+def _summaries(result: Validation | Survey) -> Iterator[tuple[str, pd.DataFrame]]:
+    if isinstance(result, Study):
+        yield from ((f"By {trait}", result.summary(trait)) for trait in TRAITS)
+        yield "The worst networks", result.worst().drop(columns=["metric", "inside"])
+    elif "verdict" in result.table and (judged := result.table[result.table["verdict"].notna()]).size:
+        yield "By method", _counts(judged, ["method"])
+        if isinstance(result, Sweep):
+            yield "By point", _counts(judged, [*result.vary, "method"]).head(_MOST_ROWS)
+        else:
+            yield "By metric", _counts(judged, ["metric", "method"])
+
+
+def _counts(table: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+    columns = {name: table["verdict"] == name for name in VERDICTS} | {"worst_error": table["error"].abs()}
+    groups = pd.DataFrame(columns).groupby([table[name] for name in by], sort=False)
+    counts = groups.agg(dict.fromkeys(VERDICTS, "sum") | {"worst_error": "max"})
+    return counts.reset_index(allow_duplicates=True)
+
+
+def _plots(result: Validation | Survey) -> Iterator[tuple[str, str]]:
+    assert isinstance(result, Validation | Sweep | Study)
+    for kind, caption in _CAPTIONS.items():
+        # Each kind of result has some of the plots, and refuses the others.
+        with suppress(RequestError), warnings.catch_warnings(action="ignore", category=QueuecheckWarning):
+            yield caption, _address("image/svg+xml", render(result.plot(kind=kind), "svg"))
+
+
+def _address(media_type: str, content: str | bytes) -> str:
+    data = content.encode(errors="replace") if isinstance(content, str) else content
+    return f"data:{media_type};base64,{base64.b64encode(data).decode()}"
+
+
+def _cells(table: pd.DataFrame) -> dict[str, Any]:
+    """The headings and rows of a table, as pairs of a style and a text."""
+    dull = {"class": ALL, "status": "ok", "reason": ""}
+    table = table.drop(columns=[name for name, value in dull.items() if name in table and _is_all(table[name], value)])
+    names = list(map(str, table.columns))
+    styles = ["number" if kind.kind in "iuf" else "" for kind in table.dtypes]
+    rows = [
+        [
+            (str(value) if name == "verdict" and value in VERDICTS else style, _text(name, value))
+            for name, style, value in zip(names, styles, row, strict=True)
+        ]
+        for row in table.to_numpy(object)
+    ]
+    return {"headings": list(zip(styles, names, strict=True)), "rows": rows}
+
+
+def _is_all(column: "pd.Series[Any]", value: str) -> bool:
+    return bool((column.isna() | (column == value)).all())
+
+
+def _text(column: str, value: object) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return ""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return format(value, {"error": "+.1%", "mean_error": ".1%", "worst_error": ".1%"}.get(column, ".6g"))
+    return str(value)

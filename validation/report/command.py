@@ -1,0 +1,50 @@
+"""The command that gives a result again, for a result that was made in Python or read from a file."""
+
+import json
+import shlex
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from queuecheck.analytic.methods import METHODS
+from queuecheck.validation.grid import is_number
+from queuecheck.validation.random_networks import THESIS_RANGES
+from queuecheck.validation.saving import validation_options
+from queuecheck.validation.study import Study
+from queuecheck.validation.survey import Survey
+from queuecheck.validation.validating import Validation
+
+_DEFAULTS = {"solver": "auto", "engine": "auto", "controls": True, "simulate": True, "each_node": False}
+_FLAGS = {"metrics": "--metric", "sizes": "--size"}
+
+
+def command_for(result: Validation | Survey) -> str:
+    if isinstance(result, Validation):
+        start, options = ["validate", "model.toml"], validation_options(result)
+    else:
+        start, options = ["study"] if isinstance(result, Study) else ["sweep", "model.toml"], dict(result.options)
+    given = {name: value for name, value in options.items() if value is not None and value != _DEFAULTS.get(name)}
+    return shlex.join(["queuecheck", *start, *(word for option in given.items() for word in _words(*option))])
+
+
+def _words(name: str, value: Any) -> Iterator[str]:
+    flag = _FLAGS.get(name, f"--{name.replace('_', '-')}")
+    if name == "vary":
+        for key, values in value.items():
+            yield from (flag, f"{key}={','.join(map(str, values)) if all(map(is_number, values)) else _inline(values)}")
+    elif name == "ranges":
+        for key, (low, high) in value.items():
+            yield from ("--range", f"{key}={low}:{high}") if (low, high) != THESIS_RANGES[key] else ()
+    elif name == "methods":
+        methods = [method if method in METHODS else f"MODULE:{method}" for method in value] or ["simulation"]
+        yield from ("--method", ",".join(methods)) if set(value) != set(METHODS) else ()
+    elif isinstance(value, bool):
+        yield flag if value else f"--no-{name}"
+    else:
+        yield from (flag, ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value))
+
+
+def _inline(value: object) -> str:
+    """A value as TOML writes it on one line."""
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{_inline(key)} = {_inline(item)}" for key, item in value.items()) + "}"
+    return f"[{', '.join(map(_inline, value))}]" if isinstance(value, list) else json.dumps(value, ensure_ascii=False)
