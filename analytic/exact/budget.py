@@ -1,6 +1,9 @@
 """The limits of the exact method. They count work, never seconds, so a model is in reach on every machine or none."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from queuecheck.model.errors import UnsupportedError
 
@@ -13,6 +16,8 @@ MOST_OPERATIONS = 1.5e11
 """Σ phases³ over the levels, a measure of the dense linear algebra."""
 MOST_NUMBERS = 1.4e8
 """Σ phases² over the levels: what elimination keeps, at 8 bytes each."""
+SMALL_BLOCK = 64 * 64
+"""Entries up to which a dense block is quicker than a sparse one."""
 
 
 class TooLargeError(UnsupportedError):
@@ -26,17 +31,18 @@ class Budget:
     outcomes: float
     """Of events worked out by the rules. One at a node of many servers counts for more."""
     states: float
-    multiplications: float = 0
+    phases: int
+    multiplications: float
     """In the matrix-vector products of a response-time distribution."""
 
     @classmethod
     def full(cls) -> "Budget":
-        return cls(outcomes=200_000, states=600_000, multiplications=2e10)
+        return cls(outcomes=200_000, states=600_000, phases=MOST_PHASES, multiplications=2e10)
 
     @classmethod
     def small(cls) -> "Budget":
         """For rows that nobody asked for by name."""
-        return cls(outcomes=12_000, states=60_000, multiplications=2e8)
+        return cls(outcomes=12_000, states=60_000, phases=150, multiplications=2e8)
 
     def spend(self, outcomes: float = 0, states: float = 0, multiplications: float = 0) -> None:
         self.outcomes -= outcomes
@@ -49,18 +55,27 @@ class Budget:
         if self.multiplications < 0:
             raise TooLargeError("the response time spans more events than the limit allows")
 
+    def require_phases(self, phases: float, at_least: bool = False) -> None:
+        if phases > self.phases:
+            count = f"{phases:,.0f}" if phases < 1e9 else f"{min(phases, 1e300):.0e}"
+            raise TooLargeError(
+                f"a level of the chain has {'at least ' * at_least}{count} phases, and the limit is {self.phases:,}"
+            )
 
-def require_phases(phases: float, at_least: bool = False) -> None:
-    if phases > MOST_PHASES:
-        count = f"{phases:,.0f}" if phases < 1e9 else f"{min(phases, 1e300):.0e}"
-        raise TooLargeError(
-            f"a level of the chain has {'at least ' * at_least}{count} phases, and the limit is {MOST_PHASES:,}"
-        )
+    def require_chain(self, sizes: Sequence[int], repeating: int, up: int, down: int) -> None:
+        """For listed levels of the given `sizes`, a stretch of `repeating` phases, and the longest jumps."""
+        require_levels(len(sizes))
+        self.require_phases(max(sizes))
+        up, down = (jump if repeating else min(jump, len(sizes)) for jump in (up, down))
+        phases = np.array([*sizes, *[repeating] * (up + down)], float)
+        excess = max(up * down * (phases**3).sum() / MOST_OPERATIONS, up * (phases**2).sum() / MOST_NUMBERS)
+        if excess > 1:
+            raise TooLargeError(
+                f"the chain has {len(sizes):,} different levels of up to {max(sizes):,} phases, with jumps of up to "
+                f"{max(up, down):,}, and needs {excess:.2g} times the work allowed"
+            )
 
 
-def require_levels(levels: int, operations: float, numbers: float) -> None:
+def require_levels(levels: int) -> None:
     if levels > MOST_LEVELS:
         raise TooLargeError(f"the chain has {levels:,} different levels, and the limit is {MOST_LEVELS:,}")
-    if operations > MOST_OPERATIONS or numbers > MOST_NUMBERS:
-        excess = max(operations / MOST_OPERATIONS, numbers / MOST_NUMBERS)
-        raise TooLargeError(f"the chain's {levels:,} different levels need {excess:.2g} times the work allowed")

@@ -56,10 +56,11 @@ class Totals:
         """With every server operative."""
         return cls(np.zeros((len(Tally), len(servers), classes)), np.array(servers, float), np.array(servers, float))
 
-    def close_network(self) -> None:
-        """For a lone node that nothing returns to: what crosses its border crosses the network's."""
+    def add_routed(self, node: int, job_class: int, coming: float = 0.0, going: float = 0.0) -> None:
+        """Set a node's rates to those across the network's border plus routed jobs, none of which is refused."""
+        routed = {Tally.COMPLETED: going, Tally.CUT: 0.0}
         for own, whole in FOR_NETWORK.items():
-            self.tallies[whole] = self.tallies[own]
+            self.tallies[own, node, job_class] = self.tallies[whole, node, job_class] + routed.get(own, coming)
 
     def total(self, tally: Tally, node: int | None, job_class: int | None) -> float:
         table = self.tallies[FOR_NETWORK.get(tally, tally)] if node is None else self.tallies[tally, node : node + 1]

@@ -121,7 +121,10 @@ class Crew:
     def standard_order(self, occupants: Sequence[int] | None = None) -> list[int]:
         """The servers sorted within each kind, so that states which differ only by an exchange come out equal."""
         indices = range(len(self.servers))
-        return [key[-1] for key in sorted(zip(self.plan.kinds, occupants or self.plan.kinds, self.servers, indices, strict=True))]
+        return [
+            key[-1]
+            for key in sorted(zip(self.plan.kinds, occupants or self.plan.kinds, self.servers, indices, strict=True))
+        ]
 
     def freeze(self, order: Sequence[int]) -> CrewState:
         return CrewState(tuple([self.servers[index] for index in order]), tuple(self.clocks))

@@ -65,7 +65,11 @@ class Desk:
         """The same for one class, without any UNSEEN jobs."""
         line = self.plan.line_of[job_class]
         marks = self.marks[line.rank]
-        marked = len(marks) * (job_class == self.tag_class) if line.slots else list(map(self.class_of, marks)).count(job_class)
+        marked = (
+            len(marks) * (job_class == self.tag_class)
+            if line.slots
+            else list(map(self.class_of, marks)).count(job_class)
+        )
         return marked + sum([self.counts[slot] for (owner, _), slot in line.slots.items() if owner == job_class])
 
     def class_of(self, mark: int) -> int:
@@ -154,7 +158,9 @@ class Desk:
             self.started = [job for _, job in sorted(zip(self.likenesses(), self.started, strict=True))]
         self._return_untouched()
         order = [0] if self.plan.servers == 1 else self._renumber_servers()
-        return DeskState(self.crew.freeze(order), tuple(self.started), tuple(self.finished), tuple(self.marks), self.pool)
+        return DeskState(
+            self.crew.freeze(order), tuple(self.started), tuple(self.finished), tuple(self.marks), self.pool
+        )
 
     def _return_untouched(self) -> None:
         """A job with no server, no work done and no started job behind it is like any other in its line."""

@@ -101,7 +101,9 @@ class NodeView:
             if jobs and job_class in share.served:
                 server = NOWHERE if desk.plan.station.unlimited_servers else share.servers[-1]
                 for to, rate in _advances(desk.plan.service[job_class], phase):
-                    yield Event(jobs * share.speed * rate, Step.advance_sharer, (self.node, job_class, slot, server, to))
+                    yield Event(
+                        jobs * share.speed * rate, Step.advance_sharer, (self.node, job_class, slot, server, to)
+                    )
 
     def served_slots(self) -> list[int]:
         """The counts whose jobs are being served."""

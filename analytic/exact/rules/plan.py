@@ -5,6 +5,7 @@ that wait untouched in a line, and those that share servers. All else is in the 
 """
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -86,6 +87,15 @@ class NodePlan:
         self.lines: list[Line] = []
         self.line_of: dict[int, Line] = {}
 
+    def counts_of(self, classes: Sequence[int]) -> Iterator[tuple[int, float]]:
+        """The counts that hold jobs of some classes, each with the probability that one of its jobs is such."""
+        for line in self.lines:
+            for (owner, _), slot in line.slots.items():
+                if owner in classes:
+                    yield slot, 1.0
+                elif shares := [share for job_class, share in line.mix if job_class in classes]:
+                    yield slot, 1.0 if len(shares) == len(line.mix) else math.fsum(shares)
+
 
 class Plan:
     def __init__(self, network: Network) -> None:
@@ -163,7 +173,12 @@ class Plan:
     def gives_companions(self, line: Line) -> bool:
         """Whether jobs that share servers can leave with the batch of another class."""
         node = self.nodes[line.node]
-        return line.shared and node.largest_departure > 1 and len({visit.rank for visit in node.visits.values()}) > 1 and bool(node.station.servers)
+        return (
+            line.shared
+            and node.largest_departure > 1
+            and len({visit.rank for visit in node.visits.values()}) > 1
+            and bool(node.station.servers)
+        )
 
     def _count_waiting(self, node: NodePlan, line: Line, fates: set[str]) -> None:
         station, single = node.station, len(line.classes) == 1
@@ -184,7 +199,12 @@ class Plan:
         for job_class in line.classes:
             visit, inlets = node.visits[job_class], self.inlets_to(node.index, job_class)
             sources = [inlet.stream.source for inlet in inlets]
-            if visit.capacity or visit.early_drop or node.stalled_by[job_class] or (node.index, job_class) in self.feeders:
+            if (
+                visit.capacity
+                or visit.early_drop
+                or node.stalled_by[job_class]
+                or (node.index, job_class) in self.feeders
+            ):
                 return ()
             if not all(is_poisson(source) and source.largest_batch == 1 for source in sources):
                 return ()

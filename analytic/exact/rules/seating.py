@@ -94,7 +94,7 @@ def give_out_servers(desk: Desk, chance: Chance) -> list[Loss]:
             wanted.append((line, starting))
             free -= starting
     losses = _put_aside(desk, displaced, station.preempted)
-    if earlier_pool not in (NOWHERE, desk.pool):
+    if earlier_pool > 0 and earlier_pool != desk.pool:
         losses += _stop_sharers(desk, desk.plan.lines[earlier_pool].classes, station.preempted, chance)
     _seat(desk, servers, _start(desk, wanted, chance))
     _draw_phases(desk, chance)

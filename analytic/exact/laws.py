@@ -1,0 +1,72 @@
+"""Distributions of a number of jobs or of a time, known by their tails."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from queuecheck.model.errors import UnsupportedError
+
+_TIE = 1e-12
+_FARTHEST = 1e200
+
+
+@dataclass(frozen=True)
+class Law:
+    tail: Callable[[float], float]
+    """P(X > x) for a finite x >= 0, which is a whole number if there is no `scale`."""
+    scale: float | None = None
+    """A typical value of a continuous variable."""
+
+    def cdf(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
+        def at(point: float) -> float:
+            if not 0 <= point < math.inf:
+                return point if math.isnan(point) else float(point > 0)
+            return 1 - self.tail(point if self.scale else math.floor(point))
+
+        return np.clip([at(point) for point in points.tolist()], 0.0, 1.0)
+
+    def percentile(self, level: float) -> float:
+        """The smallest x with P(X <= x) >= level."""
+        # The allowance keeps an exact tie of a discrete variable from falling to rounding.
+        allowed = (1 - level) * (1 if self.scale else 1 + _TIE)
+        if self.tail(0) <= allowed:
+            return 0.0
+        low, high = 0.0, self.scale or 1.0
+        while self.tail(high) > allowed:
+            low, high = high, high * (1.5 if self.scale else 2)
+            if high > _FARTHEST:
+                raise UnsupportedError("the percentile lies farther out than rounding lets the tail be followed")
+        if self.scale:
+            from scipy.optimize import brentq
+
+            return float(brentq(lambda time: self.tail(time) - allowed, low, high, xtol=1e-300, rtol=1e-12))
+        while low < (middle := (low + high) // 2) < high:
+            low, high = (low, middle) if self.tail(middle) <= allowed else (middle, high)
+        return high
+
+
+def mixture(parts: Sequence[tuple[Law, float]]) -> Law:
+    """Of laws with weights that need not sum to 1."""
+    whole = math.fsum(weight for _, weight in parts)
+    scale = math.fsum((law.scale or 0) * weight for law, weight in parts) / whole
+    return Law(lambda x: math.fsum(law.tail(x) * weight for law, weight in parts) / whole, scale or None)
+
+
+def tabulated(masses: NDArray[np.float64]) -> Law:
+    """From P(X = 0), P(X = 1), and so on."""
+    tails = np.append(np.cumsum(masses[:0:-1])[::-1], 0.0)
+    return Law(lambda x: float(tails[min(int(x), len(tails) - 1)]))
+
+
+def thinned(known: NDArray[np.int64], unseen: NDArray[np.int64], share: float, masses: NDArray[np.float64]) -> Law:
+    """Of `known` plus a binomial number out of `unseen`, where the pairs have the given probabilities."""
+    from scipy.special import bdtrc
+
+    width = int(known.max()) + 1
+    pairs, which = np.unique(unseen * width + known, return_inverse=True)
+    trials, sure = np.divmod(pairs, width)
+    weights = np.bincount(which, masses)
+    return Law(lambda x: float(weights @ bdtrc(np.clip(x - sure, -1, trials), trials, share)))

@@ -1,0 +1,118 @@
+"""The general chain, with all long queues but one truncated at lengths that grow until the answer settles."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from queuecheck.analytic.exact.budget import Budget, TooLargeError
+from queuecheck.analytic.exact.general import General
+from queuecheck.analytic.exact.rules.plan import Line, Plan
+from queuecheck.analytic.exact.sizing import layouts, least_phases, require_size
+from queuecheck.analytic.exact.totals import Tally
+from queuecheck.analytic.exact.transitions import Transitions
+
+AIM = 1e-10
+"""The probability that a truncation may leave out."""
+LAST_RESORT = 1e-7
+"""The same, where the limit on phases allows no better."""
+_ERROR_PER_MASS = 100
+"""The relative error that may remain in a mean, as a multiple of those."""
+_CHEAP_PHASES = 250
+_MOST_GROWTH = 4
+
+
+class Tail(NamedTuple):
+    """What a truncation leaves out of a line, by extending the geometric decay below its limit."""
+
+    limit: int
+    mass: float
+    decay: float
+    """Per job; 1 if the probabilities do not fall."""
+
+    def limit_for(self, mass: float) -> float:
+        if self.mass <= mass:
+            return self.limit
+        return (
+            math.inf if self.decay >= 1 else self.limit + math.ceil(math.log(mass / self.mass) / math.log(self.decay))
+        )
+
+
+def solve_general(plan: Plan, solver: str, budget: Budget) -> General:
+    transitions, states = Transitions(plan, budget), budget.states
+
+    def attempt(line: Line, limits: dict[Line, int]) -> General:
+        require_size(plan, line, limits, budget)
+        budget.states = states
+        return General(transitions, line, limits, solver)
+
+    trials = [attempt(*layout) for layout in layouts(plan, budget)[:2]]
+    # The queue with the longer tail is the one to leave whole.
+    chain = min(
+        trials, key=lambda trial: math.prod(min(t.limit_for(AIM), 1e6 * (1 + t.mass)) for t in _tails(trial).values())
+    )
+    del trials
+    if not chain.limits:
+        return chain
+    aim, error, tails = AIM, math.inf, _tails(chain)
+    while (mass := _mass(tails)) > aim or error > aim * _ERROR_PER_MASS:
+        wanted = min(aim, mass * aim * _ERROR_PER_MASS / error if error < math.inf else aim, mass / 4) / (
+            2 * len(tails)
+        )
+        try:
+            limits = _next_limits(plan, chain, tails, wanted, budget)
+            line, before = chain.line, chain.totals.tallies[Tally.JOBS]
+            chain = attempt(line, limits)
+        except TooLargeError as refusal:
+            if aim == LAST_RESORT:
+                raise _unsettled(tails, refusal) from None
+            aim = LAST_RESORT
+            continue
+        tails, after = _tails(chain), chain.totals.tallies[Tally.JOBS]
+        change = float(np.max(abs(after - before) / np.minimum(after, before).clip(min=1e-300)))
+        # The error of a mean falls with the mass, and the change shows how large it was.
+        error = change * min(1.0, 2 * _mass(tails) / mass) if mass else change
+    lengths = " and ".join(f"{line.name} at {limit:,} jobs" for line, limit in chain.limits.items())
+    note = f"exact truncated {lengths}, which neglects a probability of about {mass:.1e}."
+    chain.evidence = replace(chain.evidence, neglected_mass=mass, notes=(note,) if chain.limits else ())
+    return chain
+
+
+def _mass(tails: dict[Line, Tail]) -> float:
+    return min(1.0, math.fsum(tail.mass for tail in tails.values()))
+
+
+def _tails(chain: General) -> dict[Line, Tail]:
+    tails = {}
+    for line, limit in chain.limits.items():
+        width, law = limit // 4, chain.jobs_among([line.node], line.classes)
+        first, second, last = -np.diff([law.tail(limit - windows * width) for windows in (3, 2, 1, 0)])
+        # The last window is distorted by the truncation, so it sets the size but not the ratio.
+        ratio = second / first if first > 0 else float(last > 0 or second > 0)
+        mass = min(1.0, max(last, second * ratio) * ratio / (1 - ratio)) if ratio < 1 else 1.0
+        tails[line] = Tail(limit, float(mass), float(min(1.0, ratio) ** (1 / width)))
+    return tails
+
+
+def _next_limits(plan: Plan, chain: General, tails: dict[Line, Tail], mass: float, budget: Budget) -> dict[Line, int]:
+    """Small chains grow step by step, as their decay may mislead. A large one goes to its goal or is refused."""
+    goals = {line: max(tail.limit_for(mass), tail.limit + 2) for line, tail in tails.items()}
+    cheap = chain.space.phases <= _CHEAP_PHASES
+    for line, tail in tails.items():
+        growth = _MOST_GROWTH if len(line.slots) == 1 and tail.decay < 1 else 2 if line.slots else 1.25
+        goals[line] = min(goals[line], growth * tail.limit if cheap else 1e9, line.bound or math.inf)
+    # A line that has reached its own bound needs no truncation.
+    limits = {line: int(goal) for line, goal in goals.items() if goal != line.bound}
+    scale = chain.space.phases / least_phases(plan, chain.line, chain.limits)
+    budget.require_phases(scale * least_phases(plan, chain.line, limits))
+    return limits
+
+
+def _unsettled(tails: dict[Line, Tail], refusal: TooLargeError) -> TooLargeError:
+    line, tail = max(tails.items(), key=lambda item: item[1].mass)
+    if math.isinf(needed := tail.limit_for(LAST_RESORT)):
+        return TooLargeError(f"the queue at {line.name} is overloaded, or too long to be truncated within the limits")
+    return TooLargeError(
+        f"the queue at {line.name} cannot be truncated below about {needed:,} jobs, and then {refusal}"
+    )
