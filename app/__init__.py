@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from queuecheck.analytic.answer import Solution
+    from queuecheck.analytic.approximations.departures import departure_process
+    from queuecheck.analytic.concentrator import buffer_estimates
     from queuecheck.analytic.methods import solve
     from queuecheck.model.errors import (
         AccuracyError,
@@ -50,7 +52,9 @@ __all__ = [
     "UnsupportedError",
     "Validation",
     "accuracy_study",
+    "buffer_estimates",
     "cluster_executor",
+    "departure_process",
     "load",
     "load_results",
     "repair_strategies",
@@ -63,6 +67,8 @@ __all__ = [
 # Each name is imported when first used, so that importing the package, and `--help`, cost nothing.
 _MODULES = {
     "analytic.answer": ["Solution"],
+    "analytic.approximations.departures": ["departure_process"],
+    "analytic.concentrator": ["buffer_estimates"],
     "analytic.methods": ["solve"],
     "model.errors": [name for name in __all__ if name.endswith(("Error", "Warning"))],
     "model.network": ["Network"],

@@ -1,7 +1,6 @@
 """Find a user's function, call it, and read what it returns."""
 
 import functools
-import hashlib
 import importlib
 import inspect
 import math
@@ -9,7 +8,6 @@ import numbers
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -62,50 +60,6 @@ def name_of(function: object) -> str:
     inner = function.func if isinstance(function, functools.partial) else function
     name = getattr(function, "__name__", None) or getattr(inner, "__name__", type(inner).__name__)
     return "own" if name == "<lambda>" else str(name)
-
-
-def fingerprint(function: Function) -> str:
-    """A digest of the function's file, and of the values that it holds or reads from its module."""
-    return hashlib.sha256("\n".join(_ingredients(function, set())).encode()).hexdigest()
-
-
-def _ingredients(item: object, seen: set[int]) -> Iterator[str]:
-    if isinstance(item, str | bytes | numbers.Number | None):
-        yield repr(item)
-    elif id(item) in seen or inspect.ismodule(item):
-        yield getattr(item, "__name__", "")
-    elif isinstance(item, functools.partial):
-        for part in (item.func, *item.args, *sorted(item.keywords.items())):
-            yield from _ingredients(part, seen | {id(item)})
-    elif inspect.isfunction(item):
-        seen.add(id(item))
-        yield from _function_ingredients(item, seen)
-    else:
-        if inspect.ismethod(item) or (callable(item) and not inspect.isclass(item)):
-            yield from _ingredients(getattr(item, "__func__", type(item).__call__), seen | {id(item)})
-        try:
-            yield hashlib.sha256(cloudpickle.dumps(item)).hexdigest()
-        except Exception:  # what cannot be told apart must not be taken for the same
-            yield repr(id(item))
-
-
-def _function_ingredients(function: Any, seen: set[int]) -> Iterator[str]:
-    codes = [function.__code__]
-    for code in codes:
-        codes += [constant for constant in code.co_consts if inspect.iscode(constant)]
-        plain = (
-            sorted(map(repr, c)) if isinstance(c, frozenset) else c for c in code.co_consts if not inspect.iscode(c)
-        )
-        yield f"{code.co_code.hex()} {code.co_names} {list(plain)}"
-    with suppress(OSError):
-        yield hashlib.sha256(Path(function.__code__.co_filename).read_bytes()).hexdigest()
-    if function.__module__ and function.__module__.startswith("queuecheck."):
-        return
-    used = (function.__globals__[name] for code in codes for name in code.co_names if name in function.__globals__)
-    held = (cell.cell_contents for cell in function.__closure__ or ())
-    for item in (*used, *held, *(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()):
-        if not inspect.isfunction(item) or "site-packages" not in item.__code__.co_filename:
-            yield from _ingredients(item, seen)
 
 
 def values_from(method: str, function: Function, model: Model) -> dict[Quantity, float]:

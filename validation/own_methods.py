@@ -1,6 +1,5 @@
 """Every kind of method behind one interface: built in, a user's Python function, or a table of outside values."""
 
-import hashlib
 import math
 import os
 from collections import Counter
@@ -29,10 +28,6 @@ class Method(Protocol):
     @property
     def name(self) -> str: ...
 
-    @property
-    def fingerprint(self) -> str:
-        """Changes when the method's answers might."""
-
     def solve(self, model: Model, metrics: tuple[str, ...] | None, solver: str) -> Solution:
         """With no `metrics`, a user's method gives all that it has."""
 
@@ -44,10 +39,6 @@ MethodLike: TypeAlias = str | os.PathLike[str] | Callable[[Model], object] | Met
 class BuiltIn:
     name: str
 
-    @property
-    def fingerprint(self) -> str:
-        return self.name
-
     def solve(self, model: Model, metrics: tuple[str, ...] | None, solver: str) -> Solution:
         assert metrics is not None
         return solve_by(self.name, model, metrics, solver)
@@ -58,10 +49,6 @@ class OwnFunction:
     name: str
     function: Callable[[Model], object]
 
-    @property
-    def fingerprint(self) -> str:
-        return own_functions.fingerprint(self.function)
-
     def solve(self, model: Model, metrics: tuple[str, ...] | None, solver: str) -> Solution:
         return _solution(self.name, model, metrics, own_functions.values_from(self.name, self.function, model))
 
@@ -71,10 +58,6 @@ class OutsideTable:
     name: str
     origin: str
     rows: tuple[OutsideValue, ...]
-
-    @property
-    def fingerprint(self) -> str:
-        return hashlib.sha256(repr(self.rows).encode()).hexdigest()
 
     def solve(self, model: Model, metrics: tuple[str, ...] | None, solver: str) -> Solution:
         chosen: dict[Quantity, OutsideValue] = {}

@@ -44,6 +44,8 @@ class Validation(Result):
     """By method."""
     skipped: Mapping[str, str] = field(default_factory=dict)
     """Why each other method gave no answer."""
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """The arguments that, with the model, the methods and the tolerance, fix the numbers."""
 
     def counts(self) -> dict[str, int]:
         """How many rows have each verdict."""
@@ -115,19 +117,9 @@ def validate(
     claims = claims_of(model, named, solutions.values())
     if not claims:
         raise RequestError("everything asked for is zero by the model's structure; name another metric")
+    run = {"precision": precision, "arrivals": arrivals, "budget": budget, "seed": seed, "engine": engine}
     simulation = simulate_for(
-        model,
-        claims,
-        tolerance,
-        precision=precision,
-        arrivals=arrivals,
-        budget=budget,
-        seed=seed,
-        engine=engine,
-        controls=controls,
-        workers=workers,
-        executor=executor,
-        progress=progress,
+        model, claims, tolerance, **run, controls=controls, workers=workers, executor=executor, progress=progress
     )
     notes = [f"{solution.method}: {note}" for solution in solutions.values() for note in solution.notes]
     notes += [f"{method} does not apply: {reason}." for method, reason in skipped.items()]
@@ -143,6 +135,7 @@ def validate(
         simulation=simulation,
         solutions=solutions,
         skipped=skipped,
+        options={"metrics": named, "solver": solver, **run, "controls": controls},
     )
 
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
     from queuecheck.model.metrics import Model
 
-_LIST_OPTIONS = ("--method", "--metric", "--set", "--vary")
+_LIST_OPTIONS = ("--method", "--metric", "--set", "--vary", "--size", "--range", "--node")
 
 
 class Format(StrEnum):
@@ -117,7 +117,7 @@ Strict = Annotated[bool, typer.Option("--strict", help="Exit with 1 if a row dif
 
 def spread_lists(words: list[str]) -> list[str]:
     """Turn `--method a b` into `--method a --method b`. Before MODEL it stays, as `b` could be the model."""
-    if len(words) < 2 or words[1].startswith("-"):
+    if len(words) < 2 or (words[1].startswith("-") and words[0] != "study"):
         return words
     spread: list[str] = []
     for word in words:

@@ -1,7 +1,7 @@
 """Every page of the manual is run from top to bottom in an empty folder.
 
-A block marked title="NAME" is saved as that file. Python blocks share one namespace. In shell blocks, the lines that call
-queuecheck are run. A block marked no-run is left out.
+A block marked title="NAME" is saved as that file. Python blocks share one namespace. In shell blocks, the lines that
+call queuecheck are run. A block marked no-run is left out.
 """
 
 import re

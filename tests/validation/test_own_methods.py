@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import queuecheck as qc
+from queuecheck.validation.fingerprint import fingerprint
 from queuecheck.validation.own_methods import resolve_methods
 
 LOOP = qc.load("example:loop3")
@@ -75,7 +76,7 @@ def test_the_fingerprint_follows_what_a_function_holds():
         return {("a", "mean_jobs"): factor}
 
     functions = [scaled(1), scaled(2), partial(guess, factor=1), partial(guess, factor=2), scaled(1)]
-    prints = [resolve_methods(function)[0].fingerprint for function in functions]
+    prints = [fingerprint(resolve_methods(function)) for function in functions]
     assert len(set(prints)) == 4
     assert prints[0] == prints[-1]
 
