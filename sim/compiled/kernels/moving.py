@@ -1,0 +1,123 @@
+"""A completion, and what becomes of the finished job and its companions."""
+
+from queuecheck.sim.compiled.kernels.chance import choose
+from queuecheck.sim.compiled.kernels.lines import append, is_better, unlink
+from queuecheck.sim.compiled.kernels.occupancy import drops_early, enter, leave, retire, room_for, touch
+from queuecheck.sim.compiled.kernels.recording import note_refusal
+from queuecheck.sim.compiled.kernels.servers import let_go, recount
+from queuecheck.sim.compiled.kernels.sharing import give_up_share
+from queuecheck.sim.compiled.lowering import inlined, kernel
+from queuecheck.sim.compiled.state import Job, Net, Node, Pair, Server
+from queuecheck.sim.tallies import Outcome, PairTally
+
+
+@kernel
+def _turn_away(net: Net, job: Job, to: Pair, outcome: Outcome) -> None:
+    leave(net, job, Outcome.MOVED)
+    to.sums[PairTally.ROUTED] += 1
+    to.sums[PairTally.ROUTED_REFUSED] += 1
+    note_refusal(net, job.number, to, job.entered, outcome)
+    retire(net, job)
+
+
+@kernel
+def _move(net: Net, job: Job, to: Pair) -> None:
+    leave(net, job, Outcome.MOVED)
+    to.sums[PairTally.ROUTED] += 1
+    enter(net, job, to)
+
+
+@inlined
+def exit_network(net: Net, job: Job) -> None:
+    job.pair.sums[PairTally.EXITED] += 1
+    leave(net, job, Outcome.EXITED)
+    retire(net, job)
+
+
+@inlined
+def send_on(net: Net, job: Job) -> bool:
+    """Route a finished job that is in no line. False if it is blocked."""
+    to = choose(job.pair.routing).pair
+    if not to:
+        exit_network(net, job)
+    elif not to.guarded or to is job.pair:
+        _move(net, job, to)
+    elif drops_early(to):
+        _turn_away(net, job, to, Outcome.DROPPED)
+    elif room_for(to) > 0:
+        _move(net, job, to)
+    elif not to.node.blocks:
+        _turn_away(net, job, to, Outcome.REFUSED)
+    else:
+        job.ticket = net.tickets
+        net.tickets += 1
+        append(net, to.blocked, job)
+        return False
+    return True
+
+
+@kernel
+def _take_companion(net: Net, node: Node, before: int) -> Job:
+    best, paused = net.no_job, False
+    for pair in node.pairs:
+        without_share = pair.shared and not pair.sharing and pair.holding.length > 0
+        job = pair.holding.first if without_share else pair.waiting.first
+        if job and job.ticket < before and pair.stalls == 0 and is_better(job, best):
+            best, paused = job, without_share
+    if paused:
+        give_up_share(net, best)
+    elif best:
+        unlink(best.pair.waiting, best)
+    return best
+
+
+@kernel
+def _end_service(net: Net, job: Job) -> Server:
+    """The server that the job would hold if it were blocked."""
+    if job.pair.shared:
+        give_up_share(net, job)
+        return job.pair.node.slowest_in_use
+    server = job.server
+    let_go(net, job)
+    unlink(job.pair.holding, job)
+    return server
+
+
+@kernel
+def complete(net: Net, node: Node) -> None:
+    job, before = node.finishing, net.tickets
+    pair, server = job.pair, _end_service(net, job)
+    companions = choose(node.service_batch).size - 1
+    touch(net, node)
+    while job:
+        if not send_on(net, job):
+            job.server, server.held_for = server, pair
+            server.finished += 1
+            recount(server)
+        job = _take_companion(net, node, before) if companions > 0 else net.no_job
+        companions -= 1
+    if pair.shared and server.finished > 0 and node.in_use == 1:
+        pair.sharing = False  # a pause, and so no preemption
+
+
+@kernel
+def unblock(net: Net) -> None:
+    """Move blocked jobs, the longest blocked first, until none has room."""
+    while True:
+        to, node = net.no_pair, net.vacated
+        while node:
+            for pair in node.pairs:
+                job = pair.blocked.first
+                if job and room_for(pair) > 0 and (not to or job.ticket < to.blocked.first.ticket):
+                    to = pair
+            node = node.next_vacated
+        if not to:
+            break
+        job = to.blocked.first
+        unlink(to.blocked, job)
+        job.server.finished -= 1
+        recount(job.server)
+        _move(net, job, to)
+    while net.vacated:
+        net.vacated.vacated = False
+        net.vacated = net.vacated.next_vacated
