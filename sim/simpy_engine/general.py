@@ -81,8 +81,8 @@ class GeneralNode(Node):
         share, now = timer.subject, self.network.now
         self.touch(now)
         self._depart(share.take_finished(now), self.sharing.slowest_in_use(), now)
-        if not self.servers.free:
-            self.sharing.pool = None  # a blocked job took its last server, which is no preemption
+        if not (share.jobs and self.servers.free):
+            self.sharing.pool = None  # it is done, or a blocked job took its last server: neither is a preemption
 
     def _depart(self, first: Job, server: Server | None, now: float) -> None:
         """Send on a finished job and its companions. Those that are blocked keep the `server`."""

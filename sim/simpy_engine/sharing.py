@@ -28,8 +28,12 @@ class Share:
         self._unstarted: dict[int, Job] = {}
         self._read_at = self._work = self._time = 0.0
         self._awaited: tuple[float, int] | None = None
+        """The mark and place that the timer is set for."""
+        self._due = math.inf
 
     def _work_by(self, now: float) -> float:
+        if self._awaited and now >= self._due:
+            return self._awaited[0]  # free of rounding, so that jobs that are due together finish together
         return self._work + (now - self._read_at) * self.speed
 
     def _time_by(self, now: float) -> float:
@@ -50,7 +54,6 @@ class Share:
 
     def take_finished(self, now: float) -> Job:
         mark, place = heappop(self._marks)
-        # Setting the gauge to the mark itself lets jobs with the same mark finish at the same instant.
         self._read_at, self._work, self._time = now, mark, self._time_by(now)
         job = self.jobs[place]
         self.remove(job, now)
@@ -81,7 +84,8 @@ class Share:
             mark, place = self._awaited = self._marks[0]
             self._timer.call_off()
             self._timer.order = self._completion_order + place
-            self._timer.ring_at(max(now, self._read_at + (mark - self._work) / speed))
+            self._due = max(now, self._read_at + (mark - self._work) / speed)
+            self._timer.ring_at(self._due)
 
     def unfinished(self, now: float) -> Iterator[tuple[Job, float, float]]:
         return ((job, job.started, self._time_by(now) - job.since) for job in self.jobs.values())

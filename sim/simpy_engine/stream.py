@@ -22,6 +22,19 @@ def endless_run() -> RequestError:
     return RequestError("a run with random arrivals never ends by itself; give it a number of arrivals or a duration")
 
 
+def standstill(time: float, offered: int, fullest: str | None) -> SimulationError:
+    """The error for a run that cannot reach its end. `fullest` is the node with the most jobs, if any has one."""
+    if fullest is not None:
+        return SimulationError(
+            f"by time {time:.6g} nothing arrives any more and the jobs at node {fullest!r} never finish, so the run "
+            "cannot end; let its servers stay up long enough for a job, or give the run a duration"
+        )
+    return SimulationError(
+        f"by time {time:.6g} nothing is left to happen: the network is empty after {offered:,} arrivals and no source "
+        "sends more; ask for fewer, or give the run a duration"
+    )
+
+
 class NetworkStream:
     def __init__(self, model: Network, random: Randomness, trace: bool) -> None:
         self._network, self._trace = RunningNetwork(model, random), trace
@@ -105,16 +118,8 @@ class NetworkStream:
 
     def _standstill(self) -> SimulationError:
         network = self._network
-        if network.admission.jobs:
-            fullest = max(network.nodes, key=lambda node: node.jobs).station.name
-            return SimulationError(
-                f"by time {network.now:.6g} nothing arrives any more and the jobs at node {fullest!r} never finish, so "
-                "the run cannot end; let its servers stay up long enough for a job, or give the run a duration"
-            )
-        return SimulationError(
-            f"by time {network.now:.6g} nothing is left to happen: the network is empty after "
-            f"{network.admission.offered:,} arrivals and no source sends more; ask for fewer, or give the run a duration"
-        )
+        fullest = max(network.nodes, key=lambda node: node.jobs)
+        return standstill(network.now, network.admission.offered, fullest.station.name if fullest.jobs else None)
 
     def present(self) -> NDArray[np.void]:
         network = self._network
