@@ -155,8 +155,8 @@ class _InfiniteBuffer:
         jobs, weights = self._meetings(first, capacity)
         lost = (weights * self._lost((jobs - servers).clip(min=0), capacity)).sum()
         lost += solution.phase_sum(capacity + 1) @ self.chances @ self._lost(np.array(float(room)), capacity)
-        queue = (solution.phase_sum(servers, capacity, 1) - servers * solution.phase_sum(servers, capacity)).sum()
-        queue += room * solution.tail(capacity)
+        mass, moment = (solution.phase_sum(servers + 1, capacity, power).sum() for power in (0, 1))
+        queue = moment - servers * mass + room * solution.tail(capacity)
         admitted, longest = self.jobs_per_slot - lost, (capacity - 1) // servers
         wait = queue / admitted if queue < longest * admitted else longest
         return float(wait), min(float(lost) / self.jobs_per_slot, 1.0)

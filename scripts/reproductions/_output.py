@@ -38,6 +38,6 @@ def figure(file: Path, title: str, columns: int = 1, rows: int = 1, note: str = 
 def curves(axes: Axes, table: pd.DataFrame, x: str, y: str, by: str, log: bool = False, title: str = "") -> None:
     """One curve of column `y` against `x` for each value of `by`. Dashes and markers keep them apart in grey."""
     named = table.astype({by: str})
-    sns.lineplot(named, x=x, y=y, hue=by, style=by, markers=True, markersize=4, errorbar=None, ax=axes)
+    sns.lineplot(named, x=x, y=y, hue=by, style=by, markers=True, ms=4.5, mew=0, errorbar=None, ax=axes)
     axes.set(xlabel=x.replace("_", " "), ylabel=y.replace("_", " "), yscale="log" if log else "linear", title=title)
     axes.legend(title=by.replace("_", " "))
