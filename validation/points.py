@@ -58,7 +58,7 @@ def marked(method: str, status: str, reason: object) -> Record:
 
 def evaluate(model: Model, request: Request, workers: int | None = 1, executor: Executor | None = None) -> Record:
     """The point as it is saved. The streams of its simulation run on `workers` or on `executor`."""
-    point: Record = {"rows": [], "notes": [], "solutions": {}}
+    point: Record = {"rows": [], "notes": [], "runs": []}
     try:
         require_steady_state(model)
         solutions = _solve(model, request, point)
@@ -107,7 +107,7 @@ def _solve(model: Model, request: Request, point: Record) -> list[Solution]:
             point["rows"].append(marked(method.name, _status(error), error))
             continue
         solutions.append(solution)
-        point["solutions"][method.name] = solution.evidence()
+        point["runs"].append(solution.evidence())
         point["notes"] += [f"{method.name}: {note}" for note in solution.notes]
     return solutions
 
@@ -126,7 +126,7 @@ def _simulate(model: Model, request: Request, claims: Claims, point: Record, **w
     if simulation.interrupted:
         raise KeyboardInterrupt
     confidence = family_confidence(len(claims or wanted))
-    point["simulation"] = simulation.evidence() | {"confidence": confidence}
+    point["runs"].append({"method": SIMULATION, **simulation.evidence(), "confidence": confidence})
     point["notes"] += simulation.notes
     doubt = {} if simulation.trustworthy else {"status": UNTRUSTED, "reason": "the intervals cannot be trusted"}
     intervals = simulation.intervals(confidence)

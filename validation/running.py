@@ -24,10 +24,12 @@ _DASK_LOSSES = ("KilledWorker", "CommClosedError", "ClosedClientError", "FutureC
 
 
 def check_workers(workers: object, executor: object) -> None:
-    if workers is not None and (isinstance(workers, bool) or not isinstance(workers, int) or workers < 1):
-        raise RequestError(f"workers: {shown(workers)} is not allowed; give a whole number, 1 or more")
-    if executor is not None and not callable(getattr(executor, "submit", None)):
-        raise RequestError(f"executor: {shown(executor)} is not an executor; give one from concurrent.futures")
+    if workers is not None:
+        worker_count(workers)
+    if executor is not None and not isinstance(executor, Executor):
+        raise RequestError(
+            f"executor: {shown(executor)} is not an executor; give one from concurrent.futures, or from cluster_executor"
+        )
     if workers is not None and executor is not None:
         raise RequestError("workers has no effect with an executor, which has its own; give one of them")
 
@@ -148,8 +150,8 @@ def progress_bar(total: int, done: int, wanted: bool) -> Iterator[Callable[[], N
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
     console = Console(stderr=True)
-    columns = ("Points", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
-    hidden = not (wanted and (console.is_terminal or console.is_jupyter))
-    with Progress(*columns, console=console, transient=True, disable=hidden, refresh_per_second=2) as bar:
+    columns = ("points", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    hidden = not (wanted and sys.stderr and sys.stderr.isatty())
+    with Progress(*columns, console=console, transient=True, disable=hidden, redirect_stdout=False) as bar:
         task = bar.add_task("", total=total, completed=done)
         yield lambda: bar.advance(task)

@@ -23,7 +23,14 @@ from queuecheck.validation.own_methods import MethodLike, OutsideTable
 from queuecheck.validation.points import SIMULATION
 from queuecheck.validation.random_networks import random_network, read_ranges
 from queuecheck.validation.running import check_workers
-from queuecheck.validation.survey import Survey, complete, make_request, request_facts, survey_fields
+from queuecheck.validation.survey import (
+    Survey,
+    complete,
+    make_request,
+    request_facts,
+    simulation_options,
+    survey_fields,
+)
 from queuecheck.validation.validating import DEFAULT_TOLERANCE
 from queuecheck.validation.verdicts import VERDICTS
 
@@ -155,8 +162,8 @@ def accuracy_study(
     if not isinstance(metric, str):
         raise RequestError(f"metric: {shown(metric)} is not one name; a study takes one, such as mean_response")
     (metric,) = check_metrics(metric)
-    options = {"precision": precision, "arrivals": arrivals, "budget": budget, "engine": engine, "controls": controls}
-    request = make_request(methods, metric, tolerance, solver, options | {"seed": seed})
+    options = simulation_options(precision, arrivals, budget, seed, engine, controls)
+    request = make_request(methods, metric, tolerance, solver, options)
     request = replace(request, at_nodes=bool(each_node), for_network=not each_node)
     if not request.methods:
         raise RequestError("the list of methods is empty; name one, or leave it out for all that apply")

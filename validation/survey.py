@@ -11,6 +11,7 @@ import pandas as pd
 from queuecheck.analytic.methods import solver_named
 from queuecheck.model.errors import RequestError
 from queuecheck.model.metrics import Model, check_metrics
+from queuecheck.model.part import plain
 from queuecheck.model.results import COLUMNS, Result
 from queuecheck.validation.archive import NUMBER_COLUMNS, Archive, File, Record, keeping, write_archive
 from queuecheck.validation.comparison import COMPARISON_COLUMNS
@@ -38,11 +39,14 @@ class Survey(Result):
     tolerance: float
     seed: int | None
     """None if nothing was simulated."""
+    engine: str | None
     points: int
     reused: int
     """How many of the points were taken from saved results."""
     interrupted: bool
     """Whether some points were not run."""
+    runs: pd.DataFrame
+    """The evidence of each method and of the simulation, at each point."""
     options: Mapping[str, Any]
     """The arguments that settle the numbers, with each method by its name."""
     _archive: Archive = field(metadata={"evidence": False})
@@ -56,6 +60,11 @@ class Survey(Result):
     def save(self, file: File) -> None:
         """Write the results as JSON, for `load_results`."""
         write_archive(self._archive, file)
+
+
+def simulation_options(*values: object) -> dict[str, Any]:
+    """Name the values, which come in the order of `SIMULATION_DEFAULTS`."""
+    return dict(zip(SIMULATION_DEFAULTS, map(plain, values), strict=True))
 
 
 def make_request(
@@ -117,7 +126,13 @@ def survey_fields(archive: Archive, places: Mapping[str, Mapping[str, object]], 
     header = archive.header
     not_run = {"rows": [marked(name, NOT_RUN, "the run was stopped first") for name in header["methods"]]}
     points = [archive.points.get(key, not_run) for key in places]
-    cells = zip(places.values(), points, strict=True)
+    cells = list(zip(places.values(), points, strict=True))
+    evidence = {name for point in points for run in point.get("runs", ()) for name in run}
+    runs = [
+        {**{f"parameters.{name}" if name in evidence else name: value for name, value in place.items()}, **run}
+        for place, point in cells
+        for run in point.get("runs", ())
+    ]
     rows = [{**place, "status": OK, **row} for place, point in cells for row in point["rows"]]
     measures = ROW_COLUMNS if SIMULATION in header["methods"] else [*COLUMNS, "status", "reason"]
     table = pd.DataFrame(rows, columns=[*next(iter(places.values())), *measures])
@@ -133,6 +148,8 @@ def survey_fields(archive: Archive, places: Mapping[str, Mapping[str, object]], 
         "tolerance": header["options"]["tolerance"],
         "options": header["options"],
         "seed": header["seed"],
+        "engine": " and ".join(sorted({run["engine"] for run in runs if run["method"] == SIMULATION})) or None,
+        "runs": pd.DataFrame(runs),
         "points": len(places),
         "interrupted": any(point is not_run for point in points),
         "_archive": archive,

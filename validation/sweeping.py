@@ -25,6 +25,7 @@ from queuecheck.validation.survey import (
     make_request,
     refuse_simulation_options,
     request_facts,
+    simulation_options,
     survey_fields,
 )
 from queuecheck.validation.validating import DEFAULT_TOLERANCE
@@ -88,7 +89,7 @@ def sweep(
     require_model(model)
     check_workers(workers, executor)
     grid = read_grid(vary)
-    options = dict(precision=precision, arrivals=arrivals, budget=budget, seed=seed, engine=engine, controls=controls)
+    options = simulation_options(precision, arrivals, budget, seed, engine, controls)
     if not simulate:
         refuse_simulation_options(options)
     request = make_request(methods, metrics, tolerance, solver, options if simulate else None)

@@ -145,10 +145,10 @@ def unseen(axes: Axes) -> Iterator[None]:
 def finish(figure: Figure, title: str, keys: Sequence[tuple[str, Any]], remarks: Sequence[str] = ()) -> Figure:
     """Add the title with any remarks, and one legend below all panels."""
     width = figure.get_figwidth()
-    if lines := [wrapped(line, int(11 * width)) for line in (title, *remarks) if line]:
+    if lines := [wrapped(line, int(12.5 * width)) for line in (title, *remarks) if line]:
         figure.suptitle("\n".join(lines), fontsize=10)
     if keys:
-        fitting = max(int(width / (0.75 + 0.068 * max(len(label) for label, _ in keys))), 1)
+        fitting = max(int(width / (0.7 + 0.055 * max(len(label) for label, _ in keys))), 1)
         columns = math.ceil(len(keys) / math.ceil(len(keys) / fitting))
         # The labels are set afterwards, because a legend may leave out one that begins with an underscore.
         handles, blanks = [handle for _, handle in keys], [" "] * len(keys)

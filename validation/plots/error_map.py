@@ -17,7 +17,7 @@ from queuecheck.validation.grid import is_number
 from queuecheck.validation.plots import canvas
 from queuecheck.validation.plots.of_sweeps import doubts, judged, slice_label, slices, within
 from queuecheck.validation.plots.selection import Names, at_most, headline, rows_for
-from queuecheck.validation.plots.style import INK, metric_label, place_label, shortened, value_label
+from queuecheck.validation.plots.style import INK, metric_label, place_title, shortened, value_label
 from queuecheck.validation.sweeping import Sweep
 
 # From light to dark, so that the order survives in grey. The sign is written in the cell.
@@ -44,11 +44,11 @@ def error_map(sweep: Sweep, metric: Names, node: Names) -> Figure:
     for axes, (quantity, fixed, method) in zip(panels, shown, strict=True):
         rows = within(rows_for(table, quantity), {**fixed, "method": method})
         _draw(axes, rows.assign(x=rows[plane[0]].map(across.index), y=rows[plane[1]].map(up.index)), across, up, sweep)
-        about = [f"{metric_label(quantity.metric)}, {place_label(quantity)}"] if len(wanted) > 1 else []
+        about = [f"{metric_label(quantity.metric)}, {place_title(quantity)}"] if len(wanted) > 1 else []
         axes.set_title("\n".join([shortened(method), *about, *slice_label(fixed)]))
         axes.set(xlabel=shortened(plane[0], 44), ylabel=shortened(plane[1]))
     if len(wanted) == 1:
-        remarks.insert(0, f"Error in {metric_label(wanted[0].metric).lower()}, {place_label(wanted[0])}")
+        remarks.insert(0, f"Error in {metric_label(wanted[0].metric).lower()}, {place_title(wanted[0])}")
     return canvas.finish(figure, sweep.model.name, _keys(sweep.tolerance), remarks + doubts(sweep))
 
 

@@ -15,7 +15,7 @@ from queuecheck.validation.curves import LEAST_TAIL, convergence_of, distributio
 from queuecheck.validation.plots import canvas, scales
 from queuecheck.validation.plots.of_verdicts import doubts
 from queuecheck.validation.plots.selection import Names, at_most, headline, rows_for
-from queuecheck.validation.plots.style import looks_of, metric_label, place_label
+from queuecheck.validation.plots.style import looks_of, metric_label, place_title
 from queuecheck.validation.points import SIMULATION
 from queuecheck.validation.validating import Validation
 
@@ -42,9 +42,9 @@ def distribution(validation: Validation, metric: Names, node: Names) -> Figure:
                 spacing = (0.03 * rank, 0.2) if len(rows) > 12 else None
                 axes.plot(rows["x"], tail, **looks[str(method)].line(), markevery=spacing, label=method)
         of = quantity.metric.removeprefix("mean_")
-        axes.set(yscale="log", ylim=(LEAST_TAIL, 1.4), title=place_label(quantity))
+        axes.set(yscale="log", ylim=(LEAST_TAIL, 1.4), title=place_title(quantity))
         axes.set(xlabel=f"{_AXES[of]}, x", ylabel="Chance of more than x")
-        axes.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=of == "jobs"))
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10], integer=of == "jobs"))
         scales.plain_logarithmic(axes.yaxis, [LEAST_TAIL, 1])
     return _finish(figure, validation, (method for table in tables for method in table["method"]), remarks)
 
@@ -81,9 +81,9 @@ def convergence(validation: Validation, metric: Names, node: Names) -> Figure:
             drawn.append(method)
         if not claims["value"].between(low, high).all():
             remarks = [*remarks, "Methods that are far off lie outside the panels"]
-        axes.set(xlabel="Jobs simulated", ylabel=metric_label(quantity.metric), title=place_label(quantity))
+        axes.set(xlabel="Jobs simulated", ylabel=metric_label(quantity.metric), title=place_title(quantity))
         axes.set_xlim(0, 1.04 * rows["arrivals"].max())
-        axes.xaxis.set_major_locator(ticker.MaxNLocator(5))
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
         axes.xaxis.set_major_formatter(ticker.EngFormatter(sep=""))
     return _finish(figure, validation, drawn, list(dict.fromkeys(remarks)))
 

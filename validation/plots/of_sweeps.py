@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 from queuecheck.validation.grid import is_logarithmic, is_number, points_of
 from queuecheck.validation.plots import canvas, scales
 from queuecheck.validation.plots.selection import Names, at_most, headline, rows_for
-from queuecheck.validation.plots.style import INK, Look, looks_of, metric_label, place_label, shortened, value_label
+from queuecheck.validation.plots.style import INK, Look, looks_of, metric_label, place_title, shortened, value_label
 from queuecheck.validation.points import SIMULATION, UNSTABLE, UNTRUSTED
 from queuecheck.validation.sweeping import Sweep
 
@@ -92,7 +92,7 @@ def _figure(
         }
         _parameter_axis(axes, along, places)
         draw(axes, lines, looks, quantity.metric)
-        axes.set_title("\n".join([place_label(quantity), *slice_label(fixed)]))
+        axes.set_title("\n".join([place_title(quantity), *slice_label(fixed)]))
         hatched |= _hatch_unstable(axes, within(sweep.table, fixed), along, places)
         drawn |= lines.keys() - {SIMULATION}
     keys = keys + canvas.method_keys({name: look for name, look in looks.items() if name in drawn})

@@ -9,17 +9,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from queuecheck.model.fields import ALL
 from queuecheck.model.metrics import Quantity
 from queuecheck.model.results import KEYS
 from queuecheck.validation.plots import canvas, scales
 from queuecheck.validation.plots.selection import Names, at_most, headline, quantities_in, selected
 from queuecheck.validation.plots.style import BAND, INK, Look, looks_of, metric_label, place_label
 from queuecheck.validation.validating import Validation
+from queuecheck.validation.verdicts import VERDICTS
 
 _MOST_PLACES = 40
 _MOST_METRICS = 12
 _SLOT = 0.8  # of the distance between two nodes
-_FILLS = {"agrees": "full", "inconclusive": "left", "differs": "none"}
 
 
 def comparison(validation: Validation, metric: Names, node: Names) -> Figure:
@@ -29,14 +30,15 @@ def comparison(validation: Validation, metric: Names, node: Names) -> Figure:
     widths = [_width(rows, looks) for rows in groups]
     beside = sum(widths) <= 20
     if beside:
-        figure = canvas.new_figure(max(sum(widths) + 0.9 * len(groups), 6.5), 6.2)
+        figure = canvas.new_figure(max(sum(widths) + 0.9 * len(groups), 8.5), 6)
         columns = figure.subplots(2, len(groups), squeeze=False, sharex="col", width_ratios=widths).T
     else:
         figure = canvas.new_figure(max(widths) + 1, 5 * len(groups) + 1)
         columns = figure.subplots(2 * len(groups), squeeze=False).reshape(-1, 2)
     for rows, (above, below) in zip(groups, columns, strict=True):
         _values(above, rows, looks)
-        _errors(below, rows, looks, validation.tolerance)
+        _errors(below, rows, looks)
+        scales.error_axis(below, pd.concat(groups)["error"], validation.tolerance)
         above.set_xlabel("")
     keys = [canvas.simulation_key(), *_keys(groups, looks, validation.tolerance)]
     return canvas.finish(figure, canvas.title_of(validation.model), keys, remarks + doubts(validation))
@@ -49,7 +51,8 @@ def errors(validation: Validation, metric: Names, node: Names) -> Figure:
     width = max(3.1, *(_width(rows, looks) + 0.8 for rows in groups))
     figure, panels = canvas.panels(len(groups), min(len(groups), 3, max(int(13 / width), 1)), (width, 2.5))
     for rows, axes in zip(groups, panels, strict=True):
-        _errors(axes, rows, looks, validation.tolerance)
+        _errors(axes, rows, looks)
+        scales.error_axis(axes, rows["error"], validation.tolerance)
         axes.set_title(metric_label(rows["metric"].iloc[0]))
     keys = _keys(groups, looks, validation.tolerance)
     return canvas.finish(figure, canvas.title_of(validation.model), keys, remarks + doubts(validation))
@@ -91,12 +94,11 @@ def _values(axes: Axes, rows: pd.DataFrame, looks: Mapping[str, Look]) -> None:
     axes.set_ylabel(metric_label(rows["metric"].iloc[0]))
 
 
-def _errors(axes: Axes, rows: pd.DataFrame, looks: Mapping[str, Look], tolerance: float) -> None:
+def _errors(axes: Axes, rows: pd.DataFrame, looks: Mapping[str, Look]) -> None:
     for method, own in rows.groupby("method", sort=False):
         style: dict[str, Any] = {"fmt": "none", "ecolor": looks[str(method)].colour, "elinewidth": 0.9}
         axes.errorbar(_dodged(own, looks), own["error"], scales.error_spans(own), **style)
     _markers(axes, rows, "error", looks)
-    scales.error_axis(axes, rows["error"], tolerance)
 
 
 def _dodged(rows: pd.DataFrame, looks: Mapping[str, Look]) -> "pd.Series[float]":
@@ -105,7 +107,8 @@ def _dodged(rows: pd.DataFrame, looks: Mapping[str, Look]) -> "pd.Series[float]"
 
 
 def _markers(axes: Axes, rows: pd.DataFrame, column: str, looks: Mapping[str, Look]) -> None:
-    labels = [place_label(quantity) for quantity in quantities_in(rows)]
+    places = quantities_in(rows)
+    labels = [place_label(quantity, brief=len(places) > 1) for quantity in places]
     for (method, verdict), own in rows.groupby(["method", "verdict"], sort=False):
         look = looks[str(method)]
         style = look.line() | _filled(look.colour, str(verdict)) | {"markersize": 6.5 if len(labels) <= 10 else 4.5}
@@ -113,18 +116,20 @@ def _markers(axes: Axes, rows: pd.DataFrame, column: str, looks: Mapping[str, Lo
     crowded = len(labels) > 1 and max(map(len, labels)) * 0.075 > _width(rows, looks) / len(labels)
     slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
     canvas.name_ticks(axes.xaxis, labels, **slant)
-    axes.set(xlim=(-0.5, len(labels) - 0.5), xlabel="Node")
+    axes.set(xlim=(-0.5, len(labels) - 0.5), xlabel="Node" if len(places) > 1 or places[0].node != ALL else "")
     axes.grid(visible=False, axis="x")
     for edge in range(1, len(labels)):
         axes.axvline(edge - 0.5, color="#d8d8d8", linewidth=0.6, zorder=0.5)
 
 
 def _filled(colour: str, verdict: str) -> dict[str, Any]:
-    return {"linestyle": "none", "markerfacecolor": colour, "markerfacecoloralt": "white", "fillstyle": _FILLS[verdict]}
+    # White, not hollow: an error bar that showed through would look like a half-filled marker.
+    faces = {"markerfacecolor": "white" if verdict == "differs" else colour, "markerfacecoloralt": "white"}
+    return {"linestyle": "none", "fillstyle": "left" if verdict == "inconclusive" else "full", **faces}
 
 
 def _keys(groups: list[pd.DataFrame], looks: Mapping[str, Look], tolerance: float) -> list[tuple[str, Any]]:
     present = {method for rows in groups for method in rows["method"]}
     methods = canvas.method_keys({name: look for name, look in looks.items() if name in present}, joined=False)
-    verdicts = [(name, Line2D([], [], color=INK, marker="o", **_filled(INK, name))) for name in _FILLS]
+    verdicts = [(name, Line2D([], [], color=INK, marker="o", **_filled(INK, name))) for name in VERDICTS]
     return [canvas.tolerance_key(tolerance), *methods, *verdicts]

@@ -39,7 +39,7 @@ def plain_logarithmic(axis: Axis, values: Any) -> None:
 def error_axis(axes: Axes, errors: "pd.Series[float]", tolerance: float) -> None:
     """Percentages around the tolerance band. Large errors are compressed, so that they do not hide the band."""
     axis = axes.yaxis
-    axes.set_ylabel("Error")
+    axes.set_ylabel("Relative error")
     axes.axhspan(-tolerance, tolerance, color=FAINT, linewidth=0, zorder=0)
     axes.axhline(0, color=INK, linewidth=0.7, zorder=1)
     finite = errors[np.isfinite(errors)].tolist()
@@ -54,7 +54,7 @@ def error_axis(axes: Axes, errors: "pd.Series[float]", tolerance: float) -> None
         axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     scale = axis.get_transform()
     ends = scale.transform(np.array([low, high]))
-    ends = scale.inverted().transform(ends + np.array([-0.05, 0.05]) * np.ptp(ends))
+    ends = scale.inverted().transform(ends + np.array([-0.07, 0.07]) * np.ptp(ends))
     axes.set_ylim(*ends)
     axis.set_major_formatter(lambda share, _: f"{100 * share:g}%".replace("-", "\N{MINUS SIGN}"))
 

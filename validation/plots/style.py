@@ -72,9 +72,13 @@ def metric_label(metric: str) -> str:
     return f"{'Jobs' if percentile.of == 'jobs' else 'Response time'}, percentile {100 * percentile.level:g}{given}"
 
 
-def place_label(quantity: Quantity) -> str:
-    node = "whole network" if quantity.node == ALL else shortened(quantity.node)
+def place_label(quantity: Quantity, brief: bool = False) -> str:
+    node = "whole network" if quantity.node == ALL and not brief else shortened(quantity.node)
     return node if quantity.job_class == ALL else f"{node} / {shortened(quantity.job_class)}"
+
+
+def place_title(quantity: Quantity) -> str:
+    return place_label(quantity) if quantity.node == ALL else f"node {place_label(quantity)}"
 
 
 def value_label(value: object, digits: int = 6) -> str:
