@@ -41,7 +41,7 @@ def product(left: Block, right: Block) -> Array:
     if left.ndim == 1:
         result: Array = left[:, None] * right
     else:
-        result = left * right if right.ndim == 1 else left @ right
+        result = left * right if right.ndim == 1 else left.dot(right) if type(left) is type(right) else left @ right
     return result
 
 

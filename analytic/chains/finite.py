@@ -10,12 +10,11 @@ from queuecheck.analytic.chains.boundary import MOST_BYTES, check_memory, reduci
 from queuecheck.analytic.chains.chain import Chain
 from queuecheck.analytic.chains.checks import check_phases, flow, residual
 from queuecheck.analytic.chains.elimination import TrappedError
-from queuecheck.analytic.chains.geometric import Geometric
+from queuecheck.analytic.chains.geometric import Geometric, ZeroDrift
 from queuecheck.analytic.chains.passage import failing_as, find_factors
-from queuecheck.analytic.chains.repeating import Repeating
+from queuecheck.analytic.chains.repeating import ZERO_DRIFT, Repeating
 from queuecheck.analytic.chains.shortening import Link, Place, RareCrossingError, Run, Shortened, long_runs
 from queuecheck.analytic.chains.solvers import direct
-from queuecheck.analytic.chains.solvers.cyclic_reduction import Reduction
 from queuecheck.analytic.chains.spans import Inner, Span
 from queuecheck.analytic.chains.stretches import Stretch, listed
 from queuecheck.model.errors import AccuracyError, UnsupportedError
@@ -90,19 +89,27 @@ def _span(chain: Chain, runs: Sequence[Run], solver: str, index: int, name: Call
             f"solver: {solver} needs {needed / 2**30:.0f} GB for {repeating.phases} phases and jumps of up to "
             f"{repeating.width} levels, and the limit is {MOST_BYTES / 2**30:.0f} GB. Use direct, or fewer phases."
         )
-    if solver == _SAFE:
-        reduction = Reduction(repeating)
+    reduction = Span(repeating)
+    if (phase := repeating.phase_without_drift()) is not None:
         try:
             reduction.crossing(longest.length)
         except TrappedError:
-            # The repeating levels hold the chain for ever, and so does each copy of them further up.
-            phase = repeating.trapped_phase()
+            # Some repeating levels hold the chain for ever, and so does each copy of them further up.
             places = (Place(index, longest.first + groups * repeating.width) for groups in (1, longest.length))
             raise reducible(*(name(place, phase) for place in places)) from None
-        return reduction
-    mirrored = repeating.drift > 0
+    return reduction if solver == _SAFE else _geometric_span(repeating, solver)
+
+
+def _geometric_span(repeating: Repeating, solver: str) -> Span:
+    span: Span
+    if ZeroDrift.applies(repeating):
+        down, up = find_factors(repeating, solver), find_factors(repeating.mirrored(), solver)
+        span = ZeroDrift(repeating, down.factors, up.factors)
+        span.steps = down.iterations + up.iterations
+        return span
+    mirrored = repeating.drift > repeating.mirrored().drift
     falling = repeating.mirrored() if mirrored else repeating
-    if falling.drift > 0:
+    if falling.drift > ZERO_DRIFT:
         raise UnsupportedError(
             f"solver: {solver} needs the repeating levels to drift one way, but they rise in some closed classes of "
             f"phases and fall in others. Use {_SAFE} or direct."

@@ -1,7 +1,7 @@
 """Running a solver on the repeating levels, and checking the G that it finds."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,8 +38,8 @@ SUBTRACTION_FREE = ("naoumov", "logarithmic-reduction")
 _LARGEST_CHANGE = 1e-10
 _ENTRYWISE_CHANGE = 1e-11
 _MOST_REFINEMENTS = 40
-# Shifted reduction loses about one bit for each step that it needs.
-_TRUSTED_REDUCTIONS = 13
+_LONG_BATCH_STATES = 128
+_FAILURES = (NoConvergenceError, TrappedError, FloatingPointError, np.linalg.LinAlgError)
 _MATRICES_HELD = 20
 
 
@@ -59,7 +59,7 @@ def failing_as(solver: str, safe: str) -> Iterator[None]:
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"):
             yield
-    except (NoConvergenceError, TrappedError, FloatingPointError, np.linalg.LinAlgError) as error:
+    except _FAILURES as error:
         reason = error if isinstance(error, NoConvergenceError) else "met a matrix that is singular in floating point"
         remedy = f"Use {safe}, which does not subtract."
         if solver in (safe, "direct"):
@@ -102,20 +102,11 @@ def _refine(repeating: Repeating, passage: Array) -> tuple[Factors, bool]:
 
 
 def _find_by_structure(repeating: Repeating) -> Found:
-    long_batches = repeating.up >= 4 * repeating.down and repeating.up * repeating.phases >= 128
-    solver = "level-block" if long_batches else "cyclic-reduction"
-    try:
-        if long_batches:
-            found = find_factors(repeating, solver)
-        else:
-            _check_memory(repeating, solver)
-            passage, steps = cyclic_reduction.first_passage(repeating)
-            factors, entrywise = _substitute(repeating, passage)
-            found = Found(factors, solver, steps, entrywise and steps <= _TRUSTED_REDUCTIONS)
-        if found.entrywise:
-            return found
-    except (NoConvergenceError, TrappedError, FloatingPointError, np.linalg.LinAlgError):
-        pass
+    """Reduction is the fastest and the most accurate, unless reblocking makes its matrices large."""
+    if repeating.up >= 4 * repeating.down and repeating.up * repeating.phases >= _LONG_BATCH_STATES:
+        with suppress(*_FAILURES):
+            if (found := find_factors(repeating, "level-block")).entrywise:
+                return found
     return find_factors(repeating, "naoumov")
 
 

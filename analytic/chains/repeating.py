@@ -43,9 +43,8 @@ class Repeating:
 
     @cached_property
     def drift(self) -> float:
-        """(rise − fall) / (rise + fall) in the class where it is largest, and exactly 0 if within rounding of it."""
-        largest = max((rise - fall) / (rise + fall or 1) for rise, fall in self.movements)
-        return largest if abs(largest) > ZERO_DRIFT else 0.0
+        """(rise − fall) / (rise + fall) in the class where it is largest."""
+        return max((rise - fall) / (rise + fall or 1) for rise, fall in self.movements)
 
     def require_stable(self) -> None:
         for vector, (rise, fall) in zip(self.phase_vectors, self.movements, strict=True):
@@ -56,9 +55,12 @@ class Repeating:
                     "steady state needs the rise to be less than the fall. Lower the load, or give a last level."
                 )
 
-    def trapped_phase(self) -> int:
-        """A phase of the closed class that is nearest to having no drift."""
-        return int(self.phase_vectors[int(np.argmin([abs(rise - fall) for rise, fall in self.movements]))].argmax())
+    def phase_without_drift(self) -> int | None:
+        """A phase of a closed class in which the level has no drift, if there is such a class."""
+        for vector, (rise, fall) in zip(self.phase_vectors, self.movements, strict=True):
+            if abs(rise - fall) <= ZERO_DRIFT * (rise + fall):
+                return int(vector.argmax())
+        return None
 
     def absorption(self) -> Array:
         """The chance of ending in each closed class of phases (a column each), from each phase."""

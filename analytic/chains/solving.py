@@ -12,7 +12,7 @@ from queuecheck.analytic.chains.checks import check_phases, residual
 from queuecheck.analytic.chains.finite import FiniteAnswer, solve_finite
 from queuecheck.analytic.chains.joined import JoinedChains, JoinedSolution
 from queuecheck.analytic.chains.passage import ALGORITHMS, SUBTRACTION_FREE, Found, failing_as, find_factors
-from queuecheck.analytic.chains.repeating import Factors, Repeating
+from queuecheck.analytic.chains.repeating import ZERO_DRIFT, Factors, Repeating
 from queuecheck.analytic.chains.shortening import Place
 from queuecheck.analytic.chains.solution import ChainSolution
 from queuecheck.analytic.chains.solvers import NoConvergenceError, naoumov
@@ -79,7 +79,7 @@ def _stable_factors(repeating: Repeating, solver: str) -> Found:
     repeating.require_stable()
     with failing_as(_SAFE if solver == "auto" else solver, _SAFE):
         found = find_factors(repeating, solver)
-        if found.solver not in SUBTRACTION_FREE and (solver, found.solver) != ("auto", "cyclic-reduction"):
+        if found.solver not in SUBTRACTION_FREE:
             # Any start obeys the repeating equations, so the factors can be checked before the boundary is known.
             start = np.tile(np.sum(repeating.phase_vectors, axis=0) + 1e-6 / repeating.phases, repeating.up)
             try:
@@ -133,5 +133,6 @@ def _factors_of_finite(chain: Chain) -> Factors:
             "levels for them, or call rate_matrix on the blocks."
         )
     repeating = Repeating(chain.repeating)
+    rising = repeating.drift > ZERO_DRIFT
     with failing_as(_SAFE, _SAFE):
-        return naoumov.rising_factors(repeating) if repeating.drift > 0 else find_factors(repeating, _SAFE).factors
+        return naoumov.rising_factors(repeating) if rising else find_factors(repeating, _SAFE).factors

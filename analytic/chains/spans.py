@@ -4,13 +4,13 @@ Levels are reblocked here, and a span of length n has the ends 0 and n. Every in
 vectors, so the rest of the chain needs only the rates from end to end.
 """
 
-from abc import ABC, abstractmethod
 from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
 from queuecheck.analytic.chains.blocks import Array
+from queuecheck.analytic.chains.elimination import sojourn
 from queuecheck.analytic.chains.repeating import Repeating
 from queuecheck.analytic.chains.stretches import Stretch, power_sums, shifted
 
@@ -30,31 +30,51 @@ def halves(length: int) -> tuple[int, int]:
     return lower, length - lower
 
 
-class Span(ABC):
-    """Spans of any length, for one set of repeating blocks."""
+class Span:
+    """Spans of any length, for one set of repeating blocks, by cyclic reduction.
 
-    entrywise = False
+    A span is built from its two halves by eliminating the level between them. Nothing is subtracted, so this holds
+    at any drift and for the smallest probabilities. A subclass gives a closed form for the lengths where it has one.
+    """
+
+    entrywise = True
     """Whether the smallest entries are as accurate as the largest."""
 
     def __init__(self, repeating: Repeating) -> None:
         self.repeating, self.steps = repeating, 0
         self.down, self.local, self.up = repeating.grouped.stack
-        self._known_weights: dict[tuple[int, int], tuple[Array, Array]] = {}
-
-    def weights(self, lower: int, upper: int) -> tuple[Array, Array]:
-        """L and H such that v(lower) = v(0) L + v(lower + upper) H."""
-        if (lower, upper) not in self._known_weights:
-            self._known_weights[lower, upper] = self._weights(lower, upper)
-        return self._known_weights[lower, upper]
-
-    @abstractmethod
-    def _weights(self, lower: int, upper: int) -> tuple[Array, Array]: ...
+        nothing = np.zeros_like(self.local)
+        self._crossings = {1: Crossing(nothing, self.up, self.down, nothing)}
+        self._weights: dict[int, tuple[Array, Array]] = {}
 
     def crossing(self, length: int) -> Crossing:
-        if length == 1:
-            return Crossing(np.zeros_like(self.local), self.up, self.down, np.zeros_like(self.local))
-        first, last = self.weights(1, length - 1), self.weights(length - 1, 1)
-        return Crossing(first[0] @ self.down, last[0] @ self.up, first[1] @ self.down, last[1] @ self.up)
+        if length not in self._crossings:
+            self._crossings[length] = self._crossing(length)
+        return self._crossings[length]
+
+    def _crossing(self, length: int) -> Crossing:
+        lower, upper = halves(length)
+        from_low, from_high = self.weights(length)
+        below, above = self.crossing(lower), self.crossing(upper)
+        self.steps += 1
+        return Crossing(
+            below.low_to_low + from_low @ below.high_to_low,
+            from_low @ above.low_to_high,
+            from_high @ below.high_to_low,
+            above.high_to_high + from_high @ above.low_to_high,
+        )
+
+    def weights(self, length: int) -> tuple[Array, Array]:
+        """L and H such that the level between the two `halves` has the vector v(0) L + v(length) H."""
+        if length not in self._weights:
+            self._weights[length] = self._weights_at(*halves(length))
+        return self._weights[length]
+
+    def _weights_at(self, lower: int, upper: int) -> tuple[Array, Array]:
+        below, above = self.crossing(lower), self.crossing(upper)
+        exits = (below.high_to_low + above.low_to_high).sum(axis=1)
+        times = sojourn(self.local + below.high_to_high + above.low_to_low, exits)
+        return below.low_to_high @ times, above.high_to_low @ times
 
 
 class Inner(Stretch):
@@ -68,7 +88,7 @@ class Inner(Stretch):
         self.first, self.last = first, first + (length - 1) * self._width - 1
 
     def _between(self, length: int, low: Array, high: Array) -> Array:
-        from_low, from_high = self._span.weights(*halves(length))
+        from_low, from_high = self._span.weights(length)
         middle: Array = low.dot(from_low) + high.dot(from_high)
         return middle
 

@@ -6,6 +6,7 @@ it to 0 first. In terms of R, whose roots are the reciprocals, that moves it to 
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import qr
@@ -16,9 +17,9 @@ from queuecheck.analytic.chains.repeating import Repeating
 from queuecheck.analytic.chains.solvers import NoConvergenceError
 
 _MOST_SIGN_STEPS = 60
-# The imaginary axis itself is a poor dividing line: at saturation a root outside lies on it, and in a periodic chain
+# The unit circle itself is a poor dividing line: at saturation a root outside lies on it, and in a periodic chain
 # roots of G do.
-_OFFSETS = (1e-3, 1e-6, -1e-3, -1e-6, 0.0)
+_RADII = (0.998, 1 - 2e-6, 1.002, 1 + 2e-6)
 
 
 def shifted_blocks(repeating: Repeating) -> tuple[Array, Array, Array, Array]:
@@ -51,14 +52,17 @@ def passage_from_basis(repeating: Repeating, basis: Array) -> Array:
     return np.linalg.solve(basis[:below].T, basis[below : below + repeating.phases].T).T
 
 
-def left_half_plane_basis(matrix: Array, dimension: int) -> tuple[Array, int]:
-    """An orthonormal basis for the `dimension` eigenvalues furthest left, and the number of steps taken."""
-    identity, steps = np.eye(len(matrix)), 0
-    for offset in _OFFSETS:
-        sign, taken = _matrix_sign(matrix + offset * identity)
+def inner_basis(transform: Callable[[float], Array], dimension: int) -> tuple[Array, float, int]:
+    """An orthonormal basis for the `dimension` smallest roots, the radius that parts them off, and the steps taken.
+
+    `transform(radius)` is a matrix in which the roots within that radius are the eigenvalues of negative real part.
+    """
+    steps = 0
+    for radius in _RADII:
+        sign, taken = _matrix_sign(transform(radius))
         steps += taken
-        if sign is not None and round((len(matrix) - sign.trace()) / 2) == dimension:
-            return qr(identity - sign, pivoting=True)[0][:, :dimension], steps
+        if sign is not None and round((len(sign) - sign.trace()) / 2) == dimension:
+            return qr(np.eye(len(sign)) - sign, pivoting=True)[0][:, :dimension], radius, steps
     raise NoConvergenceError("could not part the roots inside the unit circle from those outside")
 
 

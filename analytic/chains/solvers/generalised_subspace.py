@@ -7,10 +7,12 @@ import numpy as np
 
 from queuecheck.analytic.chains.blocks import Array
 from queuecheck.analytic.chains.repeating import Repeating
-from queuecheck.analytic.chains.subspaces import left_half_plane_basis, passage_from_basis, shifted_pencil
+from queuecheck.analytic.chains.subspaces import inner_basis, passage_from_basis, shifted_pencil
 
 
 def first_passage(repeating: Repeating) -> tuple[Array, int]:
     step, lead = shifted_pencil(repeating)
-    basis, steps = left_half_plane_basis(np.linalg.solve(step + lead, step - lead), repeating.down * repeating.phases)
+    basis, _, steps = inner_basis(
+        lambda radius: np.linalg.solve(step + radius * lead, step - radius * lead), repeating.down * repeating.phases
+    )
     return passage_from_basis(repeating, basis), steps

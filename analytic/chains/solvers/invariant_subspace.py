@@ -7,16 +7,19 @@ import numpy as np
 
 from queuecheck.analytic.chains.blocks import Array
 from queuecheck.analytic.chains.repeating import Repeating
-from queuecheck.analytic.chains.subspaces import left_half_plane_basis, shifted_blocks
+from queuecheck.analytic.chains.subspaces import inner_basis, shifted_blocks
 
 
 def first_passage(repeating: Repeating) -> tuple[Array, int]:
     down, local, up, shift = shifted_blocks(repeating)
     size = len(local)
-    # (1 − s)² (down + local z + up z²) has these coefficients of 1, s and s².
-    constant, linear, square = down + local + up, 2 * (up - down), down - local + up
-    companion = np.eye(2 * size, k=size)
-    companion[size:] = -np.linalg.solve(square, np.hstack([constant, linear]))
-    basis, steps = left_half_plane_basis(companion, size)
+
+    def companion(radius: float) -> Array:
+        # (1 − s)² (down + middle z + high z²) has these coefficients of 1, s and s².
+        middle, high = radius * local, radius**2 * up
+        constant, linear, square = down + middle + high, 2 * (high - down), down - middle + high
+        return np.vstack([np.eye(size, 2 * size, k=size), -np.linalg.solve(square, np.hstack([constant, linear]))])
+
+    basis, radius, steps = inner_basis(companion, size)
     upper, lower = basis[:size], basis[size:]
-    return repeating.first_passage(np.linalg.solve((upper - lower).T, (upper + lower).T).T + shift), steps
+    return repeating.first_passage(radius * np.linalg.solve((upper - lower).T, (upper + lower).T).T + shift), steps
