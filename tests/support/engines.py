@@ -1,0 +1,98 @@
+"""Drives the engines directly, below the statistics."""
+
+import math
+import warnings
+from importlib import import_module
+
+import numpy as np
+import pytest
+
+from queuecheck.model.errors import QueuecheckWarning
+from queuecheck.model.reading import build
+from queuecheck.sim.tallies import Layout, NodeTally, Outcome, PairTally
+
+PACKAGES = {"simpy": "queuecheck.sim.simpy_engine", "compiled": "queuecheck.sim.compiled"}
+on_both_engines = pytest.mark.parametrize("engine", PACKAGES)
+
+
+def open_stream(engine, model, seed=1, number=0, trace=True):
+    return import_module(PACKAGES[engine]).open_stream(model, seed, number, trace=trace)
+
+
+def ends(*values):
+    return np.array(values, dtype=float)
+
+
+def constant(value):
+    return {"dist": "deterministic", "value": value}
+
+
+def down(start, end, *servers):
+    return {"start": start, "end": end, "servers": list(servers)}
+
+
+def quietly(description):
+    """A model that may hold settings without effect."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", QueuecheckWarning)
+        return build(description)
+
+
+def scripted(jobs, **nodes):
+    """A network with a class for each name in `jobs`, which are listed best first.
+
+    Each is `name=(instants, work)`, or with the node that it enters as a third entry; the default is the first node.
+    `work` is the class's service time at that node, or None for the node's own. A node's `service` may be a number.
+    """
+    nodes = {name: {**node, "service": constant(node.get("service", 1))} for name, node in nodes.items()}
+    sources = {}
+    for name, (instants, work, *entry) in jobs.items():
+        to = entry[0] if entry else next(iter(nodes))
+        sources[name] = {"to": to, "class": name, "arrivals": {"times": instants}}
+        if work:
+            classes = nodes[to].get("classes", {})
+            nodes[to]["classes"] = classes | {name: classes.get(name, {}) | {"service": constant(work)}}
+    return quietly(
+        {
+            "classes": {name: {"priority": rank} for rank, name in enumerate(jobs)},
+            "sources": sources,
+            "nodes": {name: {"discipline": "fcfs"} | node for name, node in nodes.items()},
+        }
+    )
+
+
+class Run:
+    """One batch of one traced stream: by default until the last job has left."""
+
+    def __init__(self, engine, model, until=math.inf, seed=1):
+        self.layout = Layout.of(model)
+        stream = open_stream(engine, model, seed)
+        self.record = stream.run(ends(until), "time", spacing=0, responses=True)
+        self.visits = np.concatenate([self.record.trace, stream.present()])
+        self.clock = self.record.clock[0]
+
+    def _pairs(self, node, job_class):
+        pairs = enumerate(self.layout.pairs)
+        return [index for index, (at, of) in pairs if node in (None, at) and job_class in (None, of)]
+
+    def column(self, name, job_class=None, node=None):
+        """Of the visits of a class to a node, in the order in which they ended."""
+        return self.visits[name][np.isin(self.visits["pair"], self._pairs(node, job_class))].tolist()
+
+    def left(self, job_class=None, node=None):
+        return self.column("left", job_class, node)
+
+    def outcomes(self, job_class=None, node=None):
+        return [Outcome(outcome).name.lower() for outcome in self.column("outcome", job_class, node)]
+
+    def total(self, tally, job_class=None, node=None):
+        return self.record.pairs[0, PairTally[tally.upper()], self._pairs(node, job_class)].sum()
+
+    def node_total(self, tally, node="a"):
+        return self.record.nodes[0, NodeTally[tally.upper()], self.layout.node_index[node]]
+
+    def operative_at(self, *instants):
+        """Of the first node."""
+        samples = self.record.samples
+        rows = np.searchsorted(np.cumsum(samples.weights), instants, side="right")
+        return samples.states[rows, 2 * len(self.layout.pairs)].tolist()
