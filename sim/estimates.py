@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
@@ -198,7 +199,7 @@ class Estimates:
                 rows.append(block[part] + (number * len(kept) - kept.start))
                 bins.append(own_bins[part])
                 weights.append(own_weights[part])
-        occupied, column = np.unique(np.concatenate(bins), return_inverse=True)
+        column, occupied = pd.factorize(np.concatenate(bins), sort=True)
         cells = np.concatenate(rows) * len(occupied) + column
         table = np.bincount(cells, np.concatenate(weights), self.block_count * len(occupied)).astype(float)
         table = table.reshape(self.block_count, len(occupied))

@@ -29,7 +29,7 @@ class Histogram:
     def empty(cls, keys: int, exact: bool) -> "Histogram":
         """Many keys get coarser bins. `exact` bins keep about nine digits, and are for runs with few values."""
         finest = min(63 - _EXPONENT - _BLOCK_BITS - keys.bit_length(), 32)
-        bits = finest if exact else 8 if keys <= 32 else 6 if keys <= 256 else 4
+        bits = finest if exact else 7 if keys <= 32 else 6 if keys <= 256 else 4
         return cls(bits, np.empty(0, np.int64), np.empty(0))
 
     @property

@@ -77,7 +77,7 @@ class Output:
             low = high = seen.cdf if self._certain else np.full_like(seen.cdf, np.nan)
         else:
             low, high = seen.band(confidence)
-        return pd.DataFrame({"x": seen.most, "cdf": seen.cdf, "low": low, "high": high})
+        return pd.DataFrame({"x": seen.most, "probability": seen.cdf, "low": low, "high": high})
 
     def convergence(self) -> pd.DataFrame:
         whole, rows = self.estimates, []

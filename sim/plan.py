@@ -27,7 +27,7 @@ BLOCKS_PER_STEP = 8
 
 _SHORT_RUN = 200_000  # events: SimPy is done with them before the compiled engine has loaded
 _BUDGET = {"simpy": 8e6, "compiled": 4e8}  # events
-_ROUND = {"simpy": 8e4, "compiled": 3e6}  # events in each stream between two chances to stop
+_ROUND = {"simpy": 5e4, "compiled": 2e6}  # events in each stream between two chances to stop
 _FIRST_LOOK = 20_000  # jobs
 _MOST_TRACED = 20_000_000  # visits
 _MOST_JOBS = 10**15
@@ -105,7 +105,9 @@ def plan_run(
         )
     pairs = len(Layout.of(model).pairs)
     streams = 1 if by == "time" or scripted else _streams(jobs, pairs, fixed=wanted is None)
-    first = jobs * events_per_job / (_ROUND[chosen] * streams)
+    rounds = jobs * events_per_job / (_ROUND[chosen] * streams)
+    # A long run has its first results after a fraction of a round, in case it is stopped.
+    first = 16 * rounds if rounds > 2 else 1.0
     if wanted:
         first = max(first, jobs / _FIRST_LOOK / 2)
     merges = 0 if math.isinf(length) else max(math.floor(math.log2(first)), 0)

@@ -55,7 +55,7 @@ class Simulation(Result):
     def distribution(
         self, node: str, of: str = "jobs", job_class: str = ALL, *, confidence: float = CONFIDENCE
     ) -> pd.DataFrame:
-        """The distribution of the "jobs" present or of the "response" time: `cdf` is P(X <= `x`), in `low` to `high`.
+        """For the "jobs" present or the "response" time: the `probability` of X <= `x`, with its `low` and `high`.
 
         Response times are kept only if the metrics include one of their percentiles, as they do by default.
         """
