@@ -95,3 +95,11 @@ def test_a_server_without_its_own_repair_takes_no_repairer(engine):
 def test_a_global_failure_ignores_whether_servers_are_busy(engine):
     node = breaking(50, 1, fails="busy", global_failure=constant(2))
     assert Run(engine, scripted(LATE, a=node), until=3).operative_at(2.5) == [0]
+
+
+def test_a_server_stops_wearing_when_a_stalled_job_takes_it_from_a_pool(engine):
+    classes = {"stalled": {"routing": {"b": 1}}, "pool": {"pooled": True}}
+    first = breaking(3, 1, fails="busy", discipline="preemptive", classes=classes)
+    jobs = {"filler": ([0], 9, "b"), "stalled": ([1], 1), "pool": ([0], 2)}
+    run = Run(engine, scripted(jobs, a=first, b={"capacity": 1, "when_full": "block-before"}), until=8)
+    assert run.node_total("outages") == 0
