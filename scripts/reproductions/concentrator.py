@@ -37,9 +37,9 @@ def run(folder: Path) -> None:
     estimates(folder)
     note = "α is set to give the load. A point is missing where a solver refuses; the CSV file says why."
     title = "Processor time on the concentrator (Tran, figures 7.10 to 7.13)"
-    draw(folder / "figures-7.10-7.13", title, compare(concentrator_chain, TIMES), TIMES, "seconds", note)
+    draw(folder / "figures-7.10-7.13", title, compare(concentrator_chain, TIMES, 1e-9), TIMES, "seconds", note)
     title = "Residuals on the concentrator (Tran, figures 7.14 to 7.16)"
-    draw(folder / "figures-7.14-7.16", title, compare(concentrator_chain, RESIDUALS), RESIDUALS, "residual", note)
+    draw(folder / "figures-7.14-7.16", title, compare(concentrator_chain, RESIDUALS, None), RESIDUALS, "residual", note)
 
 
 def _estimates(number: str, lines: int, servers: int, alpha: float) -> pd.DataFrame:

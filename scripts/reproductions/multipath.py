@@ -3,13 +3,11 @@
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from queuecheck.analytic import Chain, stationary_vector
-from reproductions._batch_costs import Panel, compare, draw
+from reproductions._batch_costs import Panel, compare, draw, iterations_beside
 from reproductions._output import write_table
-from reproductions._solving import costs
 
 PANELS: list[Panel] = [
     ("7.2", "largest_arrival", (2, 4, 6, 8, 10), {"paths": 30, "largest_departure": 2, "load": 0.6}),
@@ -17,10 +15,11 @@ PANELS: list[Panel] = [
     ("7.4", "load", (0.1, 0.3, 0.5, 0.7, 0.9, 0.99), {"paths": 30, "largest_arrival": 7, "largest_departure": 2}),
     ("7.5", "paths", (5, 10, 20, 30, 40), {"largest_arrival": 7, "largest_departure": 2, "load": 0.6}),
 ]
+ACCURACY = 1e-9
 PRINTED_LOADS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
 PRINTED_ITERATIONS = {
-    "level-block": (153, 167, 182, 203, 239, 306, 432, 682, 1353, 2528, 9716),
-    "naoumov": (5, 5, 6, 6, 7, 7, 8, 9, 10, 11, 13),
+    "ITE": (153, 167, 182, 203, 239, 306, 432, 682, 1353, 2528, 9716),
+    "NA": (5, 5, 6, 6, 7, 7, 8, 9, 10, 11, 13),
 }
 
 
@@ -54,11 +53,7 @@ def multipath_chain(paths: int, largest_arrival: int, largest_departure: int, lo
 def run(folder: Path) -> None:
     title = "Processor time on the multipath node (Tran, figures 7.2 to 7.5)"
     note = "The times are this machine's. A point is missing where a solver refuses; the CSV file says why."
-    draw(folder / "figures-7.2-7.5", title, compare(multipath_chain, PANELS), PANELS, "seconds", note)
-    rows = [
-        {**row, "printed": PRINTED_ITERATIONS[row["solver"]][position]}
-        for position, load in enumerate(PRINTED_LOADS)
-        for row in costs(multipath_chain(30, 7, 2, load), PRINTED_ITERATIONS, load=load)
-    ]
-    table = pd.DataFrame(rows).sort_values(["solver", "load"])[["solver", "load", "iterations", "printed"]]
-    write_table(folder / "table-7.1.csv", table, show=True)
+    draw(folder / "figures-7.2-7.5", title, compare(multipath_chain, PANELS, ACCURACY), PANELS, "seconds", note)
+    by_load: Panel = ("7.4", "load", PRINTED_LOADS, PANELS[2][3])
+    table = compare(multipath_chain, [by_load], ACCURACY, ("level-block", "naoumov"))
+    write_table(folder / "table-7.1.csv", iterations_beside(table, PRINTED_ITERATIONS), show=True)

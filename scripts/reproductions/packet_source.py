@@ -8,8 +8,9 @@ import pandas as pd
 from queuecheck.analytic import Chain
 from queuecheck.analytic.concentrator import infinite_chain
 from queuecheck.model.slotted import SlottedQueue
-from reproductions._batch_costs import Panel, compare, draw
+from reproductions._batch_costs import Panel, compare, draw, iterations_beside
 from reproductions._output import curves, figure, write_table
+from reproductions._printed_iteration import printed_cost
 from reproductions._solving import exact, example
 
 SOLVERS = ("level-block", "naoumov")
@@ -23,10 +24,8 @@ PANELS: list[Panel] = [
     ("10b", "phases", (2, 5, 10, 20, 30), {"cells": 16, "load": 0.8}),
 ]
 PRINTED_ITERATIONS = {
-    ("naoumov", 16): (10, 11, 13, 14, 15, 16, 17),
-    ("level-block", 16): (440, 1203, 2601, 6341, 13087, 25370, 40471),
-    ("naoumov", 32): (9, 10, 12, 13, 14, 15, 16),
-    ("level-block", 32): (241, 642, 1374, 3345, 6917, 13445, 21499),
+    16: {"LR": (10, 11, 13, 14, 15, 16, 17), "LBS": (440, 1203, 2601, 6341, 13087, 25370, 40471)},
+    32: {"LR": (9, 10, 12, 13, 14, 15, 16), "LBS": (241, 642, 1374, 3345, 6917, 13445, 21499)},
 }
 CHOSEN = "The paper gives no matrices, so the source is chosen: that of the example packet-source."
 
@@ -43,14 +42,29 @@ def packet_chain(phases: int, cells: int, load: float) -> Chain:
 
 def run(folder: Path) -> None:
     queue(folder)
-    table = compare(packet_chain, PANELS, SOLVERS)
+    table = compare(packet_chain, PANELS, 1e-10, SOLVERS)
     title = "Processor time with and without larger blocks (Wolfner and Telek, figures 8 to 10)"
     draw(folder / "figures-8-10", title, table, PANELS, "seconds", CHOSEN)
-    iterations = table.loc[table["figure"].isin(["9a", "9b"]), ["solver", "cells", "load", "iterations"]]
-    iterations["printed"] = [
-        PRINTED_ITERATIONS[solver, cells][LOADS.index(load)] for solver, cells, load, _ in iterations.to_numpy()
+    by_load = table[table["figure"].str.startswith("9")]
+    iterations = [
+        iterations_beside(by_load[by_load["cells"] == cells], printed).assign(cells=cells)
+        for cells, printed in PRINTED_ITERATIONS.items()
     ]
-    write_table(folder / "table-1.csv", iterations.sort_values(["solver", "cells", "load"]), show=True)
+    write_table(folder / "table-1.csv", pd.concat(iterations), show=True)
+    stopping_rule(folder)
+
+
+def stopping_rule(folder: Path) -> None:
+    table = pd.DataFrame(
+        printed_cost(packet_chain(5, cells, 0.6), 10.0**-digits, packet_length=cells, digits=digits)
+        for cells in (16, 32)
+        for digits in range(3, 13)
+    )
+    write_table(folder / "figure-11.csv", table)
+    title = "The printed iteration at a load of 0.6 (Wolfner and Telek, figure 11)"
+    note = f"{CHOSEN} The solvers always go on to full accuracy, so they have no curve."
+    with figure(folder / "figure-11.png", title, note=note) as (axes,):
+        curves(axes, table, "digits", "iterations", "packet_length")
 
 
 def queue(folder: Path) -> None:

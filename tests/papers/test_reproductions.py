@@ -3,8 +3,10 @@
 import importlib
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
 import queuecheck as qc
 from queuecheck.analytic import solve
@@ -30,6 +32,13 @@ def test_the_packet_source_matches_the_example(study):
     expected = qc.solve(qc.load("example:packet-source"), "exact", metrics="mean_jobs")
     assert solve(chain).mean() == pytest.approx(expected.value("link", "mean_jobs"), rel=1e-9)
     assert solve(chain).probability(0) == pytest.approx(0.4, rel=1e-10)
+
+
+def test_the_printed_iteration_finds_the_ratios_between_levels(study):
+    chain = study("multipath").multipath_chain(paths=3, largest_arrival=4, largest_departure=3, load=0.5)
+    ratios, _ = study("_printed_iteration").iterate(chain, 1e-14)
+    *before, last = solve(chain).levels(10, 14)
+    assert_allclose(np.einsum("ki,kij", before, ratios), last, rtol=1e-9)
 
 
 def test_trans_loss_formula_holds_only_at_a_constant_arrival_rate(study):
