@@ -50,8 +50,10 @@ class Result:
 
     def evidence_line(self) -> str:
         """The evidence in words, for the heading of a table."""
-        facts = self.evidence().items()
-        return ", ".join(f"{name.replace('_', ' ')}: {_brief(value)}" for name, value in facts if value is not None)
+        facts = {name: value for name, value in self.evidence().items() if value is not None}
+        if not facts.get("interrupted"):
+            facts.pop("interrupted", None)
+        return ", ".join(f"{name.replace('_', ' ')}: {_brief(value)}" for name, value in facts.items())
 
     def _heading(self) -> list[str]:
         return [line for line in (self.model.name, self.evidence_line(), *self.notes) if line]

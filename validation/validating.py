@@ -121,7 +121,7 @@ def validate(
     simulation = simulate_for(
         model, claims, tolerance, **run, controls=controls, workers=workers, executor=executor, progress=progress
     )
-    notes = [f"{solution.method}: {note}" for solution in solutions.values() for note in solution.notes]
+    notes = [note for solution in solutions.values() for note in signed_notes(solution)]
     notes += [f"{method} does not apply: {reason}." for method, reason in skipped.items()]
     notes += simulation.notes
     if not simulation.trustworthy:
@@ -137,6 +137,12 @@ def validate(
         skipped=skipped,
         options={"metrics": named, "solver": solver, **run, "controls": controls},
     )
+
+
+def signed_notes(solution: Solution) -> list[str]:
+    """The solution's notes, each of which begins with its method."""
+    method = solution.method
+    return [note if note.startswith(f"{method} ") else f"{method}: {note}" for note in solution.notes]
 
 
 def simulate_for(model: Model, wanted: Collection[Quantity], tolerance: float, **options: Any) -> Simulation:

@@ -1,7 +1,6 @@
 """The command line. Each command imports its work only when it runs, so that `--help` is quick."""
 
 import io
-import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -12,7 +11,7 @@ import typer
 from queuecheck.cli import buffer, examples, plot, repair, schema, simulate, solve, study, sweep, validate
 from queuecheck.cli.messages import say, show_warning
 from queuecheck.cli.options import spread_lists
-from queuecheck.cli.output import INTERRUPTED
+from queuecheck.cli.output import INTERRUPTED, reader_may_leave
 from queuecheck.model.errors import QueuecheckError, QueuecheckWarning
 
 CANNOT_BE_SERVED = 2
@@ -64,7 +63,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if arguments is None else arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), reader_may_leave():
         warnings.simplefilter("always", QueuecheckWarning)
         warnings.showwarning = show_warning()
         try:
@@ -79,7 +78,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return CANNOT_BE_SERVED
         except KeyboardInterrupt:
             return INTERRUPTED
-        except BrokenPipeError:
-            # The reader has gone, as `head` does. Python would complain again when it flushes at exit.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0

@@ -5,8 +5,10 @@ from __future__ import annotations
 import io
 import json
 import math
+import os
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -40,14 +42,24 @@ def emit(
     from queuecheck.model.writing import to_csv, write_whole
 
     form = form or next((each for each in Format if file and file.suffix.lower() == f".{each}"), Format.TABLE)
-    if form is Format.TABLE:
-        drawn = view() if view else terminal.joined(terminal.heading(result), terminal.grid(result.table))
-        write_whole(file, drawn.plain + "\n") if file else terminal.show(drawn)
-    else:
-        text = to_csv(result.table) if form is Format.CSV else to_json(result, extra or {})
-        write_whole(file, text) if file else _write_utf8(text)
+    with reader_may_leave():
+        if form is Format.TABLE:
+            drawn = view() if view else terminal.joined(terminal.heading(result), terminal.grid(result.table))
+            write_whole(file, drawn.plain + "\n") if file else terminal.show(drawn)
+        else:
+            text = to_csv(result.table) if form is Format.CSV else to_json(result, extra or {})
+            write_whole(file, text) if file else _write_utf8(text)
     for note in result.notes:
         say("note", note)
+
+
+@contextmanager
+def reader_may_leave() -> Iterator[None]:
+    """Go on to the files and the exit status when the reader of standard output has gone, as `head` does."""
+    try:
+        yield
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def to_json(result: Result, extra: Mapping[str, Any]) -> str:

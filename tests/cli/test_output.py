@@ -1,5 +1,6 @@
 import io
 import json
+import subprocess
 import sys
 
 import pandas as pd
@@ -105,3 +106,12 @@ def test_a_result_shows_itself_in_a_notebook():
     assert "<table" in page
     assert "method: exact" in page
     assert "&lt;b&gt;desk" in page
+
+
+def test_the_files_are_written_when_the_reader_leaves_early(mm1, tmp_path):
+    words = [sys.executable, "-m", "queuecheck", "validate", mm1, "--arrivals", "2e4", "--save", "kept.json"]
+    with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        process.stdout.close()
+        assert "Error" not in process.stderr.read()
+    assert process.returncode == 0
+    assert qc.load_results(tmp_path / "kept.json").model == qc.load(mm1)
