@@ -78,7 +78,7 @@ def check_phases(repeating: Repeating, stretch: Stretch) -> None:
     first, last = stretch.first + reach, None if stretch.last is None else stretch.last - reach
     if last is not None and last - first < 2 * reach:
         return
-    core = stretch.sums(first + reach, None if last is None else last - reach, 0)[0]
+    core, moments = stretch.sums(first + reach, None if last is None else last - reach, 1)
     below = stretch.vectors(first - reach, first + reach - 1)
     above = np.zeros_like(below) if last is None else stretch.vectors(last - reach + 1, last + reach)
     mass = core + below[reach:].sum(axis=0) + above[:reach].sum(axis=0)
@@ -104,7 +104,9 @@ def check_phases(repeating: Repeating, stretch: Stretch) -> None:
     # An error in the drift is magnified by the number of levels over which the probability is spread.
     spread = min(1 / max(abs(repeating.drift), EPSILON), np.inf if last is None else last - first)
     movement = min(rise + fall for rise, fall in repeating.movements)
-    error = max(np.abs(errors).sum(), abs(errors @ net_rise[present[:-1]]) / movement * spread)
+    # A rare phase matters if the level is high in it.
+    weights = np.maximum(shares, moments[present[:-1]] / (moments.sum() + mass.sum()))
+    error = max(np.abs(errors / shares) @ weights, abs(errors @ net_rise[present[:-1]]) / movement * spread)
     # That much is lost in rounding the rates themselves.
     if not error <= min(1e-3, max(TOLERANCE, 200 * EPSILON * spread)):
         raise NoConvergenceError(f"left a relative error of about {error:.0e}")

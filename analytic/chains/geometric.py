@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from queuecheck.analytic.chains.blocks import EPSILON, Array
+from queuecheck.analytic.chains.elimination import class_vectors
 from queuecheck.analytic.chains.repeating import Factors, Repeating
 from queuecheck.analytic.chains.spans import Crossing, Span, halves
 
@@ -80,9 +81,13 @@ class ZeroDrift(ClosedForm):
 
     @staticmethod
     def applies(repeating: Repeating) -> bool:
-        if abs(repeating.drift) > 4 * EPSILON:
+        """The form needs irreducible phases, and an irreducible Φ, which a periodic chain does not have."""
+        grouped = repeating.grouped
+        if abs(repeating.drift) > 4 * EPSILON or not grouped.phase_vectors[0].all() or not grouped.movements[0][0]:
             return False
-        return bool(repeating.grouped.phase_vectors[0].all() and repeating.grouped.movements[0][0] > 0)
+        down, local, up = grouped.stack
+        paths = up @ grouped.passage_pattern() + local + down @ grouped.mirrored().passage_pattern()
+        return bool(class_vectors(paths)[0].all())
 
     def __init__(self, repeating: Repeating, factors: Factors, mirrored_factors: Factors) -> None:
         super().__init__(repeating)

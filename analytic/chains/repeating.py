@@ -153,6 +153,21 @@ class Factors:
         """[R(up); …; R(1)], up·m × m."""
         return self.rising @ self.times
 
+    def resolvent(self, repeating: Repeating) -> Array | None:
+        """(I − Σ R(k))⁻¹ with no subtraction but that in the drift; None if the phases are reducible.
+
+        With π and g the stationary vectors of the phases and of Σ G(k), π (I − Σ R(k)) is a known multiple of g N.
+        """
+        vector, phases = repeating.phase_vectors[0], repeating.phases
+        passages = self.passage.reshape(phases, -1, phases)
+        if vector.min() < 1e-150 or len(landings := class_vectors(passages.sum(axis=1))) > 1:
+            return None
+        (rise, fall), mean_fall = repeating.movements[0], passages.sum(axis=2) @ np.arange(repeating.down, 0, -1)
+        surplus = (fall - rise) / (landings[0] @ mean_fall) * landings[0] @ self.times
+        total = self.ratios.reshape(-1, phases, phases).sum(axis=0)
+        resolvent: Array = sojourn(total.T * vector, surplus).T * vector
+        return resolvent
+
     def returns(self) -> Array:
         """The rates, by way of all higher levels, from the last `up` levels kept to the last `down`."""
         phases = len(self.times)

@@ -167,7 +167,8 @@ class Shortened:
         try:
             vectors = self._node_vectors(self._rates)
         except ModelError:
-            vectors = None
+            # If one crossing is all that joins the classes, it is made in the end, however rare it is.
+            vectors = upper if len(self._rare) == 1 else None
         if vectors is None or np.abs(np.concatenate(vectors) - np.concatenate(upper)).max() > 1e-12:
             raise RareCrossingError(f"found that the answer turns on events rarer than {_RAREST_CROSSING:.0e}")
         return vectors

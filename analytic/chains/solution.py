@@ -41,7 +41,7 @@ class ChainSolution:
         stretches: Sequence[Stretch],
         solver: str,
         iterations: int,
-        factors: Callable[[], Factors],
+        factors: Factors | Callable[[], Factors],
     ) -> None:
         self.chain, self.solver, self.iterations = chain, solver, iterations
         self.residual, self.entrywise = 0.0, True
@@ -128,7 +128,7 @@ class ChainSolution:
 
     @cached_property
     def _factors(self) -> Factors:
-        return self._find_factors()
+        return self._find_factors() if callable(self._find_factors) else self._find_factors
 
     @cached_property
     def R(self) -> Array:

@@ -17,7 +17,7 @@ from queuecheck.analytic.chains.shortening import Place
 from queuecheck.analytic.chains.solution import ChainSolution
 from queuecheck.analytic.chains.solvers import NoConvergenceError, naoumov
 from queuecheck.analytic.chains.stretches import Recurrence, listed
-from queuecheck.model.errors import ModelError, RequestError, UnsupportedError
+from queuecheck.model.errors import AccuracyError, ModelError, RequestError, UnsupportedError
 from queuecheck.model.fields import keyword
 from queuecheck.model.spelling import shown, suggest
 
@@ -51,8 +51,13 @@ def solve(chain: Chain | JoinedChains, solver: str = "auto") -> ChainSolution | 
     assert chain.repeating is not None
     repeating = Repeating(chain.repeating)
     found = _stable_factors(repeating, solver)
-    with failing_as(found.solver, _SAFE):
-        return _solve_endless(chain, repeating, found)
+    try:
+        with failing_as(found.solver, _SAFE):
+            return _solve_endless(chain, repeating, found)
+    except AccuracyError:
+        if solver != "auto" or found.solver == _SAFE:
+            raise
+    return solve(chain, _SAFE)
 
 
 def rate_matrix(blocks: Blocks, solver: str = "auto", *, discrete: bool = False) -> Array:
@@ -100,8 +105,12 @@ def _solve_endless(chain: Chain, repeating: Repeating, found: Found) -> ChainSol
     sweep.eliminate(range(stop))
     vectors = sweep.vectors()
     before = np.concatenate([vectors[level] for level in range(stop - repeating.up, stop)])
-    stretches = [*listed(vectors), Recurrence(stop, before, factors.ratios)]
-    solution = ChainSolution(chain, stretches, found.solver, found.iterations, lambda: factors)
+    exact = found.solver in SUBTRACTION_FREE
+    tail = Recurrence(stop, before, factors.ratios, factors.resolvent(repeating) if exact else None)
+    if not exact:
+        check_phases(repeating, tail)
+    stretches = [*listed(vectors), tail]
+    solution = ChainSolution(chain, stretches, found.solver, found.iterations, factors)
     solution.residual, solution.entrywise = residual(chain, stretches, {}), found.entrywise
     return solution
 

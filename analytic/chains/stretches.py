@@ -9,7 +9,10 @@ import numpy as np
 
 from queuecheck.analytic.chains.blocks import Array
 from queuecheck.analytic.chains.elimination import sojourn
-from queuecheck.model.errors import AccuracyError
+from queuecheck.analytic.chains.solvers import NoConvergenceError
+
+# One rounding in R changes the sums by this many.
+_LONGEST_DECAY = 1e11
 
 
 class Stretch(ABC):
@@ -101,26 +104,19 @@ class Powers:
 class Recurrence(Stretch):
     """The endless levels with v(j) = Σₖ v(j − k) R(k); with jumps of one level, the matrix-geometric form."""
 
-    def __init__(self, first: int, before: Array, ratios: Array) -> None:
-        """`before` holds the vectors of the `up` levels below `first`, end to end; `ratios` is [R(up); …; R(1)]."""
+    def __init__(self, first: int, before: Array, ratios: Array, resolvent: Array | None = None) -> None:
+        """`before` holds the vectors of the `up` levels below `first`, end to end; `ratios` is [R(up); …; R(1)].
+
+        `resolvent` is (I − Σ R(k))⁻¹, if it is known better than it can be found from `ratios`.
+        """
         self.first, self.last, self.phases = first, None, ratios.shape[1]
         self._ratios = ratios
+        self._resolvent = _resolvent(ratios) if resolvent is None else resolvent
         self._windows = {first: before}
 
     @cached_property
     def _powers(self) -> Powers:
         return Powers(companion(self._ratios))
-
-    @cached_property
-    def _resolvent(self) -> Array:
-        """(I − Σ R(k))⁻¹. Scaled by its own row sums it is a matrix of sojourn times, whose small entries are safe."""
-        total = self._ratios.reshape(-1, self.phases, self.phases).sum(axis=0)
-        ones = np.ones(self.phases)
-        scale = np.linalg.solve(np.eye(self.phases) - total, ones)
-        if not scale.min() > 0:
-            raise AccuracyError("The chain is too near saturation for floating point. Lower the load.")
-        resolvent: Array = scale[:, None] * sojourn(total * scale, ones)
-        return resolvent
 
     def _stepping_is_cheaper(self, steps: int) -> bool:
         size = len(self._ratios)
@@ -170,6 +166,18 @@ class Recurrence(Stretch):
                 sources += comb(p, q) * np.outer(jumps ** (p - q), sums[q])
             sums[p] = sources.ravel() @ self._ratios @ self._resolvent
         return sums
+
+
+def _resolvent(ratios: Array) -> Array:
+    """(I − Σ R(k))⁻¹. Scaled by its own row sums it is a matrix of sojourn times, whose small entries are safe."""
+    ones = np.ones(ratios.shape[1])
+    total = ratios.reshape(-1, len(ones), len(ones)).sum(axis=0)
+    scale = np.linalg.solve(np.eye(len(ones)) - total, ones)
+    if scale.min() > 0:
+        resolvent: Array = scale[:, None] * sojourn(total * scale, ones)
+        if resolvent.trace() < _LONGEST_DECAY:
+            return resolvent
+    raise NoConvergenceError("found a decay rate too near 1 for floating point")
 
 
 def companion(ratios: Array) -> Array:

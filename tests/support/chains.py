@@ -62,6 +62,7 @@ def eliminate_states(rates):
     weights = np.ones(len(table))
     for state in range(1, len(table)):
         weights[state] = weights[:state] @ table[:state, state]
+        weights[: state + 1] /= weights[: state + 1].sum()
     vector = np.zeros(len(rates))
     vector[members] = weights / weights.sum()
     return vector

@@ -11,6 +11,8 @@ from queuecheck.analytic.chains.repeating import Repeating
 from queuecheck.analytic.chains.solvers import NoConvergenceError
 
 _MOST_STEPS = 200
+# With no drift, rounding alone lets a few paths escape.
+_NEVER_BACK = 1e-12
 
 
 def first_passage(repeating: Repeating) -> tuple[Array, int]:
@@ -24,6 +26,6 @@ def first_passage(repeating: Repeating) -> tuple[Array, int]:
         fall, rise = visits @ down, visits @ up
         gained = still_above @ fall
         passage, still_above = passage + gained, still_above @ rise
-        if still_above.max() <= EPSILON and np.all(gained <= EPSILON * passage):
+        if still_above.max() <= _NEVER_BACK and np.all(gained <= EPSILON * passage):
             return repeating.first_passage(passage), step
     raise NoConvergenceError(f"did not converge in {_MOST_STEPS} steps")
