@@ -17,6 +17,7 @@ from queuecheck.sim.history import History
 from queuecheck.sim.intervals import ROUNDING, Spread, is_rare, never_seen, widened_where_rare
 from queuecheck.sim.ratios import Ratios
 from queuecheck.sim.regression import controlled_replicates, plain_replicates
+from queuecheck.sim.settling import Settling
 from queuecheck.sim.tallies import Floats, Integers, PairTally
 
 Interval = tuple[float, float, float]
@@ -25,6 +26,7 @@ Interval = tuple[float, float, float]
 FLOOR = 1e-5
 """The least relative standard error of a controlled mean. Exact controls would leave nothing but rounding."""
 _FALSE_ALARM = 1e-5  # the chance that a sound run is said to drift
+_LOW_WHEN_CONGESTED = ("availability", "throughput")
 _SHARES = ("utilisation", "availability", "loss_probability", "batch_loss_probability", "blocked")
 
 
@@ -57,6 +59,11 @@ class Estimates:
         """The jobs from outside in so many steps from the start."""
         outside = self.observer.columns.of_pairs(PairTally.OUTSIDE_JOBS)
         return round(self.history.sums[:, : steps * self.observer.plan.batches_per_step, outside].sum())
+
+    @cached_property
+    def settling(self) -> Settling:
+        columns = self.observer.columns
+        return Settling.of(self.batches(slice(columns.of_pairs(PairTally.JOBS).stop)), columns)
 
     @cached_property
     def plain(self) -> Spread:
@@ -122,6 +129,9 @@ class Estimates:
         if controls and self._controlled and not self.drifting:
             spread = self._controlled.where(self._improved, spread)
         low, high = widened_where_rare(spread.band(confidence), self._shares, confidence)
+        falls = [quantity.metric in _LOW_WHEN_CONGESTED for quantity in self.ratios.quantities]
+        low -= (self.settling.stretch - 1) * (spread.value - low) * falls
+        high += (self.settling.stretch - 1) * (high - spread.value) * np.logical_not(falls)
         slack = ROUNDING * spread.value * (spread.error > ROUNDING / 1000 * spread.value)
         found = {}
         rows = zip(spread.value.tolist(), (low - slack).tolist(), (high + slack).tolist(), strict=True)

@@ -22,7 +22,7 @@ from queuecheck.sim.visits import Journeys, Visits
 
 # Sampling is periodic. An irrational factor keeps it from falling into step with slots or constant times.
 _EVENTS_PER_SAMPLE = 15 * (1 + math.sqrt(5)) / 2
-_FEW_EVENTS = 50_000
+_FEW_NUMBERS = 200_000  # a run whose every state fits in these records them all
 
 
 def engine_module(engine: str) -> ModuleType:
@@ -119,7 +119,7 @@ class Observer:
         """A sample costs in proportion to the network's size, so a large network has fewer for each event."""
         plan, width = self.plan, self.columns.layout.state_width
         events = min(plan.length * plan.events_per_unit, scripted_jobs(self.model) * plan.pace.events / plan.pace.jobs)
-        if events * width <= 4 * _FEW_EVENTS:
+        if events * width <= _FEW_NUMBERS and not self.controls:
             return 0.0
         return _EVENTS_PER_SAMPLE * max(1, width / 16) / plan.pace.events
 

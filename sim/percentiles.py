@@ -26,6 +26,8 @@ class Distribution:
     """By block and bin."""
     chances: float
     """How many independent observations these are worth."""
+    stretch: float
+    """The factor on the side of the band toward larger values."""
 
     @classmethod
     def of(cls, estimates: Estimates, place: Place, of: str, operative: int | None = None) -> "Distribution":
@@ -37,7 +39,7 @@ class Distribution:
         elif observer.exact_responses:
             least = most = np.array([float(f"{value:.9g}") for value in least])
         chances = estimates.chances(place) if operative is None else np.count_nonzero(weights.any(axis=1))
-        return cls(least, most, whole, weights, float(chances))
+        return cls(least, most, whole, weights, float(chances), estimates.settling.stretch)
 
     @property
     def cdf(self) -> Floats:
@@ -58,6 +60,7 @@ class Distribution:
         high[-1] = never_seen(self.chances, confidence)
         low, high = np.nan_to_num(low, nan=0.0).clip(0, 1), np.nan_to_num(high, nan=1.0).clip(0, 1)
         low, high = np.where(upper, 1 - high, low), np.where(upper, 1 - low, high)
+        low = (low - (self.stretch - 1) * (self.cdf - low)).clip(min=0)
         # A distribution never falls, so neither need its bounds.
         return np.minimum.accumulate(low[::-1])[::-1], np.maximum.accumulate(high)
 

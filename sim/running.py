@@ -15,8 +15,7 @@ from queuecheck.sim.ratios import Ratios
 
 # Aiming past the precision saves looks. Each look is a chance to stop on a variance that is low by luck.
 _MARGIN = 1.2
-_LEAST_GROWTH, _MOST_GROWTH = 1.25, 4.0
-_GROWTH_IN_DOUBT = 2.0
+_LEAST_GROWTH, _MOST_GROWTH = 1.25, 2.0
 
 
 @dataclass
@@ -44,7 +43,7 @@ class Run:
             if width <= precision and not output.doubts:
                 return output
             growth = min(max(_MARGIN * (width / precision) ** 2, _LEAST_GROWTH), _MOST_GROWTH)
-            goal = self._history.share * max(growth, _GROWTH_IN_DOUBT if output.doubts else 0.0)
+            goal = self._history.share * (_MOST_GROWTH if output.doubts else growth)
             self._standing = f", ±{width:.1%} of ±{100 * precision:g}%" if math.isfinite(width) else ""
 
     @property

@@ -9,8 +9,7 @@ from queuecheck.model.network import Network
 from queuecheck.model.spelling import shown
 from queuecheck.sim.columns import TIME
 from queuecheck.sim.estimates import Estimates
-from queuecheck.sim.intervals import ROUNDING, Spread, lag_one
-from queuecheck.sim.regression import plain_replicates
+from queuecheck.sim.settling import Settling
 from queuecheck.sim.tallies import Floats, NodeTally, PairTally
 
 FEWEST_BLOCKS = 32
@@ -19,9 +18,6 @@ FEWEST_VISITS = 100
 FEWEST_OUTAGES = 30
 FEWEST_WEIGHTY_OUTAGES = 400
 """The backlog of an outage weighs with the square of its length, so a mean needs many to be nearly normal."""
-MOST_CORRELATION = 0.5
-"""Of neighbouring batches. A block is then about ten times as long as the queue's memory."""
-MOST_SKEWNESS = 0.7
 
 
 def doubts(estimates: Estimates) -> list[str]:
@@ -33,7 +29,7 @@ def doubts(estimates: Estimates) -> list[str]:
     jobs = estimates.totals[columns.of_pairs(PairTally.OUTSIDE_JOBS)].sum()
     if jobs < FEWEST_JOBS or estimates.block_count < FEWEST_BLOCKS or not estimates.blocks[:, TIME].all():
         return [f"The run measured {jobs:,.0f} jobs, too few to trust its intervals; {longer}."]
-    found = _few_visits(estimates) + _few_outages(estimates) + _unsettled(estimates)
+    found = _few_visits(estimates) + _few_outages(estimates) + _unsettled(estimates.settling)
     notes = [f"The run is too short to trust: {reason}; {longer}." for reason in found]
     if not notes and estimates.drifting:
         notes.append(
@@ -45,8 +41,7 @@ def doubts(estimates: Estimates) -> list[str]:
 
 
 def _named(nodes: Sequence[str]) -> str:
-    distinct = list(dict.fromkeys(nodes))
-    distinct = [node for node in distinct if node != ALL]
+    distinct = [node for node in dict.fromkeys(nodes) if node != ALL]
     if not distinct:
         return "the network as a whole"
     return f"node {shown(distinct[0])}" + (f" (and {len(distinct) - 1} more)" if len(distinct) > 1 else "")
@@ -87,28 +82,13 @@ def _few_outages(estimates: Estimates) -> list[str]:
     if not short:
         return []
     _, names, seen, wanted = zip(*sorted(short), strict=True)
-    return [f"it saw {seen[0]:.0f} outage{'' if seen[0] == 1 else 's'} at {_named(names)}, where {wanted[0]} are needed"]
+    return [
+        f"it saw {seen[0]:.0f} outage{'' if seen[0] == 1 else 's'} at {_named(names)}, where {wanted[0]} are needed"
+    ]
 
 
-def _unsettled(estimates: Estimates) -> list[str]:
-    """Judged on the jobs of each class at each node, and in the whole network, without controls."""
-    columns = estimates.observer.columns
-    nodes = [*(node for node, _ in columns.layout.pairs), ALL]
-    batches = estimates.batches(slice(columns.of_pairs(PairTally.JOBS).stop))
-    times, jobs = batches[:, :, [TIME]], batches[:, :, columns.of_pairs(PairTally.JOBS)]
-    jobs = np.concatenate([jobs, jobs.sum(axis=2, keepdims=True)], axis=2)
-    totals = jobs.sum(axis=(0, 1))
-    deviations = jobs / np.where(totals > 0, totals, np.inf) - times / times.sum() * (totals > 0)
-    deviations[:, :, np.abs(deviations).sum(axis=(0, 1)) < 1000 * ROUNDING] = 0.0
-    by_block = deviations.sum(axis=1)
-    # A slow swing can hide under fast ones in short batches, and still show between blocks.
-    by_chance = np.sqrt(2 * np.log(1000 * len(nodes)) / len(by_block))
-    correlation = lag_one(deviations.reshape(-1, len(nodes)))
-    correlated = (correlation > MOST_CORRELATION) | (lag_one(by_block) > by_chance)
-    if correlated.any():
-        where = _named([nodes[index] for index in np.argsort(-correlation, kind="stable") if correlated[index]])
+def _unsettled(settling: Settling) -> list[str]:
+    if settling.correlated:
+        where = _named(settling.correlated)
         return [f"its batches are correlated at {where}, whose queue forgets slowly or never settles"]
-    skewness = Spread.by_jackknife(plain_replicates(by_block) + 1).skewness
-    if skewed := [node for node, each in zip(nodes, skewness, strict=True) if each > MOST_SKEWNESS]:
-        return [f"a single long queue dominates the mean at {_named(skewed)}"]
-    return []
+    return [f"a single long queue dominates the mean at {_named(settling.skewed)}"] if settling.skewed else []

@@ -9,7 +9,7 @@ from support.reference import reference_rows
 
 from queuecheck import load, simulate
 from queuecheck.model.reading import build
-from queuecheck.sim import simpy_engine
+from queuecheck.sim import observer, simpy_engine
 from queuecheck.sim.columns import Columns
 from queuecheck.sim.drift import drift_controls
 from queuecheck.sim.tallies import Layout
@@ -119,7 +119,8 @@ def test_controls_narrow_the_interval_around_the_exact_value():
         assert run.intervals(0.9999, controls=False)[key] == without
 
 
-def test_an_exact_control_leaves_an_interval_above_rounding():
+def test_an_exact_control_leaves_an_interval_above_rounding(monkeypatch):
+    monkeypatch.setattr(observer, "_EVENTS_PER_SAMPLE", 0)  # no noise from sampling is left
     value, low, high = simulate(one_node(), arrivals=10_000).intervals()["a", "all", "mean_jobs"]
     assert low < 1 < high
     assert 1e-5 < high - value < 1e-3
