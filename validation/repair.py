@@ -107,9 +107,10 @@ def repair_strategies(
         strategies = list(_strategies(station, wanted))
         rows += _rows(station, strategies, jobs_per_work, meter, simulate)
         notes += (f"{path('nodes', station.name)}: {note}" for note in _notes(station, strategies))
-    if not meter.runs and (precision, budget, seed, engine, workers, executor) != (None, None, 1, "auto", None, None):
-        notes.append("Every capacity is exact, so the options of simulation had no effect; to use them, add simulate.")
-    table = pd.DataFrame(rows, columns=_COLUMNS).astype({"better_orders": float})
+    has_options = (precision, budget, seed, engine, workers, executor) != (None, None, 1, "auto", None, None)
+    if has_options and not meter.runs and not meter.interrupted:
+        notes.append("Every capacity is exact, so the options of simulation had no effect; ask to simulate as well.")
+    table = pd.DataFrame(rows, columns=_COLUMNS).astype({"value": float, "gain": float, "better_orders": float})
     return RepairStrategies(model=model, table=table, notes=(*notes, *meter.notes()), **meter.evidence())
 
 

@@ -57,31 +57,41 @@ class SpeedMeter:
         self._options = options
         self._intervals: dict[tuple[str, RepairOrder, Order], Interval] = {}
         self.runs: list[Simulation] = []
+        self.interrupted = False
 
     def measure(self, station: Station, rule: RepairOrder, order: Order) -> Interval | None:
-        """The speed and the ends of its interval; None once a run has been interrupted."""
+        """The speed and the ends of its interval; None if Ctrl-C came before it could be measured."""
         key = (station.name, rule, order)
-        if key not in self._intervals and not any(run.interrupted for run in self.runs):
-            from queuecheck.sim import simulate
-
-            model, work = saturated(station, rule, order)
-            target = Quantity(station.name, ALL, "throughput")
-            self.runs.append(
-                simulate(model, metrics=[target.metric], targets=[target], controls=False, **self._options)
-            )
-            value, low, high = self.runs[-1].intervals(0.95)[target]
-            self._intervals[key] = (work * value, work * low, work * high)
+        if key not in self._intervals and not self.interrupted:
+            try:
+                self._intervals[key] = self._simulated(station, rule, order)
+            except KeyboardInterrupt:
+                self.interrupted = True
         return self._intervals.get(key)
 
+    def _simulated(self, station: Station, rule: RepairOrder, order: Order) -> Interval:
+        from queuecheck.sim import simulate
+
+        model, work = saturated(station, rule, order)
+        target = Quantity(station.name, ALL, "throughput")
+        run = simulate(model, metrics=[target.metric], targets=[target], controls=False, **self._options)
+        self.runs.append(run)
+        self.interrupted = run.interrupted
+        value, low, high = run.intervals(0.95)[target]
+        return work * value, work * low, work * high
+
     def notes(self) -> list[str]:
-        return list(dict.fromkeys(note for run in self.runs for note in run.notes))
+        notes = ["The simulation was interrupted, so some strategies may have no row."] * self.interrupted
+        if doubted := [run for run in self.runs if run.notes and not run.interrupted]:
+            notes.append(
+                f"{len(doubted)} of {len(self.runs)} simulations, in which a job stands for about one failure and the "
+                f"throughput for the capacity, left notes. The first: {' '.join(doubted[0].notes)}"
+            )
+        return notes
 
     def evidence(self) -> dict[str, Any]:
-        if not self.runs:
-            return {}
-        return {
-            "engine": self.runs[0].engine,
-            "seed": self.runs[0].seed,
-            "trustworthy": all(run.trustworthy for run in self.runs),
-            "interrupted": self.runs[-1].interrupted or None,
-        }
+        evidence: dict[str, Any] = {"interrupted": self.interrupted or None}
+        if self.runs:
+            trustworthy = all(run.trustworthy for run in self.runs)
+            evidence |= {"engine": self.runs[0].engine, "seed": self.runs[0].seed, "trustworthy": trustworthy}
+        return evidence

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
     from queuecheck.validation.repair import RepairStrategies
 
+_MOST_SHOWN = 12
+
 
 def repair(
     model: options.ModelArgument,
@@ -82,7 +84,12 @@ def _view(strategies: RepairStrategies) -> Text:
 
     keys = ["node", "repair_order", "ranking"]
     table = strategies.table[[*keys, "method", "value", "low", "high", "gain", "better_orders", "servers"]]
-    table = table.rename(columns={"value": "capacity", "gain": "gain_%"}).dropna(axis="columns", how="all")
-    if "gain_%" in table:
-        table["gain_%"] = (100 * table["gain_%"]).round(2) + 0.0
-    return terminal.joined(terminal.heading(strategies), terminal.grid(table, grouped=keys))
+    table = table.assign(gain=(100 * table["gain"]).round(2) + 0.0)  # adding 0 turns -0 into 0
+    table = table.rename(columns={"value": "capacity", "gain": "gain_%"})
+    rankings = [servers.split() for servers in table["servers"]]
+    table["servers"] = [" ".join(each[:_MOST_SHOWN]) + " ..." * (len(each) > _MOST_SHOWN) for each in rankings]
+    remark = (
+        "The whole rankings are in --format csv and json." if max(map(len, rankings), default=0) > _MOST_SHOWN else ""
+    )
+    grid = terminal.grid(table.dropna(axis="columns", how="all"), grouped=keys)
+    return terminal.joined(terminal.heading(strategies), grid, remark)

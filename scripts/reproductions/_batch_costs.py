@@ -44,3 +44,7 @@ def draw(stem: Path, title: str, table: pd.DataFrame, panels: Sequence[Panel], y
         for axes, (number, varied, _, fixed) in zip(grid, panels, strict=True):
             heading = ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in fixed.items())
             curves(axes, table[table["figure"] == number], varied, y, "solver", log=True, title=f"{number}: {heading}")
+            axes.title.set_fontsize("small")
+        grid[0].figure.legend(*grid[0].get_legend_handles_labels(), loc="outside right center")
+        for axes in grid:
+            axes.legend().remove()

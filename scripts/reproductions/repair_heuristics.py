@@ -122,7 +122,7 @@ def large_pool_gains(experiment: int) -> Iterator[Row]:
     ranges = ((1000, 100000), (0.01, 0.4), LARGE_REPAIR_RATES[experiment])
     for number, station in enumerate(random_pools(experiment, 100, ranges, 1)):
         pool, meter = Pool.of(station), SpeedMeter(precision=0.01, seed=number, workers=1)
-        if (fcfs := meter.measure(station, "fcfs", pool.listed)) is None or meter.runs[0].interrupted:
+        if (fcfs := meter.measure(station, "fcfs", pool.listed)) is None or meter.interrupted:
             raise KeyboardInterrupt
         speeds = {heuristic: _speed(pool, "preemptive", order) for heuristic, order in heuristic_orders(pool).items()}
         for heuristic, speed in speeds.items():

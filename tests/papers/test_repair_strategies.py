@@ -95,6 +95,17 @@ def test_lost_work_and_idle_options_are_noted():
     assert qc.repair_strategies(CREW).notes == ()
 
 
+def test_ctrl_c_keeps_the_exact_rows(monkeypatch):
+    def interrupted(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("queuecheck.sim.simulate", interrupted)
+    finished = run("repair", "example:crew", "--simulate", "--format", "json")
+    assert finished.status == 130
+    assert [row["value"] for row in finished.rows()] == list(qc.repair_strategies(CREW).table["value"])
+    assert "interrupted" in finished.err
+
+
 def test_the_command_lists_every_order():
     rows = run("repair", "example:crew", "--order", "all", "--format", "json").rows()
     ranked = {row["servers"]: row for row in rows if row["repair_order"] == "preemptive"}
