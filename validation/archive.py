@@ -28,7 +28,7 @@ from queuecheck.model.writing import require_writable, write_whole
 FORMAT = "queuecheck-results"
 FORMAT_VERSION = 1
 PACKAGE_VERSION = version("queuecheck")
-NUMBER_COLUMNS = ("value", "simulated", "low", "high", "error", "x", "cdf")
+NUMBER_COLUMNS = ("value", "simulated", "low", "high", "error", "x", "probability")
 _OPENING, _CLOSING = ', "points": [\n', "]}\n"
 _PYTHON_OBJECT = "python/object"  # no name in a model can hold a slash
 

@@ -12,7 +12,7 @@ from queuecheck.model.spelling import shown
 from queuecheck.validation.points import SIMULATION
 from queuecheck.validation.validating import Validation
 
-DISTRIBUTION_COLUMNS = ["method", "x", "cdf", "low", "high"]
+DISTRIBUTION_COLUMNS = ["method", "x", "probability", "low", "high"]
 CONVERGENCE_COLUMNS = ["arrivals", "node", "class", "metric", "value", "low", "high"]
 LEAST_TAIL = 1e-4
 _MOST_POINTS = 60
@@ -45,15 +45,15 @@ def distribution_of(validation: Validation, node: str, job_class: str, of: str) 
     for method, solution in validation.solutions.items():
         with suppress(UnsupportedError, AccuracyError):
             solved = solution.distribution(node, of, job_class, at=measured["x"].to_numpy(float))
-            tables.append(solved.set_axis(["x", "cdf"], axis=1).assign(method=method))
+            tables.append(solved.assign(method=method))
     return pd.concat(tables, ignore_index=True)[DISTRIBUTION_COLUMNS]
 
 
 def _thinned(table: pd.DataFrame) -> pd.DataFrame:
     """Points spread evenly in x and in probability, up to where the tail is too thin to measure."""
-    table = table.iloc[: int((table["cdf"] < 1 - LEAST_TAIL).sum()) + 1]
+    table = table.iloc[: int((table["probability"] < 1 - LEAST_TAIL).sum()) + 1]
     evenly = [
         np.searchsorted(column, np.linspace(column[0], column[-1], _MOST_POINTS // 2))
-        for column in table[["x", "cdf"]].to_numpy(float).T
+        for column in table[["x", "probability"]].to_numpy(float).T
     ]
     return table if len(table) <= _MOST_POINTS else table.iloc[np.unique(np.minimum(evenly, len(table) - 1))]

@@ -42,7 +42,8 @@ def _package_digest() -> bytes:
         assert spec
         assert spec.origin
         for file in sorted(Path(spec.origin).parent.rglob("*.py")):
-            digest.update(file.read_bytes())
+            if file.parent.name not in ("plots", "report"):
+                digest.update(file.read_bytes())
     return digest.digest()
 
 

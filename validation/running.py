@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
 from contextlib import contextmanager
 from importlib import import_module
+from types import ModuleType
 
 import cloudpickle
 from threadpoolctl import threadpool_limits
@@ -75,10 +76,12 @@ def _spread(models: Mapping[str, Model], request: Request, keep: Keep, executor:
     futures: dict[Future[Record], str] = {}
     try:
         with _own_code_by_value():
-            packed = _packed(request)
-            # Sweeps mostly rise towards their slowest points, and starting with those leaves no worker idle at the end.
-            for key in reversed(list(models)):
-                futures[executor.submit(_evaluate_packed, _packed(models[key]), packed)] = key
+            packs = _packed([request, *models.values()])
+        # Failing that, a worker may be able to import the code, with whatever in it cannot be sent.
+        packed, *packed_models = packs or _packed([request, *models.values()], required=True)
+        # Sweeps mostly rise towards their slowest points, and starting with those leaves no worker idle at the end.
+        for key, model in reversed(list(zip(models, packed_models, strict=True))):
+            futures[executor.submit(_evaluate_packed, model, packed)] = key
         for future in as_completed(futures):
             keep(futures[future], future.result())
     except Exception as error:
@@ -100,7 +103,10 @@ def _own_code_by_value() -> Iterator[None]:
     own = [
         module
         for name, module in list(sys.modules.items())
-        if name not in registered and getattr(module, "__name__", None) == name and _is_loose_file(name)
+        if name not in registered
+        and isinstance(module, ModuleType)
+        and module.__name__ == name
+        and _is_loose_file(name)
     ]
     for module in own:
         cloudpickle.register_pickle_by_value(module)
@@ -116,14 +122,15 @@ def _is_loose_file(name: str) -> bool:
     return is_users_own(name) and not hasattr(sys.modules.get(name.partition(".")[0]), "__path__")
 
 
-def _packed(value: object) -> bytes:
+def _packed(values: list[object], required: bool = False) -> list[bytes]:
     try:
-        data: bytes = cloudpickle.dumps(value)
+        return [cloudpickle.dumps(value) for value in values]
     except Exception as error:  # a user's objects can raise anything while they are pickled
+        if not required:
+            return []
         raise RequestError(
             f"a Python function in the model or the methods cannot be sent to the workers ({error}); use one worker"
         ) from error
-    return data
 
 
 def _evaluate_packed(model: bytes, request: bytes) -> Record:

@@ -14,9 +14,10 @@ import pandas as pd
 
 from queuecheck.model import limits
 from queuecheck.model.errors import RequestError
-from queuecheck.model.metrics import Model, check_metrics, require_rows
+from queuecheck.model.metrics import Model, check_metrics, quantities, require_rows
 from queuecheck.model.spelling import shown, suggest
 from queuecheck.model.writing import require_writable, to_toml, write_whole
+from queuecheck.model.zeros import structural_zeros
 from queuecheck.validation.archive import Archive, File, new_archive, saved_model
 from queuecheck.validation.fingerprint import fingerprint
 from queuecheck.validation.own_methods import MethodLike, OutsideTable
@@ -25,6 +26,7 @@ from queuecheck.validation.random_networks import random_network, read_ranges
 from queuecheck.validation.running import check_workers
 from queuecheck.validation.survey import (
     Survey,
+    check_run,
     complete,
     make_request,
     request_facts,
@@ -172,7 +174,8 @@ def accuracy_study(
     places = [(size, number) for size in listed for number in range(1, networks + 1)]
     samples = {_key(*place): random_network(*place, ends, seed) for place in places}
     models: dict[str, Model] = {key: sample.model for key, sample in samples.items()}
-    require_rows(next(iter(models.values())), (metric,))
+    _require_metric(first := next(iter(models.values())), metric)
+    check_run(first, request)
     archive = new_archive(
         "study",
         # Another NumPy may draw other networks from the same seed.
@@ -219,6 +222,13 @@ def prepare_folder(folder: File) -> Path:
         raise RequestError(f"cannot make the folder {folder}: {reason}; choose another path") from None
     require_writable(place / "network.toml")
     return place
+
+
+def _require_metric(model: Model, metric: str) -> None:
+    require_rows(model, (metric,))
+    rows = quantities(model, [metric])
+    if len(structural_zeros(model, rows)) == len(rows):
+        raise RequestError(f"{metric} is zero in every network of the generator; name another metric")
 
 
 def _key(size: int, number: int) -> str:

@@ -3,16 +3,18 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
 from queuecheck.analytic.methods import solver_named
-from queuecheck.model.errors import RequestError
+from queuecheck.model.errors import RequestError, UnsupportedError
 from queuecheck.model.metrics import Model, check_metrics
 from queuecheck.model.part import plain
 from queuecheck.model.results import COLUMNS, Result
+from queuecheck.sim.plan import plan_run, whole_number
 from queuecheck.validation.archive import NUMBER_COLUMNS, Archive, File, Record, keeping, write_archive
 from queuecheck.validation.comparison import COMPARISON_COLUMNS
 from queuecheck.validation.own_methods import MethodLike, resolve_methods
@@ -79,6 +81,15 @@ def make_request(
     return Request(tuple(resolve_methods(methods)), named, float(tolerance), solver_named(solver), simulation)
 
 
+def check_run(model: Model, request: Request) -> None:
+    """Find a wrong option of the simulation now, and not in a worker. What does not suit one model is marked later."""
+    if (options := request.simulation) is not None:
+        whole_number("seed", options["seed"], 0)
+        with suppress(UnsupportedError):
+            lengths = {name: options[name] for name in ("precision", "arrivals", "budget")}
+            plan_run(model, **lengths, duration=None, engine=options["engine"], trace=False)
+
+
 def request_facts(request: Request, methods: object, **arguments: object) -> Record:
     """The request as a header holds it. `methods` are as the user gave them."""
     named = None if methods is None else [method.name for method in request.methods]
@@ -133,12 +144,12 @@ def survey_fields(archive: Archive, places: Mapping[str, Mapping[str, object]], 
         for place, point in cells
         for run in point.get("runs", ())
     ]
-    rows = [{**place, "status": OK, **row} for place, point in cells for row in point["rows"]]
     measures = ROW_COLUMNS if SIMULATION in header["methods"] else [*COLUMNS, "status", "reason"]
+    rows = [(*place.values(), *map(row.get, measures)) for place, point in cells for row in point["rows"]]
     table = pd.DataFrame(rows, columns=[*next(iter(places.values())), *measures])
     table = table.astype({name: float if name in NUMBER_COLUMNS else object for name in measures})
     for name in set(measures) - set(NUMBER_COLUMNS):
-        table[name] = table[name].where(table[name].notna(), None)
+        table[name] = table[name].where(table[name].notna(), OK if name == "status" else None)
     absent = _never_apply(table) if header["options"]["methods"] is None else {}
     notes = [f"{method} does not apply: {reason}." for method, reason in absent.items()]
     notes += _point_notes(dict(zip(labels, points, strict=True)), absent)

@@ -21,6 +21,7 @@ from queuecheck.validation.running import check_workers
 from queuecheck.validation.survey import (
     ROW_COLUMNS,
     Survey,
+    check_run,
     complete,
     make_request,
     refuse_simulation_options,
@@ -98,6 +99,7 @@ def sweep(
     _require_columns(request, grid, model)
     settings = _keyed_points(grid)
     models, mistakes = _build(model, settings, request)
+    check_run(next(iter(models.values())), request)
     archive = new_archive(
         "sweep",
         fingerprint=fingerprint((model.description(), request)),

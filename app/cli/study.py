@@ -80,13 +80,10 @@ def study(
             **surveys.run_options(context),
         )
         summary = {trait: result.summary(trait).to_dict("records") for trait in TRAITS}
-        emit(result, form, output, lambda: study_view(result), {"name": STUDY_TITLE, "summary": summary})
         if worst:
             say("note", f"{len(result.write_worst(worst))} model files of the worst networks are in {worst}.")
-        if report:
-            result.report(report, options.command_line(context))
-        if plot:
-            result.plot(plot)
+        with surveys.drawing_afterwards(context, result, report, plot, "errors"):
+            emit(result, form, output, lambda: study_view(result), {"name": STUDY_TITLE, "summary": summary})
         surveys.tell_progress(result)
     if strict:
         surveys.judge(result)

@@ -7,7 +7,7 @@ from queuecheck.cli.messages import harmless
 from queuecheck.cli.terminal import grid, joined
 from queuecheck.model.fields import ALL
 from queuecheck.model.results import KEYS
-from queuecheck.validation.points import OK, SIMULATION
+from queuecheck.validation.points import OK, SIMULATION, UNTRUSTED
 from queuecheck.validation.study import STUDY_TITLE, TRAITS, Study
 from queuecheck.validation.sweeping import Sweep
 from queuecheck.validation.verdicts import VERDICTS
@@ -24,7 +24,9 @@ def sweep_view(sweep: Sweep, every_row: bool) -> Text:
     if "verdict" in table and table["verdict"].notna().any():
         # The simulation's own row says nothing more where a method stands beside it.
         beside = shown.duplicated([*varied, *KEYS], keep=False) & shown["value"].notna()
-        shown = shown[~(beside & (shown["method"] == SIMULATION))]
+        dropped = beside & (shown["method"] == SIMULATION)
+        doubtful = (dropped & (shown["status"] == UNTRUSTED)).shift(fill_value=False)
+        shown = shown.assign(status=shown["status"].mask(doubtful, UNTRUSTED))[~dropped]
         columns = [*_MEASURED, "method", "value", "error", "verdict"]
         counts = pd.crosstab(table["method"], table["verdict"]).reindex(columns=VERDICTS, fill_value=0)
         summary = grid(

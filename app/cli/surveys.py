@@ -13,11 +13,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from queuecheck.cli.messages import say
+from queuecheck.cli.options import command_line
 from queuecheck.cli.output import INCONCLUSIVE, finish
 from queuecheck.model.errors import RequestError
 
 if TYPE_CHECKING:
+    from queuecheck.validation.study import Study
     from queuecheck.validation.survey import Survey
+    from queuecheck.validation.sweeping import Sweep
 
 Save = Annotated[
     Path | None,
@@ -78,6 +81,20 @@ def _cache_file(context: typer.Context) -> Path | None:
         say("warning", f"this run cannot be resumed if it is stopped ({error}); give --save FILE if it is long")
         return None
     return folder / f"{name}.json"
+
+
+@contextmanager
+def drawing_afterwards(
+    context: typer.Context, result: Sweep | Study, report: Path | None, plot: Path | None, kind: str
+) -> Iterator[None]:
+    """Write the report and the plot once the table is out, also if its reader left early, as `head` does."""
+    try:
+        yield
+    finally:
+        if report:
+            result.report(report, command_line(context))
+        if plot:
+            result.plot(plot, kind=kind)
 
 
 def tell_progress(result: Survey) -> None:

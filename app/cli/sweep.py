@@ -79,11 +79,8 @@ def sweep(
             **surveys.run_options(context),
             executor=executor,
         )
-        emit(result, form, output, lambda: sweep_view(result, every_row=bool(metric)), {"vary": result.vary})
-        if report:
-            result.report(report, options.command_line(context))
-        if plot:
-            result.plot(plot, kind=kind or "curves")
+        with surveys.drawing_afterwards(context, result, report, plot, kind or "curves"):
+            emit(result, form, output, lambda: sweep_view(result, every_row=bool(metric)), {"vary": result.vary})
         surveys.tell_progress(result)
     if strict:
         surveys.judge(result)

@@ -127,7 +127,7 @@ def tolerance_key(tolerance: float) -> tuple[str, Artist]:
 
 
 def title_of(model: Model) -> str:
-    parameters = ", ".join(f"{name} = {value:g}" for name, value in model.parameters.items())
+    parameters = ", ".join(f"{name}\xa0=\xa0{value:g}" for name, value in model.parameters.items())
     return "; ".join(filter(None, [model.name, parameters]))
 
 

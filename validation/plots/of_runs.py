@@ -33,7 +33,7 @@ def distribution(validation: Validation, metric: Names, node: Names) -> Figure:
     looks = looks_of(validation.table["method"])
     for axes, quantity, table in zip(panels, shown, tables, strict=True):
         for rank, (method, rows) in enumerate(table.groupby("method", sort=False)):
-            tail = (1 - rows["cdf"]).clip(lower=LEAST_TAIL / 100)
+            tail = (1 - rows["probability"]).clip(lower=LEAST_TAIL / 100)
             if method == SIMULATION:
                 canvas.simulation_band(
                     axes, rows["x"], tail, 1 - rows["high"], 1 - rows["low"], marker="." * (len(rows) < 20)

@@ -30,7 +30,7 @@ def errors(study: Study, metric: Names, node: Names) -> Figure:
             axes.errorbar(rows[trait], rows["error"], scales.error_spans(rows), **style, label=method)
             if trait == "size":
                 line = look.line() | {"marker": None}
-                sns.lineplot(rows, x=trait, y="error", errorbar=None, ax=axes, **line)
+                sns.lineplot(rows, x=trait, y="error", errorbar=None, legend=False, ax=axes, **line)
                 axes.set_xticks(np.unique(table[trait])[:: -(-table[trait].nunique() // 10)])
             elif trait == "outage" and is_logarithmic(np.unique(table[trait]).tolist()):
                 axes.set_xscale("log")

@@ -37,14 +37,15 @@ def plain_logarithmic(axis: Axis, values: Any) -> None:
 
 
 def error_axis(axes: Axes, errors: "pd.Series[float]", tolerance: float) -> None:
-    """Percentages around the tolerance band. Large errors are compressed, so that they do not hide the band."""
+    """Percentages around the tolerance band. Large errors are compressed where they would hide the small ones."""
     axis = axes.yaxis
     axes.set_ylabel("Relative error")
     axes.axhspan(-tolerance, tolerance, color=FAINT, linewidth=0, zorder=0)
     axes.axhline(0, color=INK, linewidth=0.7, zorder=1)
     finite = errors[np.isfinite(errors)].tolist()
     low, high = min([-1.3 * tolerance, *finite]), max([1.3 * tolerance, *finite])
-    if max(-low, high) > 10 * tolerance:
+    some_are_small = (errors.abs() < 2 * tolerance).mean() > 0.15
+    if max(-low, high) > (10 if some_are_small else 40) * tolerance:
         axes.set_yscale("symlog", linthresh=2 * tolerance, linscale=0.8)
         factors = (4, 20) if max(-low, high) < 100 * tolerance else (20,)
         ticks = [tolerance * factor for factor in (1, *factors, 200, 2e3, 2e4, 2e5)]

@@ -53,7 +53,7 @@ def write_report(result: Validation | Survey, file: File, command: str | None = 
         notes=result.notes,
         summaries={heading: _cells(table) for heading, table in _summaries(result)},
         plots=list(_plots(result)),
-        rows=_cells(result.table.head(_MOST_ROWS)),
+        rows=_cells(result.table.head(_MOST_ROWS).drop(columns="inside", errors="ignore")),
         row_count=len(result.table),
         csv=_address("text/csv", to_csv(result.table)),
         model_heading="The network with the largest error" if is_study else "Model",
@@ -134,5 +134,5 @@ def _text(column: str, value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return format(value, {"error": "+.1%", "mean_error": ".1%", "worst_error": ".1%"}.get(column, ".6g"))
+        return format(value, {"error": "+.1%", "mean_error": ".1%", "worst_error": ".1%"}.get(column, ".5g"))
     return str(value)

@@ -12,7 +12,7 @@ from queuecheck.validation.plots.style import shortened
 from queuecheck.validation.report.layout import Box, Drawing, Routes, in_a_ring, in_layers
 
 _MOST_NODES = 100
-_DENSE = 2.5  # routes for each node, past which layers become a tangle
+_DENSE = 1.9  # routes for each node, past which layers become a tangle
 _LONGEST_LABEL = 20
 
 

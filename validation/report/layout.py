@@ -12,6 +12,7 @@ from rich.cells import cell_len
 Routes = dict[tuple[int, int], str]
 """The label of each arrow, by the positions of its two boxes in their list."""
 
+_MOST_LABELS = 20
 _LETTER, _LINE = 7.5, 15
 _MARGIN, _ROW_GAP, _LOOP, _LANE = 16, 20, 34, 4
 
@@ -153,9 +154,9 @@ def _through(points: list[complex], hint: str, label: str, backward: bool) -> Ar
 
 
 def in_a_ring(boxes: list[Box], routes: Routes) -> Drawing:
-    """For networks in which most nodes feed most others. The probabilities show when the pointer is on an arrow."""
+    """For networks in which most nodes feed most others. With many arrows, a probability shows only under the pointer."""
     reach = max(math.hypot(box.width, box.height) for box in boxes) / 2
-    radius = max(len(boxes) * (reach + 6) / math.pi, 2.6 * reach)
+    radius = max(len(boxes) * (reach + 6) / math.pi, (1.2 + 0.5 * min(len(boxes), 5)) * reach)
     middle = (radius + reach + _LOOP) * (1 + 1j)
     spokes = [cmath.rect(1, math.tau * (position / len(boxes) - 0.5)) for position in range(len(boxes))]
     placed = [box._replace(centre=middle + radius * spoke) for box, spoke in zip(boxes, spokes, strict=True)]
@@ -163,8 +164,10 @@ def in_a_ring(boxes: list[Box], routes: Routes) -> Drawing:
     for route in (route for route in routes if route[0] != route[1]):
         start, end = (placed[item] for item in route)
         across = end.centre - start.centre
-        bend = middle + 0.8 * (start.centre + across / 2 - middle) + 9j * across / abs(across)
-        arrows.append(Arrow(f"M{_at(_edge(start, bend))} Q{_at(bend, _edge(end, bend))}", _hint(placed, route, routes)))
+        bend = start.centre + across / 2 + 34j * across / abs(across)
+        tail, head = _edge(start, bend), _edge(end, bend)
+        label, near_tail = routes[route] * (len(routes) <= _MOST_LABELS), 0.56 * tail + 0.38 * bend + 0.06 * head
+        arrows.append(Arrow(f"M{_at(tail)} Q{_at(bend, head)}", _hint(placed, route, routes), label, near_tail))
     return Drawing(placed, arrows, 2 * middle)
 
 
