@@ -30,7 +30,7 @@ _APPROXIMATIONS: Mapping[str, Callable[[Model], _Approximation]] = {
 
 
 def check_method(name: str, model: Model) -> None:
-    """Raise `UnsupportedError`, with the reason, if the method does not apply. Solves no queue."""
+    """Raise `UnsupportedError`, with the reason, if the method does not apply."""
     _APPROXIMATIONS[name](model)
 
 

@@ -22,7 +22,7 @@ from queuecheck.analytic.approximations.plain_network import require_traffic
 from queuecheck.analytic.approximations.plain_queue import PlainQueue
 from queuecheck.analytic.approximations.plain_server import PlainServer, obstacles
 from queuecheck.analytic.approximations.reliable import Slowdown
-from queuecheck.analytic.approximations.stand_ins import cut_out, lone_network, solve_lone, within_reach
+from queuecheck.analytic.approximations.stand_ins import StandIn, cut_out, lone_network
 from queuecheck.analytic.approximations.streams import Stream
 from queuecheck.analytic.approximations.totals import NodeAnswer
 from queuecheck.model.arrivals import RateByJobs
@@ -56,14 +56,17 @@ class LoneNode:
             self._add_source(source_name, source)
         singles = not self._dependent and all(set(rates) == {1} for rates in self._outside.values())
         self._plain = PlainServer.of(self._station) if singles and not any(obstacles(self._station)) else None
-        self._fitted = False
         if not self._plain:
             node = cut_out(name, network.nodes[name])
             self._slowdown = Slowdown.of(self._station, node) if self._reliable else None
             node = self._slowdown.node if self._slowdown else node
-            self._node, notes = within_reach(name, node, self._alone_with(dict.fromkeys(routed_classes, 1e-30)))
-            self._fitted = bool(notes) or bool(self._slowdown and self._slowdown.notes)
-            self._notes += [*notes, *(self._slowdown.notes if self._slowdown else ())]
+            # The flows are not known yet, and the size of a chain does not depend on them.
+            self._stand_in = StandIn(name, node, self._alone_with(dict.fromkeys(routed_classes, 1e-30)))
+
+    @property
+    def _fits(self) -> tuple[str, ...]:
+        """A note for each replacement of times by phase-type ones."""
+        return () if self._plain else (*self._stand_in.notes, *(self._slowdown.notes if self._slowdown else ()))
 
     def _add_source(self, name: str, source: Source) -> None:
         station, job_class = self._station, self._network.class_of(source)
@@ -97,9 +100,8 @@ class LoneNode:
     def has_fixed_capacity(self) -> bool:
         """Whether the work that it can do, and that a job takes, is the real node's however the jobs arrive."""
         station = self._station
-        mixes_batches = max(station.service_batch) > 1 and len(station.visits) > 1
-        redoes_preempted = station.can_preempt and station.preempted != "resume"
-        return not (self._fitted or mixes_batches or redoes_preempted)
+        keeps_work = max(station.service_batch) == 1 and all(station.fates(c) <= {"resume"} for c in station.visits)
+        return not self._fits and (keeps_work or len(station.visits) == 1)
 
     def total_flows(self, routed: Flows) -> dict[str, float]:
         """What is offered from elsewhere, without the sources that depend on the node."""
@@ -110,7 +112,7 @@ class LoneNode:
         flows = self.total_flows(routed)
         if self.passes_all or not (self._dependent or any(flows.values())):
             return flows
-        values = solve_lone(self._alone_with(routed)(self._node), ("throughput",), solver).values
+        values = self._stand_in.solve(self._alone_with(routed), ("throughput",), solver).values
         return self._leaving({c: values.get(Quantity(self._name, c, "throughput"), 0.0) for c in flows})
 
     def departures_in(self, answer: NodeAnswer, routed: Flows) -> dict[str, float]:
@@ -122,18 +124,18 @@ class LoneNode:
         return {c: rate * (1 - self._station.visits[c].routing.get(self._name, 0)) for c, rate in completed.items()}
 
     def solve(self, routed: Flows, metrics: tuple[str, ...], solver: str) -> NodeAnswer:
-        if not self._dependent:
-            require_traffic(self._name, self.total_flows(routed))
+        dependent = {self._network.class_of(source) for source in self._dependent.values()}
+        require_traffic(self._name, {c: flow for c, flow in self.total_flows(routed).items() if c not in dependent})
         if self._plain:
             answer = self._solve_plain(self._plain, routed, solver)
         else:
             # The exact method spends less on percentiles that were not asked for by name.
             wanted = metrics if metrics == DEFAULT_METRICS else (*MEANS, *filter(percentile_of, metrics))
-            found = solve_lone(self._alone_with(routed)(self._node), wanted, solver)
+            found = self._stand_in.solve(self._alone_with(routed), wanted, solver)
             inflows = {job_class: self._inflow(job_class, routed) for job_class in self._station.visits}
             answer = lone_answer(self._station, found, inflows)
             answer = self._slowdown.for_real_servers(answer) if self._slowdown else answer
-        return replace(answer, notes=(*dict.fromkeys(self._notes), *answer.notes))
+        return replace(answer, notes=tuple(dict.fromkeys([*self._notes, *self._fits, *answer.notes])))
 
     def _inflow(self, job_class: str, routed: Flows) -> Inflow:
         dependent = [source for source in self._dependent.values() if self._network.class_of(source) == job_class]
@@ -148,9 +150,8 @@ class LoneNode:
         flow = math.fsum(flows.values())
         if (load := flow / (server.leaving * server.busy_availability)) >= 1:
             raise UnstableError(f"{path('nodes', self._name)} is overloaded, with a load of {load:.4g}")
-        state = PlainQueue.fed_by(Stream.poisson(flow), server.made_reliable() if self._reliable else server).solve(
-            solver
-        )
+        queue = PlainQueue.fed_by(Stream.poisson(flow), server.made_reliable() if self._reliable else server)
+        state = queue.solve(solver)
         answer = plain_answer(self._station, state, flows, self.total_flows({}))
         if not self._reliable:
             return answer

@@ -114,7 +114,7 @@ def steady_network(model: Model) -> Network:
 
 
 def require_traffic(name: str, flows: Mapping[str, float]) -> None:
-    if min(flows.values()) < _LEAST_FLOW:
+    if min(flows.values(), default=1) < _LEAST_FLOW:
         jobs = "jobs" if len(flows) == 1 else f"jobs of class {shown(min(flows, key=flows.__getitem__))}"
         raise UnsupportedError(
             f"fewer than {_LEAST_FLOW:g} {jobs} come to {path('nodes', name)} per unit time, too few to compute with"

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from queuecheck.analytic.approximations.feeds import exponential, poisson_source
-from queuecheck.analytic.approximations.stand_ins import lone_network, solve_lone, within_reach
+from queuecheck.analytic.approximations.stand_ins import StandIn, lone_network
 from queuecheck.analytic.approximations.totals import NodeAnswer
 from queuecheck.model.capacity import operative_shares
 from queuecheck.model.distributions import Distribution
@@ -49,14 +49,14 @@ class Slowdown:
             **{key: getattr(node, key) for key in kept},
         )
 
-        def alone(stand_in: Node) -> Network:
-            return lone_network(name, stand_in, [poisson_source(name, None, {1: _FLOOD})], {})
+        def alone(form: Node) -> Network:
+            return lone_network(name, form, [poisson_source(name, None, {1: _FLOOD})], {})
 
-        flooded, notes = within_reach(name, flooded, alone)
-        values = solve_lone(alone(flooded), ("throughput", "availability"), "auto").values
+        stand_in = StandIn(name, flooded, alone)
+        values = stand_in.solve(alone, ("throughput", "availability"), "auto").values
         operative = values[Quantity(name, ALL, "availability")]
         share = operative if station.identical_servers else values[Quantity(name, ALL, "throughput")]
-        return cls(station, _slowed(station, node, [share] * count), operative, tuple(notes))
+        return cls(station, _slowed(station, node, [share] * count), operative, stand_in.notes)
 
     def for_real_servers(self, answer: NodeAnswer) -> NodeAnswer:
         """A slow server stands for a real one that serves for a share of the time, and is down for the rest."""

@@ -1,10 +1,13 @@
 """Networks of one node, which the exact method solves in place of a node of a larger network."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from typing import TypeVar
 
+from queuecheck.analytic import exact
 from queuecheck.analytic.answer import Answer
+from queuecheck.analytic.exact.budget import TooLargeError
 from queuecheck.model.distributions import Distribution
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.fields import FrozenDict
@@ -15,6 +18,8 @@ from queuecheck.model.part import Part
 from queuecheck.model.phase_type import TwoMoment
 from queuecheck.model.source import JobClass, Source
 from queuecheck.model.traffic import require_stable
+
+T = TypeVar("T")
 
 _FITTED_PHASES = (16, 4, 2)  # the most that one fitted time may have; the next is tried if the chain is too large
 _TIMES = ("service", "failure", "repair", "global_failure", "global_repair")
@@ -40,40 +45,44 @@ def lone_network(name: str, node: Node, sources: Sequence[Source], classes: Mapp
     )
 
 
-def solve_lone(network: Network, metrics: tuple[str, ...], solver: str) -> Answer:
-    from queuecheck.analytic.exact import solve_exact
+class StandIn:
+    """The node as it is if the exact method can reach it, and else with phase-type times in place of the others.
 
-    require_stable(network)
-    try:
-        return solve_exact(network, metrics, solver)
-    except UnsupportedError as error:
-        raise _out_of_reach(next(iter(network.nodes)), error) from None
+    `alone` makes a network of the node. Raises `UnsupportedError` if no form of it is within reach.
+    """
+
+    def __init__(self, name: str, node: Node, alone: Callable[[Node], Network]) -> None:
+        self._name, self._forms = name, _forms(node)
+        self._node, self.notes = next(self._forms)
+        self._attempt(lambda: exact.check_exact(alone(self._node)), UnsupportedError)
+
+    def solve(self, alone: Callable[[Node], Network], metrics: tuple[str, ...], solver: str) -> Answer:
+        def solved() -> Answer:
+            require_stable(network := alone(self._node))
+            return exact.solve_exact(network, metrics, solver)
+
+        return self._attempt(solved, TooLargeError)
+
+    def _attempt(self, work: Callable[[], T], curable: type[UnsupportedError]) -> T:
+        while True:
+            try:
+                return work()
+            except UnsupportedError as error:
+                if not isinstance(error, curable) or not (form := next(self._forms, None)):
+                    raise UnsupportedError(f"{path('nodes', self._name)} cannot be solved alone: {error}") from None
+                self._node, self.notes = form
 
 
-def within_reach(name: str, node: Node, alone: Callable[[Node], Network]) -> tuple[Node, list[str]]:
-    """The node if it can be solved `alone`, or else the node with phase-type times and a note that says so."""
-    from queuecheck.analytic.exact import check_exact
-
-    try:
-        check_exact(alone(node))
-        return node, []
-    except UnsupportedError as error:
-        refusal = error
+def _forms(node: Node) -> Iterator[tuple[Node, tuple[str, ...]]]:
+    """Ever coarser forms of a node, each with the notes that it needs."""
+    yield node, ()
     for phases in _FITTED_PHASES:
         fit = _Fit(phases)
         fitted = fit.node(node)
         if not fit.keys:
-            break
-        try:
-            check_exact(alone(fitted))
-            return fitted, [fit.note]
-        except UnsupportedError as error:
-            refusal = error
-    raise _out_of_reach(name, refusal)
-
-
-def _out_of_reach(name: str, reason: UnsupportedError) -> UnsupportedError:
-    return UnsupportedError(f"{path('nodes', name)} cannot be solved alone: {reason}")
+            return
+        if fit.raised or phases == _FITTED_PHASES[0]:
+            yield fitted, (fit.note,)
 
 
 class _Fit:
@@ -81,13 +90,15 @@ class _Fit:
 
     def __init__(self, phases: int) -> None:
         self._least_scv = 1 / phases
-        self._raised = False
+        self.raised = False
         self.keys: dict[str, None] = {}
 
     @property
     def note(self) -> str:
-        floor = f", but an scv of at least {self._least_scv:g}" if self._raised else ""
-        return f"the {' and '.join(self.keys)} times are taken as phase-type, with the same mean and variance{floor}."
+        floor = f", but an scv of at least {self._least_scv:g}" if self.raised else ""
+        *others, last = self.keys
+        keys = f"{', '.join(others)} and {last}" if others else last
+        return f"the {keys} times are taken as phase-type, with the same mean and variance{floor}."
 
     def node(self, node: Node) -> Node:
         changes = self._times(node)
@@ -106,6 +117,6 @@ class _Fit:
                 with suppress(ArithmeticError):
                     if math.isfinite(scv := time.moment(2) / time.mean**2 - 1):
                         fitted[key] = TwoMoment(mean=time.mean, scv=max(scv, self._least_scv))
-                        self._raised |= scv < self._least_scv
+                        self.raised |= scv < self._least_scv
                         self.keys[key] = None
         return fitted

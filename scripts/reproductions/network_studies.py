@@ -18,7 +18,6 @@ PRINTED = Path(__file__).with_name("_chakka_tables.csv")
 METHODS = ("poisson", "mmpp", "joint-state")
 METRICS = ("mean_jobs", "mean_response")
 PRECISION, BUDGET = 0.03, 10_000_000
-LONG_RUN = 200_000_000
 
 # By table: the example, its settings, the node that the thesis plots, and the numbers of its two figures.
 NETWORKS = {
@@ -45,9 +44,8 @@ def solved(model: qc.Network, methods: Iterable[str], **columns: object) -> pd.D
     return pd.concat(qc.solve(model, method, metrics=METRICS).table for method in methods).assign(**columns)
 
 
-def simulated(model: qc.Network, arrivals: int | None = None, **columns: object) -> pd.DataFrame:
-    length = {"arrivals": arrivals} if arrivals else {"precision": PRECISION, "budget": BUDGET}
-    found = qc.simulate(model, metrics=METRICS, **length)
+def simulated(model: qc.Network, budget: int = BUDGET, **columns: object) -> pd.DataFrame:
+    found = qc.simulate(model, metrics=METRICS, precision=PRECISION, budget=budget)
     return found.table.assign(method="simulation", trustworthy=found.trustworthy, **columns)
 
 
@@ -138,7 +136,7 @@ def poisson_by_size(folder: Path) -> None:
     for size in (3, 5, 10, 15):
         for number in range(8):
             model = random_network(size, number, THESIS_RANGES, seed=1).model
-            found = simulated(model, BUDGET // 2).set_index(["node", "metric"]).loc["all", "mean_response"]
+            found = simulated(model, BUDGET // 10).set_index(["node", "metric"]).loc["all", "mean_response"]
             poisson = qc.solve(model, "poisson", metrics=METRICS).value("all", "mean_response")
             error = 100 * abs(poisson / found["value"] - 1)
             rows.append((size, number, poisson, *found[["value", "low", "high"]], error))
@@ -162,7 +160,7 @@ def poisson_on_twenty_nodes(folder: Path) -> None:
     for share in (0.2, 0.4, 0.6, 0.8):
         model = fullest.with_settings({f"sources.{name}.arrivals.rate": share * rate for name, rate in rates.items()})
         load = share * sum(rates.values())
-        tables += [solved(model, ["poisson"], load=load), simulated(model, 2 * BUDGET, load=load)]
+        tables += [solved(model, ["poisson"], load=load), simulated(model, load=load)]
     write_table(folder / "figure-8.6.csv", table := pd.concat(tables))
     note = "Drawn afresh. The printed range of the repair ratio, (10, 10.0), is read as 1 to 10."
     with figure(folder / "figure-8.6.png", "Figure 8.6: the Poisson approximation on 20 nodes", note=note) as [axes]:
@@ -180,7 +178,7 @@ def five_networks(folder: Path) -> None:
         }
         table = pd.concat(
             [solved(model, METHODS, load=load) for load, model in models.items()]
-            + [simulated(models[load], 4 * BUDGET, load=load) for load in loads]
+            + [simulated(models[load], 2 * BUDGET, load=load) for load in loads]
         )
         write_table(folder / f"table-{number}.csv", beside_printed(entries, table), show=True)
         name = figures.replace(" and ", "-")
@@ -199,7 +197,10 @@ def beside_printed(entries: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
         row = {"load": entry["load"], "measure": entry["measure"]}
         for method in (*METHODS, "simulation"):
             row |= {method: round(here.loc[method, "value"], 1), f"{method} printed": entry[method]}
-        rows.append(row | {end: round(here.loc["simulation", end], 1) for end in ("low", "high")})
+        run = here.loc["simulation"]
+        rows.append(
+            row | {"low": round(run["low"], 1), "high": round(run["high"], 1), "trustworthy": run["trustworthy"]}
+        )
     return pd.DataFrame(rows)
 
 
@@ -207,14 +208,14 @@ def joint_state_failure(folder: Path) -> None:
     """The loop with rare outages: after one, the backlog goes round and round, though every server is up again."""
     models = {load: qc.load("example:loop3", wear=0.1, load=load) for load in (0.5, 0.9, 1.3, 1.7, 1.9, 2.1)}
     table = pd.concat(
-        pd.concat([solved(model, METHODS, load=load), simulated(model, int(LONG_RUN * (load / 2.1) ** 2), load=load)])
+        pd.concat([solved(model, METHODS, load=load), simulated(model, 4 * BUDGET, load=load)])
         for load, model in models.items()
     ).query("node == 'a' and metric == 'mean_jobs'")
     truth = table[table["method"] == "simulation"].set_index("load")["value"]
     errors = table.assign(
         **{end: 100 * (table[end] / table["load"].map(truth) - 1) for end in ("value", "low", "high")}
     )
-    columns = ["load", "method", "value", "low", "high"]
+    columns = ["load", "method", "value", "low", "high", "trustworthy"]
     write_table(
         folder / "joint-state-failure.csv", table[columns].assign(percent_error=errors["value"].to_numpy()), show=True
     )
