@@ -10,6 +10,7 @@ from queuecheck.model.network import Network
 from queuecheck.sim.simpy_engine.deadlock import BlockedJob, NodeState, check_deadlock, deadlock_prone, holding_up
 from queuecheck.sim.simpy_engine.general import GeneralNode
 from queuecheck.sim.simpy_engine.jobs import Job, Lane
+from queuecheck.sim.simpy_engine.node import Node
 from queuecheck.sim.simpy_engine.servers import Server
 
 if TYPE_CHECKING:
@@ -91,11 +92,11 @@ class Blocking:
     def jobs(self) -> Iterator[Job]:
         return (blocked.job for held in self._held_at.values() for blocked in held.values())
 
-    def check_deadlock(self, changed: Iterable[GeneralNode], now: float) -> None:
-        if suspects := [node.station.name for node in changed if self._is_suspect(node)]:
+    def check_deadlock(self, nodes: Iterable[Node], now: float) -> None:
+        if suspects := [node.station.name for node in nodes if self._is_suspect(node)]:
             check_deadlock(self._model, now, suspects, self._state_of)
 
-    def _is_suspect(self, node: GeneralNode) -> bool:
+    def _is_suspect(self, node: Node) -> bool:
         return (
             node.station.name in self.deadlock_prone
             and any(lane.index in self._full or self._waiting_for.get(lane.index) for lane in node.lanes)
@@ -104,10 +105,12 @@ class Blocking:
 
     def _state_of(self, name: str) -> NodeState:
         node = self._network.nodes[self._network.layout.node_index[name]]
-        assert isinstance(node, GeneralNode)
+        jobs = {lane.job_class: lane.jobs for lane in node.lanes}
+        if not isinstance(node, GeneralNode):
+            return NodeState(jobs, {lane.job_class: lane.in_service for lane in node.lanes}, [], holders_first=True)
         holders, waiting = node.servers.holders, node.line.best()
         return NodeState(
-            jobs={lane.job_class: lane.jobs for lane in node.lanes},
+            jobs=jobs,
             holders={lane.job_class: node.servers.holding[lane.index] for lane in node.lanes},
             blocked=[
                 BlockedJob(target.job_class, target.node.station.name, server.index if server else 0)

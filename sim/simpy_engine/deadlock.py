@@ -8,7 +8,9 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from queuecheck.model.arrivals import ScriptedArrivals
 from queuecheck.model.errors import SimulationError
+from queuecheck.model.graphs import reachable
 from queuecheck.model.network import Network
 from queuecheck.model.station import Station
 
@@ -66,6 +68,9 @@ def check_deadlock(model: Network, time: float, suspects: Iterable[str], state_o
 
     A deadlock can begin only with an event that changes a node which then is prone to it, has no room for a class
     that another node holds back, and has blocked or stalled jobs itself. Such nodes are the suspects.
+
+    The exception is a stalled job that a preemption would lose, once the last job that could preempt it has left by
+    another way. For that, engines check all prone nodes at the end of each call.
     """
     search = _Search(model, time, state_of)
     search.gather(suspects)
@@ -204,4 +209,25 @@ class _Search:
             return False
         unfinished = self._unfinished(station.name)
         higher = (name for name, other in station.visits.items() if other.rank < visit.rank)
-        return any(not self._closed(station.name, name) or (struck and unfinished[name]) for name in higher)
+        return any(self._can_come(station.name, name) or (struck and unfinished[name]) for name in higher)
+
+    def _can_come(self, node: str, job_class: str) -> bool:
+        """Whether a job of a class can still enter a node, from a source or from where it is now."""
+        model = self.model
+
+        def feeders(name: str) -> list[str]:
+            if self._closed(name, job_class):
+                return []
+            visits = ((other, station.visits.get(job_class)) for other, station in model.stations.items())
+            return [other for other, visit in visits if visit and name in visit.routing]
+
+        upstream = reachable(feeders(node), feeders)
+        if any(self._state(name).jobs[job_class] > self.stuck.get(name, {}).get(job_class, 0) for name in upstream):
+            return True
+        return any(
+            to in {node, *upstream} and not self._closed(to, job_class)
+            for source in model.sources.values()
+            if model.class_of(source) == job_class
+            and not (isinstance(source.arrivals, ScriptedArrivals) and source.arrivals.times[-1] < self.time)
+            for to in source.to
+        )

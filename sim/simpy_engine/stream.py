@@ -62,6 +62,7 @@ class NetworkStream:
             now = network.now
             pairs = (lane.close_batch(now) for lane in network.lanes)
             recorder.close_batch(now, pairs, (node.close_batch(now) for node in network.nodes))
+        network.blocking.check_deadlock(network.nodes, network.now)
         network.recorder = Recorder(network.layout, network.now)  # so that the records are not pickled
         return recorder.record(self._events - events)
 

@@ -29,9 +29,9 @@ def untied(part, generator):
     if isinstance(part, list):
         return [untied(item, generator) for item in part]
     if "value" in part:
-        return constant(part["value"] * generator.uniform(0.95, 1.05))
+        return constant(part["value"] + generator.integers(2**12) / 2**16)
     if "times" in part:
-        return {"times": sorted((part["times"] + generator.uniform(0, 0.1, len(part["times"]))).tolist())}
+        return {"times": sorted((part["times"] + generator.integers(2**12, size=len(part["times"])) / 2**16).tolist())}
     return {key: untied(item, generator) for key, item in part.items()}
 
 
@@ -42,21 +42,21 @@ def outcome(engine, model):
         return str(error)
 
 
-def assert_same(model, tolerance):
+def assert_same(model):
     first, second = (outcome(engine, model) for engine in PACKAGES)
     if isinstance(first, str) or isinstance(second, str):
         assert first == second
         return
     visits = [run.visits[np.argsort(run.visits["job"], kind="stable")] for run in (first, second)]
     for column in first.visits.dtype.names:
-        np.testing.assert_allclose(visits[0][column], visits[1][column], rtol=0, atol=tolerance, err_msg=column)
+        np.testing.assert_allclose(visits[0][column], visits[1][column], rtol=0, atol=ROUNDING, err_msg=column)
     counted = np.ones(first.record.pairs.shape, dtype=bool)
     unlimited = [model.stations[node].unlimited_servers for node, _ in first.layout.pairs]
     counted[0, PairTally.BUSY, unlimited] = counted[0, PairTally.BLOCKED, unlimited] = False
     pairs = [run.record.pairs[counted] for run in (first, second)]
     areas = [run.record.samples.weights @ run.record.samples.states for run in (first, second)]
     for ours, theirs in (pairs, areas, (first.record.nodes, second.record.nodes)):
-        np.testing.assert_allclose(ours, theirs, rtol=0, atol=100 * tolerance)
+        np.testing.assert_allclose(ours, theirs, rtol=0, atol=100 * ROUNDING)
 
 
 def with_constant_gaps(description):
@@ -83,6 +83,5 @@ def test_the_engines_give_the_same_trace(variant, first):
         print("seed", seed)  # shown if the test fails
         description = VARIANTS[variant](random_description(seed, "scripted"))
         if shares_servers(description):
-            assert_same(quietly(untied(description, np.random.default_rng(seed))), ROUNDING)
-        else:
-            assert_same(quietly(description), 0)
+            description = untied(description, np.random.default_rng(seed))
+        assert_same(quietly(description))

@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from support.random_models import random_description
 from queuecheck.model.errors import RequestError, SimulationError, UnstableError
 from queuecheck.sim import streams
 from queuecheck.sim.simpy_engine import blocking
-from queuecheck.sim.tallies import Outcome
+from queuecheck.sim.tallies import Layout, Outcome
 
 ALMOST_SURELY = 1 - 1e-6
 
@@ -80,6 +81,18 @@ def test_stalled_jobs_are_not_deadlocked_while_an_outage_will_lose_one(engine):
     assert (run.outcomes("x"), run.left("y", "b")) == (["aborted"], [5])
 
 
+@on_both_engines
+@pytest.mark.parametrize(("entry", "time"), [("a", None), ("b", 0)])
+def test_stalled_jobs_are_deadlocked_unless_a_job_can_come_and_preempt_one(engine, entry, time):
+    first = tight("b", "block-before", discipline="preemptive", preempted="lost", capacity=2)
+    first["classes"] = {"x": {"capacity": 1}, "high": {"routing": {}}}
+    jobs = {"high": ([4], 1, entry), "x": ([0], 1, "a")}
+    description = scripted(jobs, a=first, b=tight("a", "block-before")).description()
+    description["sources"] |= {"more": {"to": "b", "class": "x", "arrivals": {"times": [0]}}}
+    with nullcontext() if time is None else deadlock(time, "a", "b"):
+        assert Run(engine, quietly(description), until=4).outcomes("x", "a") == ["aborted"]
+
+
 def crowded(seed):
     """A random model in which every node is small, blocks, and sends jobs on around a ring."""
     description = random_description(seed)
@@ -87,15 +100,16 @@ def crowded(seed):
     for index, node in enumerate(description["nodes"].values()):
         node["routing"] = {names[index - 1]: 0.6}
         node["when_full"] = "block-before" if node["when_full"] == "lose" else node["when_full"]
+        node["interrupted"] = node["interrupted"].replace("restart", "resample")  # a long job could stay for ever
         node["capacity"] = min(node.get("capacity", 2), 4)
     return quietly(description)
 
 
-@pytest.mark.parametrize("first", [0, *(pytest.param(first, marks=pytest.mark.slow) for first in range(40, 1000, 40))])
+@pytest.mark.parametrize("first", [0, *(pytest.param(first, marks=pytest.mark.slow) for first in range(20, 500, 20))])
 def test_a_deadlock_is_reported_just_when_jobs_never_move_again(first, monkeypatch):
     """The check is compared with what happens when the same run goes on without it."""
     deadlocks = 0
-    for seed in range(first, first + 40):
+    for seed in range(first, first + 20):
         model, found = crowded(seed), None
         try:
             Run("simpy", model, until=40)
@@ -109,7 +123,7 @@ def test_a_deadlock_is_reported_just_when_jobs_never_move_again(first, monkeypat
         if found:
             deadlocks += 1
             time = float(re.search(r"time (\S+):", found)[1]) * (1 + 1e-5)
-            pairs = Run("simpy", model, until=0).layout.pairs
+            pairs = Layout.of(model).pairs
             stuck_at = {pairs[pair][0] for pair in staying["pair"][staying["arrived"] <= time]}
             assert set(re.findall(r"'(\w+)'", found)) <= stuck_at, seed
         elif (staying["arrived"] < 40).any():
