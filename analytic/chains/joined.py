@@ -28,7 +28,7 @@ class JoinedChains:
     def __init__(self, chains: Mapping[Any, Chain], links: Mapping[tuple[End, End], Block]) -> None:
         if not isinstance(chains, Mapping) or not chains or not isinstance(links, Mapping):
             raise ModelError(
-                'chains and links are dictionaries, with at least one chain. Write '
+                "chains and links are dictionaries, with at least one chain. Write "
                 'JoinedChains({"a": one, "b": other}, {(("a", 10), ("b", 0)): block}).'
             )
         for name, chain in chains.items():

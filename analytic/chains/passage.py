@@ -103,7 +103,9 @@ def _refine(repeating: Repeating, passage: Array) -> tuple[Factors, bool]:
 
 def _find_by_structure(repeating: Repeating) -> Found:
     """Reduction is the fastest and the most accurate, unless reblocking makes its matrices large."""
-    if repeating.up >= 4 * repeating.down and repeating.up * repeating.phases >= _LONG_BATCH_STATES:
+    up, down, phases = repeating.up, repeating.down, repeating.phases
+    # A step of reduction costs (up · phases)³, and one of Newton's method down · phases⁴.
+    if up >= 4 * down and up * phases >= _LONG_BATCH_STATES and up**3 >= down * phases:
         with suppress(*_FAILURES):
             if (found := find_factors(repeating, "level-block")).entrywise:
                 return found

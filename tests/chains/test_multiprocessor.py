@@ -49,5 +49,7 @@ def test_the_steps_do_not_grow_near_saturation(solver):
 @pytest.mark.slow
 def test_500_processors_serve_what_arrives():
     solution, operative = solve(multiprocessor(500, 300)), range(501)
-    below = sum(vector @ [min(jobs, count) for count in operative] for jobs, vector in enumerate(solution.levels(0, 499)))
+    below = sum(
+        vector @ [min(jobs, count) for count in operative] for jobs, vector in enumerate(solution.levels(0, 499))
+    )
     assert below + solution.phase_sum(500) @ operative == pytest.approx(300, rel=1e-11)

@@ -27,7 +27,7 @@ def levels(draw, loads, densities=(0.3, 0.6, 1.0), decades=0):
 
 @seeded
 @given(levels((0.1, 0.7, 1, 1 + 1e-9, 4)), st.integers(1, 40))
-def test_a_finite_chain_is_solved_or_rightly_called_reducible(drawn, last_level):
+def test_a_finite_chain_is_never_solved_wrongly_or_wrongly_called_reducible(drawn, last_level):
     first, repeating = drawn
     wanted = level_vectors([first, *[repeating] * last_level])
     chain = Chain(repeating, bottom=[first], last_level=last_level, overshoot="clip")
@@ -36,7 +36,8 @@ def test_a_finite_chain_is_solved_or_rightly_called_reducible(drawn, last_level)
             found = solve(chain, solver).levels(0, last_level)
         except ModelError:
             assert wanted is None
-        except UnsupportedError:
+        except (UnsupportedError, AccuracyError):
+            # Classes of phases that drift apart, or a periodic chain with no drift.
             assert solver not in ("auto", "cyclic-reduction", "direct")
         else:
             np.testing.assert_allclose(found, wanted, rtol=0, atol=1e-11)
