@@ -11,6 +11,7 @@ from queuecheck.model.metrics import Model
 from queuecheck.model.network import Network
 from queuecheck.model.node import Server as WrittenServer
 from queuecheck.model.slotted import SlottedQueue
+from queuecheck.model.source import Source as WrittenSource
 from queuecheck.model.station import Station
 from queuecheck.sim.compiled.kernels.calendar import NEVER
 from queuecheck.sim.compiled.memory import Memory, Row, Shape
@@ -61,6 +62,7 @@ def _write_slotted(net: Net, model: SlottedQueue, random: Randomness) -> None:
     net.slot_servers = node.operative = model.node.servers
     net.largest_batch = max(matrices)
     node.capacity, node.whole_batches = model.capacity or UNLIMITED, model.node.admission == "whole"
+    node.pairs.share(net.pairs)
     net.pairs[0].guarded = model.capacity is not None
     write_phases(source.phases, matrices)
     write_shares(source.first_phase, model.arrivals.phase_shares())
@@ -85,9 +87,13 @@ def is_plain(station: Station) -> bool:
     )
 
 
+def _is_throttled(source: WrittenSource) -> bool:
+    return isinstance(source.arrivals, RateByJobs | RateByOperative)
+
+
 class _Slot(NamedTuple):
     kind: Kind
-    timer: Timer | Script
+    timer: Timer | Script | Node
     node: Node
     server: Server | None = None
     source: Source | None = None
@@ -98,6 +104,9 @@ class _NetworkWriter:
         self._net, self._model, self._random = net, model, random
         self._nodes = dict(zip(layout.nodes, net.nodes, strict=True))
         self._pairs = dict(zip(layout.pairs, net.pairs, strict=True))
+        self._holds_up = [(name, kind, to) for name, kind in layout.pairs for to in holding_up(model, name, kind)]
+        self._entangled = {node for name, _, to in self._holds_up for node in (name, to)}
+        self._entangled |= {to for source in model.sources.values() if _is_throttled(source) for to in source.to}
 
     def write(self) -> None:
         net, model = self._net, self._model
@@ -116,9 +125,10 @@ class _NetworkWriter:
         self._link_blocking()
         self._link_watchers()
         self._write_calendar()
+        net.samplers.fill(self._random.samplers)
 
     def _write_node(self, node: Node, station: Station) -> None:
-        node.plain = is_plain(station)
+        node.plain = is_plain(station) and station.name not in self._entangled
         node.capacity, node.whole_batches = station.capacity or UNLIMITED, station.admission == "whole"
         node.unlimited = station.unlimited_servers
         node.has_pools = any(visit.pooled for visit in station.visits.values())
@@ -164,7 +174,7 @@ class _NetworkWriter:
     def _write_pair(self, station: Station, job_class: str) -> None:
         pair, visit, labels = self._pairs[station.name, job_class], station.visits[job_class], (station.name, job_class)
         pair.rank, pair.shared = visit.rank, visit.pooled or pair.node.processor_sharing
-        pair.capacity = visit.capacity or UNLIMITED
+        pair.plain, pair.capacity = pair.node.plain, station.room_for(job_class) or UNLIMITED
         pair.guarded = bool(station.room_for(job_class) or visit.early_drop)
         if visit.early_drop:
             pair.drop_above, pair.drop_probability = visit.early_drop.above, visit.early_drop.probability
@@ -173,6 +183,7 @@ class _NetworkWriter:
         targets = [self._pairs[to, job_class] for to in visit.routing]
         weights = [*visit.routing.values(), visit.exit_probability]
         write_options(pair.routing.options, weights, pair=[*targets, self._net.no_pair])
+        pair.branches, pair.next_stop = len(pair.routing.options) > 1, pair.routing.options[0].pair
         self._random.seed(pair.routing.dice, "routing", *labels)
 
     def _write_source(self, source: Source, name: str) -> None:
@@ -203,29 +214,29 @@ class _NetworkWriter:
 
     def _link_blocking(self) -> None:
         feeders: dict[tuple[str, str], list[Pair]] = defaultdict(list)
-        for (name, job_class), pair in self._pairs.items():
-            for to in holding_up(self._model, name, job_class):
-                self._nodes[to].blocks = True
-                self._nodes[to].plain = self._nodes[name].plain = False
-                if self._model.stations[to].when_full == "block-before":
-                    feeders[to, job_class].append(pair)
+        for name, job_class, to in self._holds_up:
+            self._nodes[to].blocks = True
+            if self._model.stations[to].when_full == "block-before":
+                feeders[to, job_class].append(self._pairs[name, job_class])
         for key, pairs in feeders.items():
             self._pairs[key].feeders.fill(pairs)
 
     def _link_watchers(self) -> None:
         watchers: dict[str, list[Source]] = defaultdict(list)
         for source, written in zip(self._net.sources, self._model.sources.values(), strict=True):
-            if len(source.rates):
+            if _is_throttled(written):
                 watchers[next(iter(written.to))].append(source)
         for name, sources in watchers.items():
             self._nodes[name].watchers.fill(sources)
-            self._nodes[name].plain = False
 
     def _slots(self) -> Iterator[_Slot]:
         """In the order of simultaneous events."""
         nodes = list(self._nodes.values())
         for node in reversed(nodes):
-            yield _Slot(Kind.PLAIN_COMPLETION if node.plain else Kind.COMPLETION, node.completion, node)
+            if node.plain:
+                yield _Slot(Kind.PLAIN_COMPLETION, node.pairs[0].work, node)
+            else:
+                yield _Slot(Kind.COMPLETION, node, node)
         for node in nodes:
             if len(node.outage_ends.outages):
                 yield _Slot(Kind.OUTAGE_END, node.outage_ends, node)
@@ -246,6 +257,8 @@ class _NetworkWriter:
         _write_tree(self._net.calendar, len(slots))
         for index, (event, slot) in enumerate(zip(self._net.slots.allocate(len(slots)), slots, strict=True)):
             slot.timer.slot, event.kind, event.node = index, slot.kind, slot.node
+            if slot.kind == Kind.PLAIN_COMPLETION:
+                event.pair = slot.node.pairs[0]
             if slot.server:
                 event.server = slot.server
             if slot.source:

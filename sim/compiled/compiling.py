@@ -11,6 +11,7 @@ from typing import Any, cast
 import numba
 from numba.core import event
 
+from queuecheck.model.errors import UnsupportedError
 from queuecheck.sim import tallies
 from queuecheck.sim.compiled.kernels.loop import advance
 from queuecheck.sim.compiled.lowering import OPTIONS
@@ -26,23 +27,25 @@ def entry_point() -> Callable[[int], None]:
 
 @cache
 def _compiled() -> Callable[[int], None]:
-    return compile_cached(advance, _sources())
+    if cast(Any, numba.config).DISABLE_JIT:
+        raise UnsupportedError("the compiled engine cannot run with NUMBA_DISABLE_JIT set; unset it")
+    return compile_cached(advance, sources())
 
 
-def _sources() -> list[Path]:
+def sources() -> list[Path]:
     """Every file that shapes the machine code."""
     folder = Path(__file__).parent
     shaping = [folder / f"{name}.py" for name in ("compiling", "lowering", "memory", "state")]
     return [Path(tallies.__file__), *shaping, *sorted(folder.glob("kernels/*.py"))]
 
 
-def compile_cached(function: Callable[[int], None], sources: list[Path]) -> Callable[[int], None]:
+def compile_cached(function: Callable[[int], None], files: list[Path]) -> Callable[[int], None]:
     """Numba watches only the file of the function itself, but it files the code under the function's name.
 
     So the name gets a digest of all the sources. Numba writes beside the package or, failing that, in the user's
     cache folder.
     """
-    digest = hashlib.blake2b(b"\0".join(path.read_bytes() for path in sources), digest_size=8).hexdigest()
+    digest = hashlib.blake2b(b"\0".join(path.read_bytes() for path in files), digest_size=8).hexdigest()
     function.__qualname__ = f"{function.__name__}_{digest}"
     compiled: Any = numba.njit(nogil=True, **OPTIONS)(function)
     notice = _Notice("this is done once")

@@ -28,7 +28,7 @@ def _served_so_far(net: Net) -> Iterator[tuple[Job, float]]:
             reading = 0.0 if pair.halted else now
         yield from ((job, job.served + reading) for job in _jobs_in(pair.holding))
         yield from ((job, job.served) for job in _jobs_in(pair.blocked))
-        reading = now if pair.node.plain and pair.node.operative else 0.0
+        reading = now if pair.server_speed > 0 else 0.0
         for job in _jobs_in(pair.waiting):
             yield job, job.served + reading
             reading = 0.0

@@ -15,8 +15,11 @@ from queuecheck.sim.compiled.memory import Bits, Shape, Struct, addresses_in, fi
 F = TypeVar("F", bound=Callable[..., Any])
 S = TypeVar("S", bound=Struct)
 
-_numba: Any = extending  # its decorators have no annotations
+# Numba's annotations cover little of its interface for extensions.
+_numba: Any = extending
 _types: Any = types
+_njit: Any = njit
+_Template: Any = AttributeTemplate
 _INTEGER = ir.IntType(64)
 _POINTER = _INTEGER.as_pointer()
 _NUMBERS = {int: types.int64, float: types.float64, bool: types.boolean, Bits: types.uint64}
@@ -27,12 +30,12 @@ OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrap
 
 def kernel(function: F) -> F:
     """A function that only other kernels can call."""
-    return cast(F, njit(no_cpython_wrapper=True, forceinline=False, **OPTIONS)(function))
+    return cast(F, _njit(no_cpython_wrapper=True, forceinline=False, **OPTIONS)(function))
 
 
 def inlined(function: F) -> F:
     """A kernel on the path of nearly every event, which is copied into its callers."""
-    return cast(F, njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)(function))
+    return cast(F, _njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)(function))
 
 
 class StructType(_types.Type):  # type: ignore[misc]
@@ -104,7 +107,7 @@ def _store(context: Any, builder: Any, word: Any, shape: Shape, name: str, value
 
 
 @_numba.infer_getattr
-class _Fields(AttributeTemplate):
+class _Fields(_Template):  # type: ignore[misc]
     key = StructType
 
     def generic_resolve(self, struct: StructType, name: str) -> Any:

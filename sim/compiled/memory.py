@@ -6,9 +6,10 @@ array of any of these. Links are addresses, so a kernel reaches a record without
 when the block grows or is unpickled, all of them are shifted together.
 """
 
+import inspect
 from collections.abc import Iterator, Sequence
-from functools import cache
-from typing import TYPE_CHECKING, Annotated, Any, Generic, NamedTuple, TypeVar, get_args, get_origin, get_type_hints
+from functools import cache, cached_property
+from typing import Annotated, Any, Generic, NamedTuple, TypeVar, get_args, get_origin, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,8 @@ Own = Annotated[T, "held in place"]
 Bits = np.uint64
 
 WORD = 8
-_CACHE_LINE = 64
+_LINE = 8  # words in a line of the processor's cache
+_NOWHERE = -(2**62)  # far enough out that reading a field there is an IndexError
 
 
 class Shape(NamedTuple):
@@ -53,7 +55,9 @@ def fields_of(record: type) -> dict[str, tuple[int, Shape]]:
 def addresses_in(shape: Shape) -> tuple[bool, ...]:
     """For each word of a shape, whether it holds an address. A row is its address and its length."""
     if shape.form == "own":
-        return tuple(word for _, field in fields_of(shape.of).values() for word in addresses_in(field))
+        words = tuple(word for _, field in fields_of(shape.of).values() for word in addresses_in(field))
+        # Large records start on a cache line, so that the fields which they list first are fetched together.
+        return words + (False,) * (-len(words) % _LINE if len(words) > 2 * _LINE else 0)
     return (True, False) if shape.form == "row" else (shape.form == "link",)
 
 
@@ -65,8 +69,8 @@ class Memory:
         self._move(np.zeros(0, np.int64), np.zeros(0, np.bool_), base=0, room=1024)
 
     def _move(self, words: NDArray[np.int64], is_address: NDArray[np.bool_], base: int, room: int) -> None:
-        block = np.zeros(room + _CACHE_LINE // WORD, np.int64)
-        self.words = block[-block.ctypes.data % _CACHE_LINE // WORD :][:room]
+        block = np.zeros(room + _LINE, np.int64)
+        self.words = block[-block.ctypes.data // WORD % _LINE :][:room]
         self.base: int = self.words.ctypes.data
         self.is_address = np.zeros(room, np.bool_)
         self.words[: self.used], self.is_address[: self.used] = words, is_address
@@ -88,18 +92,19 @@ class Memory:
     def allocate(self, shape: Shape, count: int) -> int:
         """The index of the first of the new words."""
         pattern = addresses_in(shape)
-        size, line = len(pattern) * count, _CACHE_LINE // WORD
-        start = self.used + (-self.used % line if size >= line else 0)
+        size = len(pattern) * count
+        start = self.used + (-self.used % _LINE if size >= _LINE else 0)
         if start + size > len(self.words):
             self._move(*self.__getstate__(), room=max(start + size, 2 * self.used))
         self.used = start + size
-        self.is_address[start : self.used].reshape(count, len(pattern))[:] = pattern
+        if any(pattern):
+            self.is_address[start : self.used].reshape(count, len(pattern))[:] = pattern
         return start
 
     def follow(self, at: int) -> int:
-        """The index of the word whose address is held at `at`; -1 if that is a link to nothing."""
+        """The index of the word whose address is held at `at`."""
         address: int = self.words.item(at)
-        return (address - self.base) // WORD if address else -1
+        return (address - self.base) // WORD if address else _NOWHERE
 
     def point(self, at: int, target: int) -> None:
         self.words[at] = self.base + WORD * target if target >= 0 else 0
@@ -120,30 +125,36 @@ class Memory:
             raise TypeError(f"{value!r} cannot be stored as {shape}")
 
 
+class _Field:
+    def __init__(self, record: type, name: str) -> None:
+        self._record, self._name = record, name
+
+    @cached_property
+    def _place(self) -> tuple[int, Shape]:
+        """Found late, because a record's annotations name records that come after it."""
+        return fields_of(self._record)[self._name]
+
+    def __get__(self, struct: "Struct", _: type) -> Any:
+        offset, shape = self._place
+        return struct.memory.read(struct.at + offset, shape)
+
+    def __set__(self, struct: "Struct", value: Any) -> None:
+        offset, shape = self._place
+        struct.memory.write(struct.at + offset, shape, value)
+
+
 class Struct:
     """In Python, a handle to a record. It stays good when the block moves."""
 
+    def __init_subclass__(cls) -> None:
+        for name in inspect.get_annotations(cls):
+            setattr(cls, name, _Field(cls, name))
+
     def __init__(self, memory: Memory, at: int) -> None:
-        vars(self).update(memory=memory, at=at)
+        self.memory, self.at = memory, at
 
     def __bool__(self) -> bool:
-        return bool(vars(self)["at"] >= 0)
-
-    if not TYPE_CHECKING:  # so that a type checker accepts only the annotated fields
-
-        def __getattr__(self, name):
-            offset, shape = self._field(name)
-            return self.memory.read(self.at + offset, shape)
-
-        def __setattr__(self, name, value):
-            offset, shape = self._field(name)
-            self.memory.write(self.at + offset, shape, value)
-
-        def _field(self, name):
-            field = fields_of(type(self)).get(name)
-            if field is None or not self:
-                raise AttributeError(name)
-            return field
+        return self.at != _NOWHERE
 
 
 class Row(Generic[T]):
@@ -169,7 +180,8 @@ class Row(Generic[T]):
         self._memory.write(self._place(index), self._item, value)
 
     def __iter__(self) -> Iterator[T]:
-        return map(self.__getitem__, range(len(self)))
+        start = self._memory.follow(self._at)
+        return (self._memory.read(start + index * self._stride, self._item) for index in range(len(self)))
 
     def _cover(self, start: int, count: int) -> None:
         self._memory.point(self._at, start)

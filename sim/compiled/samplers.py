@@ -15,9 +15,7 @@ from queuecheck.sim.streams import random_key
 
 
 def python_times() -> UnsupportedError:
-    return UnsupportedError(
-        'the compiled engine cannot draw from a distribution given as a Python object; use engine="simpy"'
-    )
+    return UnsupportedError("the compiled engine cannot draw from a Python distribution; use the engine simpy")
 
 
 def write_options(options: Row[Option], weights: Iterable[float], **fields: Sequence[object]) -> None:
@@ -54,6 +52,7 @@ class Randomness:
 
     def __init__(self, seed: int, number: int) -> None:
         self._seed, self._number = seed, number
+        self.samplers: list[Sampler] = []
         self._first_user: dict[int, Sampler] = {}
         """By the identity of a distribution, so that a thousand like servers share its tables."""
 
@@ -65,6 +64,7 @@ class Randomness:
         if time is None:
             return
         self.seed(sampler.dice, *labels)
+        self.samplers.append(sampler)
         first = self._first_user.setdefault(id(time), sampler)
         if first is sampler:
             _write_distribution(sampler, time)

@@ -84,6 +84,8 @@ class Phase(Struct):
 class Sampler(Struct):
     """A random time."""
 
+    upcoming: float
+    """Drawn one turn ahead, so that an event need not wait for it."""
     family: int
     scale: float
     dice: Own[Dice]
@@ -152,18 +154,27 @@ class Levels(Struct):
 class Pair(Struct):
     """One class at one node."""
 
-    node: Node
-    jobs: int
-    waiting: Own[Line]
+    plain: bool
+    """Whether `kernels.plain` serves it."""
     guarded: bool
     """Whether a capacity or early drop can turn a job away."""
+    jobs: int
+    waiting: Own[Line]
     sums: Row[float]
     levels: Own[Levels]
+    branches: bool
+    """Whether `routing` has several options. If not, every job goes to `next_stop`."""
+    next_stop: Pair
+    server_speed: float
+    """At a plain node; 0 while it is down."""
+    work: Own[Timer]
+    """At a plain node, that of the first job."""
+    service: Own[Sampler]
+    routing: Own[Choice]
+    node: Node
     index: int
     network_key: int
     """The key of a response time through the network."""
-    routing: Own[Choice]
-    service: Own[Sampler]
 
     rank: int
     holding: Own[Line]
@@ -243,10 +254,11 @@ class Script(Struct):
 
 class Node(Struct):
     plain: bool
-    """Whether `kernels.plain` serves it."""
     jobs: int
+    """Not kept at a plain node, whose capacity is given to its one pair."""
     operative: int
-    completion: Own[Timer]
+    slot: int
+    """That of its next completion."""
     pairs: Row[Own[Pair]]
     servers: Row[Own[Server]]
     blocks: bool
@@ -325,6 +337,7 @@ class Event(Struct):
     """The meaning of a slot of the calendar. Slots are numbered in the order of simultaneous events."""
 
     kind: int
+    pair: Pair
     node: Node
     server: Server
     source: Source
@@ -399,6 +412,7 @@ class Net(Struct):
     nodes: Row[Own[Node]]
     pairs: Row[Own[Pair]]
     sources: Row[Own[Source]]
+    samplers: Row[Sampler]
     live_sources: int
     """Those that are not scripted and spent."""
     ends: Row[float]

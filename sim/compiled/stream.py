@@ -17,7 +17,7 @@ from queuecheck.sim.compiled.inspecting import Congestion, visits_in_progress
 from queuecheck.sim.compiled.kernels.calendar import NEVER
 from queuecheck.sim.compiled.path import Path
 from queuecheck.sim.simpy_engine.deadlock import check_deadlock, deadlock_prone
-from queuecheck.sim.simpy_engine.stream import endless_run
+from queuecheck.sim.simpy_engine.stream import endless_run, standstill
 from queuecheck.sim.tallies import Floats, Record
 
 _STEP_SECONDS = 0.05
@@ -81,8 +81,8 @@ class CompiledStream:
         return not leaves or any(net.calendar[leaves + source.timer.slot].key != NEVER for source in net.sources)
 
     def _fullest(self) -> tuple[str, int]:
-        node = max(self._path.net.nodes, key=lambda node: node.jobs)
-        return self._path.layout.nodes[node.index], node.jobs
+        jobs = [sum(pair.jobs for pair in node.pairs) for node in self._path.net.nodes]
+        return self._path.layout.nodes[jobs.index(max(jobs))], max(jobs)
 
     def _deadlock(self, path: Path) -> SimulationError | None:
         assert isinstance(self._model, Network)
@@ -118,8 +118,3 @@ class _Watch:
         if reading != self._reading:
             self._reading, self._since = reading, events
         return events - self._since
-
-
-def standstill(now: float, offered: int, fullest: str | None) -> SimulationError:
-    left = f"the jobs at node {fullest!r} never finish" if fullest else f"the network is empty after {offered:,} arrivals"
-    return SimulationError(f"by time {now:.6g} nothing is left to happen: {left}; give the run a duration")

@@ -11,7 +11,7 @@ from queuecheck.sim.compiled.state import Family, Net, Node, Pair, Source
 from queuecheck.sim.tallies import Outcome, PairTally
 
 
-@kernel
+@inlined
 def offer(net: Net, pair: Pair, size: int) -> None:
     """A batch from outside."""
     admitted, refusal = size, Outcome.REFUSED
@@ -45,7 +45,7 @@ def follow_node(net: Net, source: Source) -> None:
     set_rate(net, source.timer, source.rates[entry])
 
 
-@kernel
+@inlined
 def await_next(net: Net, source: Source) -> None:
     if source.gap.family != Family.NEVER:
         schedule(net, source.timer.slot, net.now + draw(source.gap))

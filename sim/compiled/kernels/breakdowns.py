@@ -69,7 +69,7 @@ def respond(net: Net, node: Node) -> None:
     _keep_global_timer(net, node.global_wear, node.global_failure, node.operative > 0)
     _keep_global_timer(net, node.global_mending, node.global_repair, node.operative < len(node.servers))
     if node.plain:
-        plain_switch(net, node)
+        plain_switch(net, node.pairs[0], node.operative * node.servers[0].speed)
     else:
         touch(net, node)
 

@@ -32,6 +32,11 @@ def schedule(net: Net, slot: int, time: float) -> None:
 
 
 @inlined
+def due_time(net: Net, slot: int) -> float:
+    return time_of(net.calendar[(len(net.calendar) >> 1) + slot].key)
+
+
+@inlined
 def start_timer(net: Net, timer: Timer, length: float, rate: float) -> None:
     timer.left, timer.rate = length, rate
     schedule(net, timer.slot, net.now + length / rate if rate > 0 else math.inf)
@@ -41,8 +46,8 @@ def start_timer(net: Net, timer: Timer, length: float, rate: float) -> None:
 def set_rate(net: Net, timer: Timer, rate: float) -> None:
     """Go on counting down at another rate; 0 is a pause."""
     if rate != timer.rate:
-        due = time_of(net.calendar[(len(net.calendar) >> 1) + timer.slot].key)
-        start_timer(net, timer, (due - net.now) * timer.rate if timer.rate > 0 else timer.left, rate)
+        left = (due_time(net, timer.slot) - net.now) * timer.rate if timer.rate > 0 else timer.left
+        start_timer(net, timer, left, rate)
 
 
 @kernel

@@ -95,7 +95,7 @@ def _erlang(dice: Dice, phases: int) -> float:
     return total
 
 
-@kernel
+@inlined
 def _search(options: Row[Option], dice: Dice) -> Option:
     point = uniform(dice)
     first, count = 0, len(options)
@@ -148,7 +148,15 @@ def _draw_other(sampler: Sampler) -> float:
 
 
 @inlined
-def draw(sampler: Sampler) -> float:
+def refill(sampler: Sampler) -> None:
     if sampler.family == Family.EXPONENTIAL:
-        return sampler.scale * exponential(sampler.dice)
-    return _draw_other(sampler)
+        sampler.upcoming = sampler.scale * exponential(sampler.dice)
+    else:
+        sampler.upcoming = _draw_other(sampler)
+
+
+@inlined
+def draw(sampler: Sampler) -> float:
+    time = sampler.upcoming
+    refill(sampler)
+    return time

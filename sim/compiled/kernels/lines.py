@@ -23,7 +23,7 @@ def append(net: Net, line: Line, job: Job) -> None:
     _link(line, line.last, job, net.no_job)
 
 
-@kernel
+@inlined
 def insert_from_back(net: Net, line: Line, job: Job) -> None:
     earlier, later = line.last, net.no_job
     while earlier and earlier.ticket > job.ticket:
@@ -52,7 +52,7 @@ def unlink(line: Line, job: Job) -> None:
     line.length -= 1
 
 
-@kernel
+@inlined
 def is_better(job: Job, other: Job) -> bool:
     """By the discipline. Any job is better than none."""
     if not other:
@@ -60,7 +60,7 @@ def is_better(job: Job, other: Job) -> bool:
     return job.ticket < other.ticket if job.pair.rank == other.pair.rank else job.pair.rank < other.pair.rank
 
 
-@kernel
+@inlined
 def _meld(top: Job, other: Job) -> Job:
     """The union of two heaps. `above` is a job's elder sibling, or the parent of a first child."""
     if not top or not other:
@@ -74,7 +74,7 @@ def _meld(top: Job, other: Job) -> Job:
     return top
 
 
-@kernel
+@inlined
 def heap_with(net: Net, top: Job, job: Job) -> Job:
     job.child = net.no_job
     return _meld(top, job)

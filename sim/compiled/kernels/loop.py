@@ -4,7 +4,7 @@ import math
 
 from queuecheck.sim.compiled.kernels.arrivals import arrive, await_next
 from queuecheck.sim.compiled.kernels.breakdowns import await_outage, bring_up, respond, switch_servers
-from queuecheck.sim.compiled.kernels.chance import pick
+from queuecheck.sim.compiled.kernels.chance import pick, refill
 from queuecheck.sim.compiled.kernels.moving import complete, send_on
 from queuecheck.sim.compiled.kernels.occupancy import recycle
 from queuecheck.sim.compiled.kernels.plain import plain_completion
@@ -39,7 +39,7 @@ def _run_events(net: Net, arrivals: float, time: float) -> bool:
         net.events += 1
         event = net.slots[first.leaf]
         if event.kind == Kind.PLAIN_COMPLETION:
-            send_on(net, plain_completion(net, event.node))
+            send_on(net, plain_completion(net, event.pair), event.pair)
         elif event.kind == Kind.ARRIVAL:
             arrive(net, event.source)
         elif event.kind == Kind.COMPLETION:
@@ -56,6 +56,8 @@ def _begin(net: Net) -> None:
             source.phase = pick(source.first_phase, source.gap.dice).phase
     if net.slot_servers:
         return
+    for sampler in net.samplers:
+        refill(sampler)
     for source in net.sources:
         await_next(net, source)
     for node in net.nodes:

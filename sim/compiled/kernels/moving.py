@@ -2,10 +2,18 @@
 
 from queuecheck.sim.compiled.kernels.chance import choose
 from queuecheck.sim.compiled.kernels.lines import append, is_better, unlink
-from queuecheck.sim.compiled.kernels.occupancy import drops_early, enter, leave, retire, room_for, touch
+from queuecheck.sim.compiled.kernels.occupancy import (
+    drops_early,
+    enter,
+    leave,
+    list_as_vacated,
+    retire,
+    room_for,
+    touch,
+)
 from queuecheck.sim.compiled.kernels.recording import note_refusal
 from queuecheck.sim.compiled.kernels.servers import let_go, recount
-from queuecheck.sim.compiled.kernels.sharing import give_up_share
+from queuecheck.sim.compiled.kernels.sharing import give_up_share, unfinished
 from queuecheck.sim.compiled.lowering import inlined, kernel
 from queuecheck.sim.compiled.state import Job, Net, Node, Pair, Server
 from queuecheck.sim.tallies import Outcome, PairTally
@@ -20,7 +28,7 @@ def _turn_away(net: Net, job: Job, to: Pair, outcome: Outcome) -> None:
     retire(net, job)
 
 
-@kernel
+@inlined
 def _move(net: Net, job: Job, to: Pair) -> None:
     leave(net, job, Outcome.MOVED)
     to.sums[PairTally.ROUTED] += 1
@@ -35,16 +43,14 @@ def exit_network(net: Net, job: Job) -> None:
 
 
 @inlined
-def send_on(net: Net, job: Job) -> bool:
-    """Route a finished job that is in no line. False if it is blocked."""
-    to = choose(job.pair.routing).pair
+def send_on(net: Net, job: Job, pair: Pair) -> bool:
+    """Route a finished job of this pair that is in no line. False if it is blocked."""
+    to = choose(pair.routing).pair if pair.branches else pair.next_stop
     if not to:
         exit_network(net, job)
-    elif not to.guarded or to is job.pair:
-        _move(net, job, to)
-    elif drops_early(to):
+    elif to.guarded and to is not pair and drops_early(to):
         _turn_away(net, job, to, Outcome.DROPPED)
-    elif room_for(to) > 0:
+    elif not to.guarded or to is pair or room_for(to) > 0:
         _move(net, job, to)
     elif not to.node.blocks:
         _turn_away(net, job, to, Outcome.REFUSED)
@@ -71,7 +77,7 @@ def _take_companion(net: Net, node: Node, before: int) -> Job:
     return best
 
 
-@kernel
+@inlined
 def _end_service(net: Net, job: Job) -> Server:
     """The server that the job would hold if it were blocked."""
     if job.pair.shared:
@@ -90,34 +96,41 @@ def complete(net: Net, node: Node) -> None:
     companions = choose(node.service_batch).size - 1
     touch(net, node)
     while job:
-        if not send_on(net, job):
+        if not send_on(net, job, job.pair):
             job.server, server.held_for = server, pair
             server.finished += 1
             recount(server)
         job = _take_companion(net, node, before) if companions > 0 else net.no_job
         companions -= 1
-    if pair.shared and server.finished > 0 and node.in_use == 1:
-        pair.sharing = False  # a pause, and so no preemption
+    if pair.shared and (unfinished(pair) == 0 or (server.finished > 0 and node.in_use == 1)):
+        pair.sharing = False  # it is done, or a blocked job took its last server: neither is a preemption
+
+
+@kernel
+def _longest_awaited(net: Net) -> Pair:
+    """Where the longest blocked of the jobs that have room is to go. Nodes with no such job leave the list."""
+    best, node = net.no_pair, net.vacated
+    net.vacated = net.no_node
+    while node:
+        following, node.vacated = node.next_vacated, False
+        for pair in node.pairs:
+            job = pair.blocked.first
+            if job and room_for(pair) > 0:
+                list_as_vacated(net, node)
+                if not best or job.ticket < best.blocked.first.ticket:
+                    best = pair
+        node = following
+    return best
 
 
 @kernel
 def unblock(net: Net) -> None:
-    """Move blocked jobs, the longest blocked first, until none has room."""
-    while True:
-        to, node = net.no_pair, net.vacated
-        while node:
-            for pair in node.pairs:
-                job = pair.blocked.first
-                if job and room_for(pair) > 0 and (not to or job.ticket < to.blocked.first.ticket):
-                    to = pair
-            node = node.next_vacated
-        if not to:
-            break
+    """Move blocked jobs until none has room."""
+    to = _longest_awaited(net)
+    while to:
         job = to.blocked.first
         unlink(to.blocked, job)
         job.server.finished -= 1
         recount(job.server)
         _move(net, job, to)
-    while net.vacated:
-        net.vacated.vacated = False
-        net.vacated = net.vacated.next_vacated
+        to = _longest_awaited(net)

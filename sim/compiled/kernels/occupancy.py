@@ -20,6 +20,13 @@ def touch(net: Net, node: Node) -> None:
 
 
 @inlined
+def list_as_vacated(net: Net, node: Node) -> None:
+    if not node.vacated:
+        node.vacated, node.next_vacated = True, net.vacated
+        net.vacated = node
+
+
+@inlined
 def room_for(pair: Pair) -> int:
     return min(pair.capacity - pair.jobs, pair.node.capacity - pair.node.jobs)
 
@@ -33,9 +40,8 @@ def drops_early(pair: Pair) -> bool:
 def _announce_room(net: Net, node: Node) -> None:
     for pair in node.pairs:
         full = room_for(pair) == 0
-        if pair.blocked.first and not full and not node.vacated:
-            node.vacated, node.next_vacated = True, net.vacated
-            net.vacated = node
+        if pair.blocked.first and not full:
+            list_as_vacated(net, node)
         if full != pair.full:
             pair.full = full
             for feeder in pair.feeders:
@@ -45,10 +51,10 @@ def _announce_room(net: Net, node: Node) -> None:
 
 @inlined
 def _count(net: Net, pair: Pair, change: int) -> None:
-    node = pair.node
     pair.jobs += change
-    node.jobs += change
-    if not node.plain:
+    if not pair.plain:
+        node = pair.node
+        node.jobs += change
         touch(net, node)
         if node.blocks:
             _announce_room(net, node)
@@ -62,7 +68,7 @@ def enter(net: Net, job: Job, pair: Pair) -> None:
         job.started, job.served = math.nan, 0.0
     append(net, pair.waiting, job)
     _count(net, pair, 1)
-    if pair.node.plain:
+    if pair.plain:
         plain_arrival(net, pair)
 
 

@@ -2,7 +2,7 @@
 
 from queuecheck.sim.compiled.kernels.lines import is_better
 from queuecheck.sim.compiled.kernels.servers import begin_service, halt_service, let_go, promote, take_server, unseat
-from queuecheck.sim.compiled.lowering import kernel
+from queuecheck.sim.compiled.lowering import inlined, kernel
 from queuecheck.sim.compiled.state import Job, Net, Node, Pair
 
 
@@ -18,7 +18,7 @@ def toggle_stall(net: Net, pair: Pair) -> None:
         job = job.next
 
 
-@kernel
+@inlined
 def _best_waiting(net: Net, node: Node) -> Job:
     best = net.no_job
     for pair in node.pairs:
@@ -41,7 +41,7 @@ def _preempt_below(net: Net, node: Node, rank: int) -> bool:
     return True
 
 
-@kernel
+@inlined
 def _choose_holders(net: Net, node: Node, pool: Pair) -> Job:
     """The new holders, which have no server yet, best first and chained by `sibling`."""
     while pool and node.preemptive and _preempt_below(net, node, pool.rank):
@@ -96,7 +96,7 @@ def _match_speeds(net: Net, node: Node) -> None:
         job = _next_best_holder(net, node)
 
 
-@kernel
+@inlined
 def seat_holders(net: Net, node: Node, pool: Pair) -> None:
     job = _choose_holders(net, node, pool)
     if not node.same_speeds:

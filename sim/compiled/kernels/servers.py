@@ -5,11 +5,11 @@ from queuecheck.sim.compiled.kernels.chance import draw
 from queuecheck.sim.compiled.kernels.lines import heap_with, heap_without, insert_from_back, unlink
 from queuecheck.sim.compiled.kernels.occupancy import meet_fate
 from queuecheck.sim.compiled.kernels.recording import note_start, note_stop
-from queuecheck.sim.compiled.lowering import kernel
+from queuecheck.sim.compiled.lowering import inlined, kernel
 from queuecheck.sim.compiled.state import UNDRAWN, Family, Job, Net, Server
 
 
-@kernel
+@inlined
 def recount(server: Server) -> None:
     """After a change to whether it is up, or to who holds it."""
     node = server.node
@@ -24,14 +24,14 @@ def recount(server: Server) -> None:
         server.held_for.held_servers += 1 if held else -1
 
 
-@kernel
+@inlined
 def set_wear(net: Net, server: Server, rate: float) -> None:
     """Say whether the server serves: 1 or 0."""
     if server.node.wears_when_busy and server.up and server.failure.family != Family.NEVER:
         set_rate(net, server.wear, rate)
 
 
-@kernel
+@inlined
 def promote(net: Net, job: Job) -> None:
     """Move a job from the waiting line to those that have a server or a share."""
     pair = job.pair
@@ -41,7 +41,7 @@ def promote(net: Net, job: Job) -> None:
         job.needed = job.work = draw(pair.service)
 
 
-@kernel
+@inlined
 def begin_service(net: Net, job: Job) -> None:
     node = job.pair.node
     job.finish = net.now + job.work / job.server.speed
@@ -50,7 +50,7 @@ def begin_service(net: Net, job: Job) -> None:
     note_start(net, job)
 
 
-@kernel
+@inlined
 def halt_service(net: Net, job: Job) -> None:
     node = job.pair.node
     job.work = (job.finish - net.now) * job.server.speed
@@ -59,7 +59,7 @@ def halt_service(net: Net, job: Job) -> None:
     note_stop(net, job)
 
 
-@kernel
+@inlined
 def take_server(net: Net, job: Job) -> None:
     """The fastest that is free, and of those the first listed."""
     node = job.pair.node

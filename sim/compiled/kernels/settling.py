@@ -3,17 +3,17 @@
 import math
 
 from queuecheck.sim.compiled.kernels.arrivals import follow_node
-from queuecheck.sim.compiled.kernels.calendar import schedule
+from queuecheck.sim.compiled.kernels.calendar import due_time, schedule
 from queuecheck.sim.compiled.kernels.lines import is_better
 from queuecheck.sim.compiled.kernels.moving import unblock
 from queuecheck.sim.compiled.kernels.recording import accrue, note_first_service
 from queuecheck.sim.compiled.kernels.seating import seat_holders, toggle_stall
 from queuecheck.sim.compiled.kernels.sharing import best_pool, seat_pool, share_pool, share_processors
-from queuecheck.sim.compiled.lowering import kernel
+from queuecheck.sim.compiled.lowering import inlined, kernel
 from queuecheck.sim.compiled.state import Net, Node, Pair
 
 
-@kernel
+@inlined
 def _give_out(net: Net, node: Node) -> None:
     pool = best_pool(net, node) if node.has_pools else net.no_pair
     seat_holders(net, node, pool)
@@ -21,7 +21,7 @@ def _give_out(net: Net, node: Node) -> None:
         seat_pool(net, node, pool)
 
 
-@kernel
+@inlined
 def _restate_holders(pair: Pair) -> None:
     node, levels = pair.node, pair.levels
     served = 0 if pair.halted else pair.holding.length
@@ -36,7 +36,7 @@ def _restate_holders(pair: Pair) -> None:
         job = job.next
 
 
-@kernel
+@inlined
 def _schedule_completion(net: Net, node: Node) -> None:
     job = node.running
     due = job.finish if job else math.inf
@@ -44,10 +44,11 @@ def _schedule_completion(net: Net, node: Node) -> None:
         if pair.sharing and pair.pace > 0 and (pair.due < due or (pair.due == due and is_better(pair.sharers, job))):
             job, due = pair.sharers, pair.due
     node.finishing = job
-    schedule(net, node.completion.slot, due)
+    if due != due_time(net, node.slot):
+        schedule(net, node.slot, due)
 
 
-@kernel
+@inlined
 def _work_on(net: Net, node: Node) -> None:
     for pair in node.pairs:
         accrue(net, pair)

@@ -80,7 +80,7 @@ def _use_servers(net: Net, node: Node, count: int, wear: float) -> float:
             node.in_use += 1
             node.slowest_in_use = server
             speed += server.speed
-        if not server.holder:
+        if not server.holder or server.holder.pair.halted:
             set_wear(net, server, wear * server.in_use)
     return speed
 
