@@ -20,7 +20,7 @@ def saved(tmp_path, written):
 @pytest.mark.parametrize(
     ("written", "words"),
     [
-        (description(0.9, **BREAKDOWNS), ["'a'", "0.9", "0.8"]),
+        (description(0.9, **BREAKDOWNS), ["nodes.a", "0.9", "0.8"]),
         (description(routing={"a": 1}), ["nodes.a.routing", "never leave"]),
         (description(routing={"aa": 0.5}), ["nodes.a.routing", "did you mean 'a'"]),
         (description(capasity=3), ["nodes.a.capasity", "did you mean 'capacity'"]),

@@ -75,9 +75,9 @@ def test_a_queue_that_grows_without_bound_is_named(tmp_path):
     written = line(2)
     written["sources"]["main"] |= {"arrivals": {"rate": 0.0009}, "batch": 1000}
     written["nodes"]["n1"] |= {"capacity": 1, "when_full": "block-before"}
-    assert "'n0'" in refused(tmp_path, written, "simulate", "--arrivals", "1e9", "--workers", "1", "--engine", "simpy")
+    assert "'n0'" in refused(tmp_path, written, "simulate", "--workers", "1")
 
 
 def test_a_clock_that_stops_is_named(tmp_path):
     written = description(1e-20, service={"mean": 1e-40}, routing={"a": 1 - 1e-8})
-    assert "'a'" in refused(tmp_path, written, "simulate", "--arrivals", "1000", "--workers", "1", "--engine", "simpy")
+    assert "'a'" in refused(tmp_path, written, "simulate", "--arrivals", "1000", "--engine", "compiled")
