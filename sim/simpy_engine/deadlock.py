@@ -75,9 +75,10 @@ def check_deadlock(model: Network, time: float, suspects: Iterable[str], state_o
     search = _Search(model, time, state_of)
     search.gather(suspects)
     if cycle := search.cycle():
+        nodes = " -> ".join(map(repr, [*cycle, cycle[0]]))
         raise SimulationError(
-            f"deadlock at time {time:.6g}: jobs at the nodes {' -> '.join(map(repr, [*cycle, cycle[0]]))} each wait for "
-            'room at the next, and none can ever move; give one of these nodes unlimited capacity or when_full = "lose"'
+            f"deadlock at time {time:.6g}: jobs at the nodes {nodes} each wait for room at the next, and none can ever "
+            'move; give one of these nodes unlimited capacity or when_full = "lose"'
         )
 
 

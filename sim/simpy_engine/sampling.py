@@ -33,7 +33,7 @@ class Draws(Generic[T]):
 
     def _refill(self) -> list[T]:
         self._generator = self._generator or np.random.default_rng(self._key)
-        self._ready = self._sample(self._generator, self._block)[::-1].tolist()
+        self._ready = list(self._sample(self._generator, self._block)[::-1].tolist())
         self._block = min(2 * self._block, _LARGEST_BLOCK)
         return self._ready
 
