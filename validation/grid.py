@@ -12,7 +12,7 @@ import numpy as np
 from queuecheck.model import limits
 from queuecheck.model.errors import RequestError
 from queuecheck.model.metrics import Model
-from queuecheck.model.part import key_of, plain
+from queuecheck.model.part import entry, key_of, plain
 from queuecheck.model.scope import Scope
 from queuecheck.model.settings import read_value, steps_of
 from queuecheck.model.spelling import shown
@@ -48,6 +48,17 @@ def path_of(key: str, model: Model) -> tuple[str, ...]:
     """The steps to what a key sets, the same for `load` and `parameters.load`."""
     first, *rest = steps_of(key)
     return ("parameters", first) if not rest and first in model.parameters else (key_of(first), *rest)
+
+
+def fixed_parameters(model: Model, varied: Iterable[str]) -> dict[str, float]:
+    """The parameters that are the same at every point. One that is arithmetic on others may not be."""
+    paths = {path_of(key, model) for key in varied}
+    written = entry(model.description(), "parameters")
+    return {
+        name: value
+        for name, value in model.parameters.items()
+        if ("parameters", name) not in paths and (not paths or is_number(written[name]))
+    }
 
 
 def is_number(value: object) -> bool:
@@ -106,7 +117,7 @@ def _checked(values: object) -> list[Any]:
     given = list(itertools.islice(values, limits.SWEEP_POINTS + 1))
     if not 1 <= len(given) <= limits.SWEEP_POINTS:
         raise ValueError(f"there are {'too many' if given else 'no'} values; give from 1 to {limits.SWEEP_POINTS:,}")
-    listed = [_settled(plain(value)) for value in given]
+    listed: list[Any] = [_settled(plain(value)) for value in given]
     if all(is_number(value) and value == int(value) and abs(value) < 2**53 for value in listed):
         listed = [int(value) for value in listed]
     seen = set()

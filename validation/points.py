@@ -22,7 +22,7 @@ from queuecheck.model.zeros import structural_zeros
 from queuecheck.validation.archive import Record, as_saved, rows_of
 from queuecheck.validation.comparison import Claims, claims_of, compare
 from queuecheck.validation.own_methods import BuiltIn, Method
-from queuecheck.validation.validating import simulate_for
+from queuecheck.validation.validating import signed_notes, simulate_for
 from queuecheck.validation.verdicts import family_confidence
 
 SIMULATION = "simulation"
@@ -108,7 +108,7 @@ def _solve(model: Model, request: Request, point: Record) -> list[Solution]:
             continue
         solutions.append(solution)
         point["runs"].append(solution.evidence())
-        point["notes"] += [f"{method.name}: {note}" for note in solution.notes]
+        point["notes"] += signed_notes(solution)
     return solutions
 
 

@@ -84,7 +84,7 @@ def random_network(size: int, number: int, ranges: Ranges, seed: int) -> Sample:
             for index, name in enumerate(names)
         },
     }
-    load, outage = 1 / drawn["capacity_ratio"].min(), np.mean(service / repair)
+    load, outage = 1 / drawn["capacity_ratio"].min(), float(np.mean(service / repair))
     return Sample(Network.from_description(description), _short(load), _short(outage))
 
 

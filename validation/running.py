@@ -28,9 +28,7 @@ def check_workers(workers: object, executor: object) -> None:
     if workers is not None:
         worker_count(workers)
     if executor is not None and not isinstance(executor, Executor):
-        raise RequestError(
-            f"executor: {shown(executor)} is not an executor; give one from concurrent.futures, or from cluster_executor"
-        )
+        raise RequestError(f"executor: {shown(executor)} is not an executor; give one from concurrent.futures")
     if workers is not None and executor is not None:
         raise RequestError("workers has no effect with an executor, which has its own; give one of them")
 

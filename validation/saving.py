@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import fields
 from typing import Any, TypeVar
@@ -73,12 +73,15 @@ def validation_options(validation: Validation) -> Record:
 def load_results(file: File) -> Validation | Sweep | Study:
     """Read what `.save` or `--save` wrote. The result can be plotted and reported, and nothing is run."""
     archive = read_archive(file)
-    readers = {"validation": _validation_from, "sweep": sweep_from, "study": study_from}
+    readers: dict[str, Callable[[Archive], Validation | Sweep | Study]] = {
+        "validation": _validation_from,
+        "sweep": sweep_from,
+        "study": study_from,
+    }
     try:
-        result: Validation | Sweep | Study = readers[archive.header["kind"]](archive)  # type: ignore[operator]
+        return readers[archive.header["kind"]](archive)
     except (LookupError, TypeError, ValueError, AttributeError, StopIteration) as error:
         raise RequestError(f"{file} is damaged ({type(error).__name__}: {error}); run its command again") from None
-    return result
 
 
 def _part(result: Result) -> Record:
@@ -118,5 +121,5 @@ def _validation_from(archive: Archive) -> Validation:
 def _restored(kind: type[R], model: Model, part: Record, columns: list[str], **more: Any) -> R:
     """Keys that this release does not know are passed over, so that a later one may add some."""
     known = {field.name: part[field.name] for field in fields(kind) if field.name in part and field.name[0] != "_"}
-    table = table_of(pd.DataFrame(part["rows"]), columns)
-    return kind(**known | more | {"model": model, "table": table, "notes": tuple(part["notes"])})
+    known.update(more, model=model, table=table_of(pd.DataFrame(part["rows"]), columns), notes=tuple(part["notes"]))
+    return kind(**known)

@@ -82,8 +82,7 @@ def study(
         summary = {trait: result.summary(trait).to_dict("records") for trait in TRAITS}
         if worst:
             say("note", f"{len(result.write_worst(worst))} model files of the worst networks are in {worst}.")
-        with surveys.drawing_afterwards(context, result, report, plot, "errors"):
-            emit(result, form, output, lambda: study_view(result), {"name": STUDY_TITLE, "summary": summary})
-        surveys.tell_progress(result)
+        emit(result, form, output, lambda: study_view(result), {"name": STUDY_TITLE, "summary": summary})
+        surveys.conclude(context, result, report, plot, "errors")
     if strict:
         surveys.judge(result)

@@ -7,6 +7,7 @@ from queuecheck.cli.messages import harmless
 from queuecheck.cli.terminal import grid, joined
 from queuecheck.model.fields import ALL
 from queuecheck.model.results import KEYS
+from queuecheck.validation.grid import fixed_parameters
 from queuecheck.validation.points import OK, SIMULATION, UNTRUSTED
 from queuecheck.validation.study import STUDY_TITLE, TRAITS, Study
 from queuecheck.validation.sweeping import Sweep
@@ -39,9 +40,7 @@ def sweep_view(sweep: Sweep, every_row: bool) -> Text:
         status=shown["status"].where(shown["status"] != OK, None),
         **{name: shown[name].map(_written) for name in varied},
     )
-    fixed = {
-        name: value for name, value in sweep.model.parameters.items() if not {name, f"parameters.{name}"} & {*varied}
-    }
+    fixed = fixed_parameters(sweep.model, varied)
     return joined(
         _heading(sweep.model.name, ", ".join(f"{name} = {value:g}" for name, value in fixed.items()), sweep),
         grid(shown[[*varied, *KEYS, *columns, *marks]], grouped=[*varied, *KEYS, *_MEASURED], digits=4),

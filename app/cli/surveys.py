@@ -83,24 +83,14 @@ def _cache_file(context: typer.Context) -> Path | None:
     return folder / f"{name}.json"
 
 
-@contextmanager
-def drawing_afterwards(
-    context: typer.Context, result: Sweep | Study, report: Path | None, plot: Path | None, kind: str
-) -> Iterator[None]:
-    """Write the report and the plot once the table is out, also if its reader left early, as `head` does."""
-    try:
-        yield
-    finally:
-        if report:
-            result.report(report, command_line(context))
-        if plot:
-            result.plot(plot, kind=kind)
-
-
-def tell_progress(result: Survey) -> None:
-    """Say what was reused, and leave if Ctrl-C ended the run."""
+def conclude(context: typer.Context, result: Sweep | Study, report: Path | None, plot: Path | None, kind: str) -> None:
+    """Write the report and the plot, say what was reused, and leave if Ctrl-C ended the run."""
     if result.reused:
         say("note", f"{result.reused:,} of {result.points:,} points were finished before, and were not run again.")
+    if report:
+        result.report(report, command_line(context))
+    if plot:
+        result.plot(plot, kind=kind)
     if result.interrupted:
         say("note", "Run the same command again to go on from here.")
         finish(interrupted=True)

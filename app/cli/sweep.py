@@ -79,8 +79,7 @@ def sweep(
             **surveys.run_options(context),
             executor=executor,
         )
-        with surveys.drawing_afterwards(context, result, report, plot, kind or "curves"):
-            emit(result, form, output, lambda: sweep_view(result, every_row=bool(metric)), {"vary": result.vary})
-        surveys.tell_progress(result)
+        emit(result, form, output, lambda: sweep_view(result, every_row=bool(metric)), {"vary": result.vary})
+        surveys.conclude(context, result, report, plot, kind or "curves")
     if strict:
         surveys.judge(result)

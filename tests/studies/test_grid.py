@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+from support.sweeps import queue
 
 from queuecheck import RequestError
 from queuecheck.model.limits import SWEEP_POINTS
-from queuecheck.validation.grid import is_logarithmic, points_of, read_grid
+from queuecheck.validation.grid import fixed_parameters, is_logarithmic, points_of, read_grid
 
 
 @pytest.mark.parametrize(
@@ -50,6 +51,13 @@ def test_the_limit_holds_for_the_product():
     assert len(points_of(read_grid({"x": range(100), "y": range(100)}))) == SWEEP_POINTS
     with pytest.raises(RequestError, match="10,100 points"):
         read_grid({"x": range(101), "y": range(100)})
+
+
+def test_a_parameter_that_follows_a_varied_one_is_not_shown_as_fixed():
+    model = queue().with_settings(
+        {"parameters": {"n": 2, "speed": 3, "load": "1 / n"}, "nodes.a.service.rate": "speed"}
+    )
+    assert fixed_parameters(model, ["n"]) == {"speed": 3}
 
 
 def test_logarithmic_values_are_recognised():

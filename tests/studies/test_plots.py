@@ -45,7 +45,7 @@ def test_curves_show_the_response_time_and_each_nodes_jobs_with_the_band(swept):
     assert list(line(jobs, "exact").get_ydata()) == pytest.approx(expected, rel=1e-9, nan_ok=True)
     rows = swept.table.query("method == 'simulation' and node == 'all' and metric == 'mean_response'")
     assert set(response.collections[0].get_paths()[0].vertices[:, 1]) == {*rows["low"], *rows["high"]}
-    assert legend(figure) == ["simulation, with interval", "exact", "doubled", "unstable"]
+    assert legend(figure) == ["simulation, with interval", "tolerance, ±5%", "exact", "doubled", "unstable"]
 
 
 def test_errors_stand_against_the_tolerance_band(swept):

@@ -3,7 +3,7 @@
 import io
 import math
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -22,6 +22,7 @@ from matplotlib.patches import Patch
 
 from queuecheck.model.errors import QueuecheckWarning
 from queuecheck.model.metrics import Model
+from queuecheck.validation.grid import fixed_parameters
 from queuecheck.validation.plots.style import BAND, FAINT, INK, Look, printable, shortened, wrapped
 
 MOST_PANELS = 36
@@ -126,8 +127,8 @@ def tolerance_key(tolerance: float) -> tuple[str, Artist]:
     return f"tolerance, ±{100 * tolerance:g}%", Patch(facecolor=FAINT, edgecolor="#aaaaaa")
 
 
-def title_of(model: Model) -> str:
-    parameters = ", ".join(f"{name}\xa0=\xa0{value:g}" for name, value in model.parameters.items())
+def title_of(model: Model, varied: Collection[str] = ()) -> str:
+    parameters = ", ".join(f"{name}\xa0=\xa0{value:g}" for name, value in fixed_parameters(model, varied).items())
     return "; ".join(filter(None, [model.name, parameters]))
 
 

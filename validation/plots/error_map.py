@@ -49,7 +49,9 @@ def error_map(sweep: Sweep, metric: Names, node: Names) -> Figure:
         axes.set(xlabel=shortened(plane[0], 44), ylabel=shortened(plane[1]))
     if len(wanted) == 1:
         remarks.insert(0, f"Error in {metric_label(wanted[0].metric).lower()}, {place_title(wanted[0])}")
-    return canvas.finish(figure, sweep.model.name, _keys(sweep.tolerance), remarks + doubts(sweep))
+    return canvas.finish(
+        figure, canvas.title_of(sweep.model, sweep.vary), _keys(sweep.tolerance), remarks + doubts(sweep)
+    )
 
 
 def _ordered(values: Sequence[Any]) -> list[Any]:
@@ -72,7 +74,9 @@ def _draw(axes: Axes, rows: pd.DataFrame, across: list[Any], up: list[Any], swee
     for axis, values in ((axes.xaxis, across), (axes.yaxis, up)):
         chosen = range(0, len(values), -(-len(values) // _MOST_WRITTEN))
         labels = [value_label(values[position], 3) for position in chosen]
-        slant = {"rotation": 30, "ha": "right"} if axis is axes.xaxis and max(map(len, labels)) > 6 else {}
+        slant: dict[str, Any] = (
+            {"rotation": 30, "ha": "right"} if axis is axes.xaxis and max(map(len, labels)) > 6 else {}
+        )
         axis.set_ticks(np.array(chosen) + 0.5, labels, **slant)
     for shade, own in rows.groupby(rows["shade"] >= 3):
         colour, unsure = "white" if shade else INK, own[own["verdict"] == "inconclusive"]

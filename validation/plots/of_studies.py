@@ -26,7 +26,8 @@ def errors(study: Study, metric: Names, node: Names) -> Figure:
     for index, (method, look) in enumerate(looks.items()):
         rows = table[table["method"] == method]
         for axes, (trait, label) in zip(panels[index * len(_TRAITS) :], _TRAITS.items(), strict=False):
-            style = look.line() | {"linestyle": "none", "elinewidth": 0.7, "markersize": 4.5}
+            style = look.line()
+            style.update(linestyle="none", elinewidth=0.7, markersize=4.5)
             axes.errorbar(rows[trait], rows["error"], scales.error_spans(rows), **style, label=method)
             if trait == "size":
                 line = look.line() | {"marker": None}

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,16 @@ from matplotlib.patches import Patch
 from queuecheck.validation.grid import is_logarithmic, is_number, points_of
 from queuecheck.validation.plots import canvas, scales
 from queuecheck.validation.plots.selection import Names, at_most, headline, rows_for
-from queuecheck.validation.plots.style import INK, Look, looks_of, metric_label, place_title, shortened, value_label
+from queuecheck.validation.plots.style import (
+    FAINT,
+    INK,
+    Look,
+    looks_of,
+    metric_label,
+    place_title,
+    shortened,
+    value_label,
+)
 from queuecheck.validation.points import SIMULATION, UNSTABLE, UNTRUSTED
 from queuecheck.validation.sweeping import Sweep
 
@@ -26,8 +36,11 @@ _MOST_MARKERS = 12
 
 
 def curves(sweep: Sweep, metric: Names, node: Names) -> Figure:
-    keys = [canvas.simulation_key()] if (sweep.table["method"] == SIMULATION).any() else []
-    return _figure(sweep, sweep.table[sweep.table["value"].notna()], metric, node, _values, keys)
+    table = sweep.table[sweep.table["value"].notna()]
+    keys = [canvas.simulation_key()] if (table["method"] == SIMULATION).any() else []
+    tolerance = sweep.tolerance if keys and table["method"].nunique() > 1 else None
+    keys += [canvas.tolerance_key(tolerance)] if tolerance else []
+    return _figure(sweep, table, metric, node, partial(_values, tolerance=tolerance), keys)
 
 
 def errors(sweep: Sweep, metric: Names, node: Names) -> Figure:
@@ -97,7 +110,7 @@ def _figure(
         drawn |= lines.keys() - {SIMULATION}
     keys = keys + canvas.method_keys({name: look for name, look in looks.items() if name in drawn})
     keys += [(UNSTABLE, Patch(**_HATCHED))] * hatched
-    return canvas.finish(figure, sweep.model.name, keys, remarks + doubts(sweep))
+    return canvas.finish(figure, canvas.title_of(sweep.model, sweep.vary), keys, remarks + doubts(sweep))
 
 
 def _positions(values: Sequence[Any]) -> dict[Any, float]:
@@ -112,7 +125,7 @@ def _parameter_axis(axes: Axes, name: str, places: Mapping[Any, float]) -> None:
     positions = list(places.values())
     if not all(map(is_number, places)):
         labels = [value_label(value) for value in places]
-        slant = {"rotation": 30, "ha": "right"} if max(map(len, labels)) * len(labels) > 30 else {}
+        slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if max(map(len, labels)) * len(labels) > 30 else {}
         canvas.name_ticks(axes.xaxis, labels, **slant)
     elif is_logarithmic(positions):
         axes.set_xscale("log")
@@ -124,17 +137,19 @@ def _parameter_axis(axes: Axes, name: str, places: Mapping[Any, float]) -> None:
     axes.update_datalim([(position, 1) for position in positions], updatey=False)
 
 
-def _values(axes: Axes, lines: Lines, looks: Mapping[str, Look], metric: str) -> None:
+def _values(axes: Axes, lines: Lines, looks: Mapping[str, Look], metric: str, tolerance: float | None) -> None:
     for method, line in lines.items():
         if method == SIMULATION:
             canvas.simulation_band(axes, line["x"], line["value"], line["low"], line["high"])
+            if tolerance:
+                ends = line["value"] * (1 - tolerance), line["value"] * (1 + tolerance)
+                axes.fill_between(line["x"], *ends, facecolor=FAINT, edgecolor="#cccccc", linewidth=0.5, zorder=1.6)
             # A band needs two neighbours, and a point may have none.
             axes.vlines(line["x"], line["low"].clip(lower=0), line["high"], color=INK, linewidth=0.8)
         else:
             _line(axes, line, "value", method, looks)
     if lines:
-        values = pd.concat([line["value"] for line in lines.values()])
-        scales.value_axis(axes, values, spread=next(iter(lines.values()))["value"])
+        scales.value_axis(axes, [line["value"] for line in lines.values()])
     axes.set_ylabel(metric_label(metric))
 
 

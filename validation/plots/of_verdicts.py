@@ -90,7 +90,7 @@ def _values(axes: Axes, rows: pd.DataFrame, looks: Mapping[str, Look]) -> None:
     axes.hlines(measured["simulated"], left, right, color=INK, linewidth=1)
     _markers(axes, rows, "value", looks)
     axes.use_sticky_edges = False
-    scales.value_axis(axes, pd.concat([rows["value"], rows["simulated"]]), spread=measured["simulated"])
+    scales.value_axis(axes, [measured["simulated"], *(own["value"] for _, own in rows.groupby("method"))])
     axes.set_ylabel(metric_label(rows["metric"].iloc[0]))
 
 
@@ -111,10 +111,11 @@ def _markers(axes: Axes, rows: pd.DataFrame, column: str, looks: Mapping[str, Lo
     labels = [place_label(quantity, brief=len(places) > 1) for quantity in places]
     for (method, verdict), own in rows.groupby(["method", "verdict"], sort=False):
         look = looks[str(method)]
-        style = look.line() | _filled(look.colour, str(verdict)) | {"markersize": 6.5 if len(labels) <= 10 else 4.5}
+        style: dict[str, Any] = look.line() | _filled(look.colour, str(verdict))
+        style["markersize"] = 6.5 if len(labels) <= 10 else 4.5
         axes.plot(_dodged(own, looks), own[column], **style, label=f"{method}: {verdict}", zorder=3)
     crowded = len(labels) > 1 and max(map(len, labels)) * 0.075 > _width(rows, looks) / len(labels)
-    slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
     canvas.name_ticks(axes.xaxis, labels, **slant)
     axes.set(xlim=(-0.5, len(labels) - 0.5), xlabel="Node" if len(places) > 1 or places[0].node != ALL else "")
     axes.grid(visible=False, axis="x")

@@ -1,6 +1,7 @@
 """Axes for values and for errors."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,11 @@ from queuecheck.validation.plots.style import FAINT, INK
 _WIDE = 40
 
 
-def value_axis(axes: Axes, values: "pd.Series[float]", spread: "pd.Series[float]") -> None:
-    """From zero, or logarithmic if the greatest of `spread` would flatten the least."""
-    values = values.dropna()
-    if values.min() > 0 and spread.max() > _WIDE * spread.min():
+def value_axis(axes: Axes, series: "Sequence[pd.Series[float]]") -> None:
+    """From zero, or logarithmic if the greatest value of some series would flatten its least."""
+    values = pd.concat(series).dropna()
+    if values.min() >= 0 and any(each.max() > _WIDE * each[each > 0].min() for each in series):
+        values = values[values > 0]  # a simulation that saw no rare event runs off the bottom
         axes.set_yscale("log")
         plain_logarithmic(axes.yaxis, values)
         axes.set_ylim(values.min() / 1.6, values.max() * 1.6)

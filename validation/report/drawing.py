@@ -57,7 +57,7 @@ def _doors(station: Station, fed: set[str]) -> str:
 
 
 def _routes(stations: list[Station], index: Mapping[str, int]) -> Routes:
-    routes = {}
+    routes: Routes = {}
     for station in stations:
         shares: dict[str, dict[str, float]] = defaultdict(dict)
         for job_class, visit in station.visits.items():

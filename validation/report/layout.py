@@ -154,7 +154,7 @@ def _through(points: list[complex], hint: str, label: str, backward: bool) -> Ar
 
 
 def in_a_ring(boxes: list[Box], routes: Routes) -> Drawing:
-    """For networks in which most nodes feed most others. With many arrows, a probability shows only under the pointer."""
+    """For networks in which most nodes feed most others. With many arrows, labels show only under the pointer."""
     reach = max(math.hypot(box.width, box.height) for box in boxes) / 2
     radius = max(len(boxes) * (reach + 6) / math.pi, (1.2 + 0.5 * min(len(boxes), 5)) * reach)
     middle = (radius + reach + _LOOP) * (1 + 1j)
