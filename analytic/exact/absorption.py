@@ -21,10 +21,16 @@ class Absorption:
     def __init__(self, start: NDArray[np.float64], rates: Any, leaving: NDArray[np.float64], budget: Budget) -> None:
         total = rates.sum(axis=1) + leaving
         self._pace = float(total.max())
-        self._step = ((rates + diags_array(self._pace - total)) / self._pace).T.tocsr()
+        self._step = (rates + diags_array(self._pace - total)).T
+        self._step.data /= self._pace
+        self._cost = self._step.nnz + len(start) + _STEP_OVERHEAD
         self._vector, self._budget = start, budget
         self._remaining = np.array([start.sum()])
         """The probability of still being in the chain after 0, 1, ... steps."""
+
+    def require_reach(self, time: float) -> None:
+        """Refuse at once if the budget cannot last until this time."""
+        self._budget.require(multiplications=self._cost * self._pace * time)
 
     def tail(self, time: float) -> float:
         if not (mean := self._pace * time):
@@ -40,10 +46,9 @@ class Absorption:
         return float(weights[: len(remaining)] @ remaining / weights.sum())
 
     def _extend(self, steps: float) -> None:
-        cost = self._step.nnz + len(self._vector) + _STEP_OVERHEAD
         while (known := len(self._remaining)) < steps and self._remaining[-1] > _GONE:
             more = np.empty(int(min(steps - known + 1, known + 100)))
-            self._budget.spend(multiplications=cost * len(more))
+            self._budget.spend(multiplications=self._cost * len(more))
             for index in range(len(more)):
                 self._vector = self._step @ self._vector
                 more[index] = self._vector.sum()

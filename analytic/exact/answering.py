@@ -1,7 +1,8 @@
 """The choice of a route to the steady state, and the rows that follow from it."""
 
 from collections.abc import Callable, Iterable
-from functools import partial
+from contextlib import suppress
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,7 +37,8 @@ def solve_exact(model: Model, metrics: Iterable[str] = DEFAULT_METRICS, solver: 
     metrics = tuple(metrics)
     equilibrium = _route(model, solver)()
     by_default = metrics == DEFAULT_METRICS
-    reader = _Reader(model, equilibrium, Budget.small if by_default else Budget.full)
+    shared = Budget.small()
+    reader = _Reader(model, equilibrium, (lambda: shared) if by_default else Budget.full)
     values: dict[Quantity, float] = {}
     missing: dict[str, str] = {}
     for quantity in quantities(model, metrics):
@@ -113,6 +115,16 @@ class _Reader:
         self._nodes = {name: node for node, name in enumerate(nodes)}
         self._classes = {name: job_class for job_class, name in enumerate(classes) if name != ALL}
 
+    @cached_property
+    def _formula(self) -> Equilibrium | None:
+        """A lone node is solved by its chain, but its response time may still have a closed form."""
+        counted = isinstance(self._equilibrium, Counted)
+        return (
+            ProductForm(self._model)
+            if counted and isinstance(self._model, Network) and has_product_form(self._model)
+            else None
+        )
+
     def value(self, quantity: Quantity) -> float | None:
         node, job_class = self._nodes.get(quantity.node), self._classes.get(quantity.job_class)
         if percentile := percentile_of(quantity.metric):
@@ -158,10 +170,12 @@ class _Reader:
         return None if others or first.visits[name].routing else self._nodes[first.name]
 
     def _ask(self, question: Callable[[Equilibrium], Law]) -> Law:
-        try:
+        if self._formula:
+            with suppress(NoFormulaError):
+                return question(self._formula)
+        with suppress(NoFormulaError):
             return question(self._equilibrium)
-        except NoFormulaError:
-            assert isinstance(self._model, Network)
+        assert isinstance(self._model, Network)
         if self._general is None:
             try:
                 self._general = solve_general(plan_of(self._model), "auto", self._budget())

@@ -32,28 +32,36 @@ class Budget:
     """Of events worked out by the rules. One at a node of many servers counts for more."""
     states: float
     phases: int
+    followed: float
+    """Transitions in the chain of a tagged job."""
     multiplications: float
     """In the matrix-vector products of a response-time distribution."""
 
     @classmethod
     def full(cls) -> "Budget":
-        return cls(outcomes=200_000, states=600_000, phases=MOST_PHASES, multiplications=2e10)
+        return cls(outcomes=200_000, states=600_000, phases=MOST_PHASES, followed=2.5e7, multiplications=3e10)
 
     @classmethod
     def small(cls) -> "Budget":
-        """For rows that nobody asked for by name."""
-        return cls(outcomes=12_000, states=60_000, phases=150, multiplications=2e8)
+        """For all the rows together that nobody asked for by name."""
+        return cls(outcomes=45_000, states=30_000, phases=150, followed=1.5e6, multiplications=5e8)
 
-    def spend(self, outcomes: float = 0, states: float = 0, multiplications: float = 0) -> None:
+    def require(self, outcomes: float = 0, states: float = 0, followed: float = 0, multiplications: float = 0) -> None:
+        if outcomes > self.outcomes:
+            raise TooLargeError("the chain has more different transitions than the limit allows")
+        if states > self.states:
+            raise TooLargeError("the chain has more states than the limit allows")
+        if followed > self.followed:
+            raise TooLargeError("following a job takes more transitions than the limit allows")
+        if multiplications > self.multiplications:
+            raise TooLargeError("the response time spans more events than the limit allows")
+
+    def spend(self, outcomes: float = 0, states: float = 0, followed: float = 0, multiplications: float = 0) -> None:
+        self.require(outcomes, states, followed, multiplications)
         self.outcomes -= outcomes
         self.states -= states
+        self.followed -= followed
         self.multiplications -= multiplications
-        if self.outcomes < 0:
-            raise TooLargeError("the chain has more different transitions than the limit allows")
-        if self.states < 0:
-            raise TooLargeError("the chain has more states than the limit allows")
-        if self.multiplications < 0:
-            raise TooLargeError("the response time spans more events than the limit allows")
 
     def require_phases(self, phases: float, at_least: bool = False) -> None:
         if phases > self.phases:
@@ -74,6 +82,11 @@ class Budget:
                 f"the chain has {len(sizes):,} different levels of up to {max(sizes):,} phases, with jumps of up to "
                 f"{max(up, down):,}, and needs {excess:.2g} times the work allowed"
             )
+
+
+def outcome_cost(servers: int) -> float:
+    """The rules look at every server of the network in each outcome."""
+    return 1 + servers / 12
 
 
 def require_levels(levels: int) -> None:

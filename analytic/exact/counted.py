@@ -14,12 +14,13 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from queuecheck.analytic.chains import Chain
-from queuecheck.analytic.exact.budget import SMALL_BLOCK, Budget, require_levels
+from queuecheck.analytic.exact.budget import SMALL_BLOCK, Budget, outcome_cost, require_levels
 from queuecheck.analytic.exact.environment import embedded, least_states, matrix_of, memoryless_rates, servers_of
 from queuecheck.analytic.exact.equilibrium import Equilibrium, Evidence, solve_chain
 from queuecheck.analytic.exact.laws import Law
 from queuecheck.analytic.exact.occupancy import Occupancy, Stretch
 from queuecheck.analytic.exact.rules.timers import Stream, stream
+from queuecheck.analytic.exact.tagged import LEAST_TRANSITIONS, NEGLECT
 from queuecheck.analytic.exact.totals import Tally, Totals
 from queuecheck.model.mistakes import path
 from queuecheck.model.network import Network
@@ -191,6 +192,17 @@ class Counted(Equilibrium):
     def jobs(self, node: int | None, job_class: int | None, operative: int | None) -> Law:
         given = None if operative is None else np.tile(self._operative == operative, len(self._levels))
         return self._occupancy.law(np.repeat(self._levels, len(self._crew)), True, given)
+
+    def response(self, node: int | None, job_class: int, budget: Budget) -> Law:
+        """Only the general chain can follow a job, but the size of that task is known here."""
+        station, phases = self._outline.station, len(self._crew)
+        length, servers = self.jobs(0, job_class, None).percentile(1 - NEGLECT), len(station.servers)
+        overtaken = servers > 1 and station.can_fail and not self._outline.sharing
+        budget.require(
+            outcomes=phases * servers * (servers if overtaken else 1) * LEAST_TRANSITIONS * outcome_cost(servers),
+            followed=phases * length * (length / 2 if overtaken else 1) * LEAST_TRANSITIONS,
+        )
+        return super().response(node, job_class, budget)
 
 
 def _by_fall(matrix: Any, rates: NDArray[np.float64], falls: NDArray[np.int64]) -> Iterator[tuple[int, Any]]:

@@ -12,7 +12,7 @@ from queuecheck.analytic.exact.margins import stretch_of
 from queuecheck.analytic.exact.occupancy import Occupancy
 from queuecheck.analytic.exact.rules.plan import Line
 from queuecheck.analytic.exact.space import Space
-from queuecheck.analytic.exact.tagged import response_time
+from queuecheck.analytic.exact.tagged import response_time, tagging_of
 from queuecheck.analytic.exact.totals import Tally, Totals
 from queuecheck.analytic.exact.transitions import Transitions
 
@@ -80,4 +80,7 @@ class General(Equilibrium):
     def response(self, node: int | None, job_class: int, budget: Budget) -> Law:
         admitted = self.totals.total(Tally.ADMITTED, node, job_class)
         mean = self.totals.total(Tally.JOBS, node, job_class) / admitted
-        return response_time(self.space, self._occupancy, self.limits, (node, job_class), (admitted, mean), budget)
+        tagging = tagging_of(self._plan, node, job_class)
+        time = response_time(self.space, self._occupancy, self.limits, tagging, admitted, budget)
+        time.require_reach(2 * mean)
+        return Law(time.tail, mean)

@@ -14,10 +14,11 @@ def most_joining(plan: Plan, node: NodePlan) -> int:
     return max([routed, *batches])
 
 
-def long_enough(node: NodePlan) -> int:
-    """A count of waiting or sharing jobs that no single event can use up."""
-    frees_many = node.station.global_repair or node.holds_finished or any(line.shared for line in node.lines)
-    return node.largest_departure + (node.servers if frees_many else 1)
+def long_enough(node: NodePlan, operative: int = 0) -> int:
+    """A count of waiting or sharing jobs that no single event can use up, while so many servers are operative."""
+    if node.holds_finished or any(line.shared for line in node.lines):
+        return node.largest_departure + node.servers
+    return max(node.largest_departure, node.servers - operative if node.station.global_repair else 0)
 
 
 def listed_rates(plan: Plan, node: int, job_class: int) -> int:
@@ -32,7 +33,7 @@ def stretch_of(plan: Plan, line: Line) -> Stretch | None:
     node = plan.nodes[line.node]
     held = (0 if line.shared else node.servers) + node.holds_finished * node.servers * node.largest_departure
     drops = [drop.above + 1 for c in line.classes if (drop := node.visits[c].early_drop)]
-    first = max(held + long_enough(node), *drops, *(listed_rates(plan, line.node, c) for c in line.classes))
+    first = max(held + long_enough(node) + 1, *drops, *(listed_rates(plan, line.node, c) for c in line.classes))
     if line.bound is None:
         return Stretch(first, None)
     others = sum(other.bound or 0 for other in node.lines if other is not line)

@@ -24,8 +24,8 @@ class Space:
     """All levels of the stretch are explored as one, which gets every phase that any of them has.
 
     Attributes:
-        codes, shapes, counts, moves: For each state in the order of `Occupancy`: its code, the number of its shape,
-            its counts, and the number of its `Moves`.
+        levels, shapes, counts, moves: For each state in the order of `Occupancy`: its level, the number of its
+            shape, its counts, and the number of its `Moves`.
     """
 
     def __init__(self, transitions: Transitions, line: Line, stretch: Stretch | None) -> None:
@@ -50,7 +50,7 @@ class Space:
         self._phase = np.empty(len(order), int)
         self._phase[order] = np.arange(len(order)) - np.searchsorted(ordered, ordered)
         order[order >= len(fields)] = 0
-        self.codes = [self._found[state] for state in order.tolist()]
+        self.levels = ordered
         self.shapes, self.counts, self.moves = fields[order, 0], fields[order, 1:], np.array(self._moves)[order]
 
     @property

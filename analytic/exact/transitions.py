@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
-from queuecheck.analytic.exact.budget import Budget
+from queuecheck.analytic.exact.budget import Budget, outcome_cost
 from queuecheck.analytic.exact.margins import listed_rates, long_enough, most_joining
 from queuecheck.analytic.exact.rules.chance import Chance, outcomes
 from queuecheck.analytic.exact.rules.events import Event, NodeView, events
@@ -70,7 +70,7 @@ class Transitions:
         self._readings: dict[int, tuple[list[int], list[Gauge]]] = {}
         self._joining = [most_joining(plan, node) + 1 for node in plan.nodes]
         self._shifts = range(_BITS, _BITS * (plan.slots + 1), _BITS)
-        self._cost = 1 + sum(node.servers for node in plan.nodes) / 12
+        self._cost = outcome_cost(sum(node.servers for node in plan.nodes))
         self.empty = self.encode(empty_shape(plan), ())
 
     def truncate(self, limits: Mapping[Line, int]) -> None:
@@ -95,26 +95,22 @@ class Transitions:
         held = self.facts[number].held[line.node]
         return sum([held[job_class] for job_class in line.classes] + [counts[slot] for slot in line.slots.values()])
 
-    def of(self, number: int, counts: list[int]) -> Moves:
+    def reading(self, number: int) -> tuple[list[int], list[Gauge]]:
+        """What of the counts can matter to a shape: each up to its cap, and the gauges."""
         if (reading := self._readings.get(number)) is None:
             reading = self._readings[number] = self._caps(number), list(self._gauges(number))
-        key = [number, *map(min, counts, reading[0])]
-        for slots, distance, least, most in reading[1]:
+        return reading
+
+    def of(self, number: int, counts: list[int]) -> Moves:
+        caps, gauges = self.reading(number)
+        key = [number, *map(min, counts, caps)]
+        for slots, distance, least, most in gauges:
             for slot in slots:
                 distance -= counts[slot]
             key.append(least if distance < least else most if distance > most else distance)
         if (moves := self._known.get(known := tuple(key))) is None:
             moves = self._known[known] = self._work_out(self.facts[number].shape, tuple(counts))
         return moves
-
-    def targets(self, code: int) -> tuple[list[tuple[int, float]], float]:
-        """(code, rate) of the states that follow one with a tagged job, and the rate at which that job leaves."""
-        number, counts = self.decode(code)
-        moves = self.of(number, counts)
-        found = [(code + step, rate) for step, rate in moves.steps.items()]
-        for (step, slot), rate in moves.joins.items():
-            found.append((code + step + (counts[slot] - counts[AHEAD]) * unit(AHEAD), rate))
-        return found, moves.leaving
 
     def _facts_of(self, shape: Shape) -> ShapeFacts:
         state = Step(self._rules, shape, (0,) * self.plan.slots, Chance())
@@ -129,7 +125,7 @@ class Transitions:
         for line in self.plan.lines:
             tagged = bool(self.facts[number].shape.desks[line.node].marks[line.rank])
             if line.regular and not (line.shared and tagged):
-                caps[line.slot] = long_enough(self.plan.nodes[line.node])
+                caps[line.slot] = long_enough(self.plan.nodes[line.node], self.facts[number].operative[line.node])
                 caps[AHEAD] = caps[line.slot] if tagged else caps[AHEAD]
         return caps
 
@@ -164,9 +160,8 @@ class Transitions:
                 if step.tag_left:
                     moves.leaving += rate
                 elif step.tag_joined != AHEAD:
-                    moves.joins[change - (counts[step.tag_joined] - counts[AHEAD]) * unit(AHEAD), step.tag_joined] += (
-                        rate
-                    )
+                    joined = counts[step.tag_joined] - counts[AHEAD]
+                    moves.joins[change - joined * unit(AHEAD), step.tag_joined] += rate
                 elif change and rate:
                     moves.steps[change] += rate
         for view in () if tagging else (NodeView(state, node.index) for node in self.plan.nodes):
