@@ -1,22 +1,19 @@
 """Runs a path in short steps, and between them ends the runs that can get nowhere."""
 
-import copy
 import math
 import time
-from typing import NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
 from queuecheck.model.arrivals import ScriptedArrivals
-from queuecheck.model.errors import SimulationError
 from queuecheck.model.metrics import Model
 from queuecheck.model.network import Network
 from queuecheck.sim import streams
-from queuecheck.sim.compiled.inspecting import Congestion, visits_in_progress
+from queuecheck.sim.compiled.deadlocks import Deadlocks
+from queuecheck.sim.compiled.inspecting import visits_in_progress
 from queuecheck.sim.compiled.kernels.calendar import NEVER
 from queuecheck.sim.compiled.path import Path
-from queuecheck.sim.simpy_engine.deadlock import check_deadlock, deadlock_prone
 from queuecheck.sim.simpy_engine.stream import endless_run, standstill
 from queuecheck.sim.tallies import Floats, Record
 
@@ -27,10 +24,10 @@ _SHORTEST_STEP, _FIRST_STEP, _LONGEST_STEP = 16, 4096, 2**20  # events
 
 class CompiledStream:
     def __init__(self, model: Model, seed: int, number: int, trace: bool) -> None:
-        self._model, self._seed, self._number = model, seed, number
+        self._model = model
         self._path = Path.start(model, seed, number)
         self._path.net.output.tracing = trace
-        self._prone = deadlock_prone(model) if isinstance(model, Network) else set()
+        self._deadlocks = Deadlocks(model, seed, number) if isinstance(model, Network) else None
         self._step = _FIRST_STEP
         self._clock, self._progress = _Watch(), _Watch()
 
@@ -60,8 +57,8 @@ class CompiledStream:
         path.step(before + self._step)
         speed = (net.events - before) / max(time.perf_counter() - began, 1e-9)
         self._step = int(max(min(speed * _STEP_SECONDS, 8 * self._step, _LONGEST_STEP), _SHORTEST_STEP))
-        if self._prone and self._deadlock(path):
-            self._raise_first_deadlock(before, net.events)
+        if self._deadlocks:
+            self._deadlocks.check(path)
         if path.jobs > streams.MOST_JOBS:
             raise streams.runaway_queue(*self._fullest(), net.now)
 
@@ -78,33 +75,13 @@ class CompiledStream:
     def _arrivals_pending(self) -> bool:
         net = self._path.net
         leaves = len(net.calendar) // 2
-        return not leaves or any(net.calendar[leaves + source.timer.slot].key != NEVER for source in net.sources)
+        return net.slot_servers > 0 or any(
+            net.calendar[leaves + source.timer.slot].key != NEVER for source in net.sources
+        )
 
     def _fullest(self) -> tuple[str, int]:
         jobs = [sum(pair.jobs for pair in node.pairs) for node in self._path.net.nodes]
         return self._path.layout.nodes[jobs.index(max(jobs))], max(jobs)
-
-    def _deadlock(self, path: Path) -> SimulationError | None:
-        assert isinstance(self._model, Network)
-        congestion = Congestion(path.net, path.layout, self._prone)
-        try:
-            check_deadlock(self._model, path.net.now, congestion.suspects, congestion.state_of)
-        except SimulationError as error:
-            return error
-        return None
-
-    def _raise_first_deadlock(self, free: int, locked: int) -> NoReturn:
-        """A deadlock lasts, so the event that began it is found by running the path again and bisecting."""
-        error, path = self._deadlock(self._path), Path.start(self._model, self._seed, self._number)
-        while free < locked:
-            middle, trial = (free + locked + 1) // 2, copy.deepcopy(path)
-            trial.skip_to(middle)
-            if found := self._deadlock(trial):
-                error, locked = found, middle - 1
-            else:
-                path, free = trial, middle
-        assert error
-        raise error
 
 
 class _Watch:
