@@ -32,11 +32,12 @@ def residual(chain: Chain, stretches: Sequence[Stretch], joins: Mapping[int, tup
     for level in {*(end for end in ends if end is not None), *joins}:
         sources = list(_sources(chain, level))
         vectors.load([level, *(source for source, _ in sources)])
+        nearby = sum(vectors[source].sum() for source, _ in sources)
         leaving = vectors[level] * sum(row_sums(block) for block in chain.blocks(level).values())
         entering = sum((flow(vectors[source], block) for source, block in sources), np.zeros_like(leaving))
         if level in joins:
             entering, leaving = entering + joins[level][0], leaving + joins[level][1]
-        if not (through := leaving.sum() + entering.sum()) <= _UNDERFLOW:
+        if (through := leaving.sum() + entering.sum()) != 0 and not nearby <= _UNDERFLOW:
             worst = np.maximum(worst, 2 * np.abs(entering - leaving).max() / through)
     if not worst <= TOLERANCE:
         raise NoConvergenceError(f"left a residual of {worst:.0e} in the balance equations")

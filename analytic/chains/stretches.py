@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from functools import cached_property
 from itertools import groupby
-from math import comb
+from math import comb, exp, log
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from queuecheck.analytic.chains.solvers import NoConvergenceError
 
 # One rounding in R changes the sums by this many.
 _LONGEST_DECAY = 1e11
+_LONG_JUMP, _STRIDE_IN_JUMPS, _MOST_STRIDES = 16, 4, 64
 
 
 class Stretch(ABC):
@@ -113,6 +114,9 @@ class Recurrence(Stretch):
         self._ratios = ratios
         self._resolvent = _resolvent(ratios) if resolvent is None else resolvent
         self._windows = {first: before}
+        self._stride, self._explored = _STRIDE_IN_JUMPS * len(ratios) // self.phases, first
+        # From this level on, a window only shrinks, by this logarithm for each level.
+        self._settled: tuple[int, Array, float] | None = None
 
     @cached_property
     def _powers(self) -> Powers:
@@ -131,16 +135,33 @@ class Recurrence(Stretch):
 
     def _window(self, level: int) -> Array:
         """The vectors of the `up` levels below `level`."""
+        if self._stride >= _STRIDE_IN_JUMPS * _LONG_JUMP:
+            self._explore(min(level, self.first + _MOST_STRIDES * self._stride))
+        if self._settled and level >= self._settled[0]:
+            start, window, decay = self._settled
+            return window * exp(decay * (level - start))
         known = max(known for known in self._windows if known <= level)
         window = self._windows[known]
         if self._stepping_is_cheaper(level - known):
             window = self._step(window, level - known)[-len(window) :].copy()
         else:
             window = self._powers.advance(window, level - known)
-        if len(self._windows) > 64:
-            self._windows = {self.first: self._windows[self.first]}
+        if len(self._windows) > 4 * _MOST_STRIDES:
+            kept = range(self.first, self._explored + 1, self._stride)
+            self._windows = {start: self._windows[start] for start in kept}
         self._windows[level] = window
         return window
+
+    def _explore(self, level: int) -> None:
+        """With long jumps, powers of the companion matrix are dear, so look for where one eigenvalue alone is left."""
+        while self._settled is None and self._explored + self._stride <= level:
+            before = self._windows[self._explored]
+            self._explored += self._stride
+            after = self._windows[self._explored] = self._step(before, self._stride)[-len(before) :].copy()
+            if after.sum() > 1e-250:
+                ratio = after.sum() / before.sum()
+                if (np.abs(after - ratio * before) <= 1e-13 * after).all():
+                    self._settled = self._explored, after, log(ratio) / self._stride
 
     def vectors(self, first: int, last: int) -> Array:
         return self._step(self._window(first), last - first + 1)[len(self._ratios) :].reshape(-1, self.phases)

@@ -88,6 +88,22 @@ def test_long_batches_are_not_reblocked():
     assert solve(shorter).mean() == close(solve(shorter, "logarithmic-reduction").mean())
 
 
+def test_the_far_tail_with_long_batches():
+    """As many jobs cross each level downwards as upwards."""
+    size, rate, shares = 20, 0.04, [0.2]
+    while len(shares) < 6000:
+        shares.append(rate * sum(shares[-size:]))
+    solution = solve(Chain({size: rate, -1: 1}, overshoot="clip"))
+    for level in (2900, 30, 700, 3000):
+        assert solution.tail(level) == close(sum(shares[level + 1 :]), rel=1e-10)
+
+
+@pytest.mark.parametrize("unit", [1e-100, 1e100])
+def test_the_unit_of_time_does_not_matter(unit):
+    for last_level in (None, 1000):
+        assert solve(Chain({1: unit, -1: 2 * unit}, last_level=last_level, overshoot="drop")).mean() == close(1)
+
+
 @pytest.mark.parametrize("rarity", [1e-3, 1e-9, 1e-14])
 def test_outages_that_are_rare_and_long(rarity):
     """An M/M/1 queue whose server fails at any time (White and Christie, 1958)."""
