@@ -25,6 +25,7 @@ from queuecheck.model.traffic import offered_rates
 from queuecheck.validation.saturation import SpeedMeter
 
 DEFAULT_PRECISION = 0.005
+MOST_SERVERS = 1_000  # the heuristics and the product form take time and memory by the square
 _RANKED_RULES: tuple[RepairOrder, ...] = ("priority", "preemptive")
 _COLUMNS = [*COLUMNS, "low", "high", "repair_order", "ranking", "gain", "better_orders", "servers"]
 _SEARCHABLE = (
@@ -160,6 +161,11 @@ def _jobs_per_work(network: Network, station: Station) -> float:
 
 
 def _strategies(station: Station, orders: list[Sequence[int]] | str) -> Iterator[_Strategy]:
+    if len(station.servers) > MOST_SERVERS:
+        raise UnsupportedError(
+            f"{path('nodes', station.name)} has {len(station.servers):,} servers, and strategies of repair are compared "
+            f"for at most {MOST_SERVERS:,}; study a part of the pool with its share of the repairers"
+        )
     pool = Pool.of(station)
     rankings = {"listed": pool.listed}
     if not station.identical_servers:

@@ -127,6 +127,7 @@ def test_the_command_takes_settings_and_an_overloaded_model():
         (["example:mm1"], "no order of repair"),
         (["example:slots"], "never fail"),
         (["example:multiprocessor"], "nodes.pool.repairers"),
+        (["example:multiprocessor", "--set", "nodes.pool.repairers=1", "n=5000"], "at most 1,000"),
         (["example:crew", "--node", "pol"], "did you mean 'pool'"),
         (["example:crew", "--order", "1,1"], "each at most once"),
         (["example:crew", "--order", "4"], "from 1 to 3"),
