@@ -1,14 +1,16 @@
 """From the exact answer for a node alone to its part in the network."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from queuecheck.analytic.answer import Answer
-from queuecheck.analytic.approximations.feeds import BatchRates, job_rate
 from queuecheck.analytic.approximations.totals import Array, NodeAnswer, Passage, Tally
+from queuecheck.analytic.exact.totals import Tally as Count
+from queuecheck.analytic.exact.totals import Totals
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.fields import ALL
 from queuecheck.model.metrics import Quantity
@@ -21,13 +23,14 @@ class Inflow(NamedTuple):
 
     routed: float
     """Single jobs from other nodes, per unit time."""
-    outside: BatchRates | None
-    """None if a source depends on the node's state."""
-    batch: float
-    """The mean size of the batches from outside, if that is the same in every state and at every source."""
+    has_sources: bool
+    all_alike: bool
+    """Whether the sources too send single jobs, whatever the node's state."""
 
 
-def lone_answer(station: Station, found: Answer, inflows: Mapping[str, Inflow]) -> NodeAnswer:
+def lone_answer(station: Station, found: Answer, totals: Totals, inflows: Mapping[str, Inflow]) -> NodeAnswer:
+    """`inflows` are in the order of the classes in `totals`."""
+
     def percentile(job_class: str, metric: str) -> float:
         return found.values.get(Quantity(station.name, job_class, metric), math.nan)
 
@@ -36,8 +39,12 @@ def lone_answer(station: Station, found: Answer, inflows: Mapping[str, Inflow]) 
             raise UnsupportedError(f"{path('nodes', station.name)} has no distributions by this method; simulate it")
         return found.cdf(station.name, job_class, of, points)
 
+    tallies = {
+        job_class: _tally(station, found, job_class, inflow, partial(totals.total, node=0, job_class=index))
+        for index, (job_class, inflow) in enumerate(inflows.items())
+    }
     return NodeAnswer(
-        {job_class: _tally(station, found, job_class, inflow) for job_class, inflow in inflows.items()},
+        tallies,
         found.values.get(Quantity(station.name, ALL, "availability"), math.nan),
         percentile,
         cdf,
@@ -48,42 +55,38 @@ def lone_answer(station: Station, found: Answer, inflows: Mapping[str, Inflow]) 
     )
 
 
-def _tally(station: Station, found: Answer, job_class: str, inflow: Inflow) -> Tally:
-    def value(metric: str, node: str = station.name) -> float:
-        return found.values.get(Quantity(node, job_class, metric), math.nan)
-
-    jobs, completed = value("mean_jobs"), value("throughput")
-    visit = station.visits[job_class]
-    returning = completed * visit.routing.get(station.name, 0)
-    if inflow.outside is None:
-        offered = completed / (1 - value("loss_probability"))
-        entering = offered - returning - inflow.routed
-        batches = entering / inflow.batch
-    else:
-        entering, batches = job_rate(inflow.outside), math.fsum(inflow.outside.values())
-        offered = entering + inflow.routed + returning
-    admitted, lost = jobs / value("mean_response"), offered * value("loss_probability")
-    all_batches = batches + inflow.routed + returning
-    cut = value("batch_loss_probability") and value("batch_loss_probability") * all_batches
-    at_node = Passage(offered, admitted, completed, lost, all_batches, cut)
-    refused = inflow.routed and cut and inflow.routed * _refusal(station, found, job_class, inflow, cut)
-    entered = admitted - returning - inflow.routed + refused
-    if inflow.outside == {}:
-        entered, refused = 0.0, cut
-    of_network = Passage(entering, entered, completed * visit.exit_probability, lost, batches, max(cut - refused, 0))
-    return Tally(jobs, value("mean_queue"), len(station.servers) * value("utilisation"), 0.0, at_node, of_network)
+def _tally(station: Station, found: Answer, job_class: str, inflow: Inflow, total: Callable[[Count], float]) -> Tally:
+    """Alone, the node takes routed jobs for jobs from outside, so they are taken out of the network's rates."""
+    at_node = Passage(
+        *map(total, (Count.OFFERED, Count.ADMITTED, Count.COMPLETED, Count.LOST, Count.BATCHES, Count.CUT))
+    )
+    exits = at_node.completed * station.visits[job_class].exit_probability
+    of_network = Passage(0.0, 0.0, exits, at_node.lost, 0.0, 0.0)
+    if inflow.has_sources:
+        refused = 0.0
+        if inflow.routed and at_node.cut_batches:
+            alike = at_node.cut_batches / total(Count.OUTSIDE_BATCHES)
+            refused = inflow.routed * (alike if inflow.all_alike else _refusal(station, found, job_class))
+        of_network = of_network._replace(
+            offered=total(Count.OUTSIDE) - inflow.routed,
+            admitted=total(Count.ENTERED) - inflow.routed + refused,
+            batches=total(Count.OUTSIDE_BATCHES) - inflow.routed,
+            cut_batches=max(at_node.cut_batches - refused, 0.0),
+        )
+    return Tally(total(Count.JOBS), total(Count.QUEUE), total(Count.BUSY), at_node, of_network)
 
 
-def _refusal(station: Station, found: Answer, job_class: str, inflow: Inflow, cut: float) -> float:
+def _refusal(station: Station, found: Answer, job_class: str) -> float:
     """The chance that a routed job is turned away. It arrives at a random instant, and sees the time averages."""
-    if inflow.outside is not None and set(inflow.outside) <= {1}:
-        return cut / (inflow.routed + inflow.outside.get(1, 0.0))
     visit = station.visits[job_class]
     by_class = bool(visit.capacity or visit.early_drop)
     if found.cdf is None or (by_class and station.capacity and len(station.visits) > 1):
         return math.nan  # it would take the joint distribution of the class's jobs and all jobs
     room, drop = station.room_for(job_class), visit.early_drop
     points = np.array([room - 1 if room else 0, drop.above if drop else 0], float)
-    fits, spared = found.cdf(station.name, job_class if by_class else ALL, "jobs", points)
+    try:
+        fits, spared = found.cdf(station.name, job_class if by_class else ALL, "jobs", points)
+    except UnsupportedError:
+        return math.nan
     fits = fits if room else 1.0
     return float(1 - fits + (drop.probability * max(fits - spared, 0) if drop else 0))

@@ -26,10 +26,10 @@ from queuecheck.analytic.approximations.stand_ins import StandIn, cut_out, lone_
 from queuecheck.analytic.approximations.streams import Stream
 from queuecheck.analytic.approximations.totals import NodeAnswer
 from queuecheck.model.arrivals import RateByJobs
-from queuecheck.model.batches import BatchByOperative, mean_size
+from queuecheck.model.batches import BatchByOperative
 from queuecheck.model.errors import UnstableError, UnsupportedError
 from queuecheck.model.fields import ALL
-from queuecheck.model.metrics import DEFAULT_METRICS, MEANS, Quantity, percentile_of
+from queuecheck.model.metrics import DEFAULT_METRICS, Quantity, percentile_of
 from queuecheck.model.mistakes import path
 from queuecheck.model.network import Network
 from queuecheck.model.node import Node
@@ -112,7 +112,7 @@ class LoneNode:
         flows = self.total_flows(routed)
         if self.passes_all or not (self._dependent or any(flows.values())):
             return flows
-        values = self._stand_in.solve(self._alone_with(routed), ("throughput",), solver).values
+        values = self._stand_in.solve(self._alone_with(routed), ("throughput",), solver)[0].values
         return self._leaving({c: values.get(Quantity(self._name, c, "throughput"), 0.0) for c in flows})
 
     def departures_in(self, answer: NodeAnswer, routed: Flows) -> dict[str, float]:
@@ -130,20 +130,21 @@ class LoneNode:
             answer = self._solve_plain(self._plain, routed, solver)
         else:
             # The exact method spends less on percentiles that were not asked for by name.
-            wanted = metrics if metrics == DEFAULT_METRICS else (*MEANS, *filter(percentile_of, metrics))
-            found = self._stand_in.solve(self._alone_with(routed), wanted, solver)
+            wanted = (
+                metrics
+                if metrics == DEFAULT_METRICS
+                else ("mean_jobs", "availability", *filter(percentile_of, metrics))
+            )
+            found, totals = self._stand_in.solve(self._alone_with(routed), wanted, solver)
             inflows = {job_class: self._inflow(job_class, routed) for job_class in self._station.visits}
-            answer = lone_answer(self._station, found, inflows)
+            answer = lone_answer(self._station, found, totals, inflows)
             answer = self._slowdown.for_real_servers(answer) if self._slowdown else answer
         return replace(answer, notes=tuple(dict.fromkeys([*self._notes, *self._fits, *answer.notes])))
 
     def _inflow(self, job_class: str, routed: Flows) -> Inflow:
-        dependent = [source for source in self._dependent.values() if self._network.class_of(source) == job_class]
+        dependent = any(self._network.class_of(source) == job_class for source in self._dependent.values())
         outside = self._outside.get(job_class, {})
-        sizes = {mean_size(table) for source in dependent for table in source.batch_tables}
-        sizes.update([job_rate(outside) / math.fsum(outside.values())] if outside else [])
-        batch = sizes.pop() if len(sizes) == 1 else math.nan
-        return Inflow(routed.get(job_class, 0.0), None if dependent else outside, batch)
+        return Inflow(routed.get(job_class, 0.0), bool(dependent or outside), not dependent and set(outside) <= {1})
 
     def _solve_plain(self, server: PlainServer, routed: Flows, solver: str) -> NodeAnswer:
         flows = self.total_flows(routed)

@@ -26,7 +26,7 @@ def plain_answer(
         visits, entries = share * serving * server.service, outside[job_class]
         exits = visits * station.visits[job_class].exit_probability
         passages = Passage(visits, visits, visits, 0, visits, 0), Passage(entries, entries, exits, 0, entries, 0)
-        tallies[job_class] = Tally(share * jobs, share * queue, share * serving, 0.0, *passages)
+        tallies[job_class] = Tally(share * jobs, share * queue, share * serving, *passages)
     response = None if server.sharing else Response(state)
 
     def percentile(job_class: str, metric: str) -> float:

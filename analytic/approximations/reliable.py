@@ -53,7 +53,7 @@ class Slowdown:
             return lone_network(name, form, [poisson_source(name, None, {1: _FLOOD})], {})
 
         stand_in = StandIn(name, flooded, alone)
-        values = stand_in.solve(alone, ("throughput", "availability"), "auto").values
+        values = stand_in.solve(alone, ("throughput", "availability"), "auto")[0].values
         operative = values[Quantity(name, ALL, "availability")]
         share = operative if station.identical_servers else values[Quantity(name, ALL, "throughput")]
         return cls(station, _slowed(station, node, [share] * count), operative, stand_in.notes)

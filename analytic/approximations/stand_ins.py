@@ -8,6 +8,7 @@ from typing import TypeVar
 from queuecheck.analytic import exact
 from queuecheck.analytic.answer import Answer
 from queuecheck.analytic.exact.budget import TooLargeError
+from queuecheck.analytic.exact.totals import Totals
 from queuecheck.model.distributions import Distribution
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.fields import FrozenDict
@@ -56,10 +57,10 @@ class StandIn:
         self._node, self.notes = next(self._forms)
         self._attempt(lambda: exact.check_exact(alone(self._node)), UnsupportedError)
 
-    def solve(self, alone: Callable[[Node], Network], metrics: tuple[str, ...], solver: str) -> Answer:
-        def solved() -> Answer:
+    def solve(self, alone: Callable[[Node], Network], metrics: tuple[str, ...], solver: str) -> tuple[Answer, Totals]:
+        def solved() -> tuple[Answer, Totals]:
             require_stable(network := alone(self._node))
-            return exact.solve_exact(network, metrics, solver)
+            return exact.solve_with_totals(network, metrics, solver)
 
         return self._attempt(solved, TooLargeError)
 

@@ -37,8 +37,7 @@ class Tally(NamedTuple):
     jobs: float
     queue: float
     serving: float
-    blocked: float
-    """Mean numbers of servers."""
+    """The mean number of servers."""
     at_node: Passage
     of_network: Passage
     """The node's part in the network's: what comes from outside, what leaves for good, and all that is lost."""
@@ -151,7 +150,7 @@ def _means(network: Network, nodes: Mapping[str, NodeAnswer]) -> dict[Quantity, 
     for (name, job_class), counted in members.items():
         rows = _job_rows([tally for _, tally in counted], whole_network=name == ALL) | {
             "utilisation": _ratio(math.fsum(tally.serving for count, tally in counted if count), servers[name]),
-            "blocked": _ratio(math.fsum(tally.blocked for count, tally in counted if count), servers[name]),
+            "blocked": 0.0,
             "availability": _ratio(operative[name], servers[name]),
         }
         means |= {Quantity(name, job_class, metric): value for metric, value in rows.items()}
@@ -174,6 +173,4 @@ def _job_rows(tallies: Sequence[Tally], whole_network: bool) -> dict[str, float]
 
 
 def _ratio(amount: float, whole: float) -> float:
-    if amount == 0 and math.isnan(whole):
-        return 0.0
     return amount / whole if whole > 0 else math.nan

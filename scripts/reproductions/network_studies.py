@@ -59,6 +59,8 @@ def compare(axes: Axes, table: pd.DataFrame, x: str, node: str, metric: str, **l
     if len(points):
         reach = [points["value"] - points["low"], points["high"] - points["value"]]
         axes.errorbar(points[x], points["value"], reach, fmt="k.", capsize=3, label="simulation, 95%", zorder=5)
+    if len(short := points[points["trustworthy"].eq(False)] if len(points) else points):
+        axes.plot(short[x], short["value"], "x", color="0.4", markersize=9, label="run too short to trust")
     what = "mean response time" if metric == "mean_response" else f"mean jobs at {node}"
     axes.set(**{"xlabel": "arrival rate", "ylabel": what, **labels})
     axes.legend()
@@ -136,14 +138,19 @@ def poisson_by_size(folder: Path) -> None:
     for size in (3, 5, 10, 15):
         for number in range(8):
             model = random_network(size, number, THESIS_RANGES, seed=1).model
-            found = simulated(model, BUDGET // 10).set_index(["node", "metric"]).loc["all", "mean_response"]
+            # More nodes bring more jobs per outage, and a short run from empty would come out too low.
+            found = simulated(model, size * BUDGET // 6).set_index(["node", "metric"]).loc["all", "mean_response"]
             poisson = qc.solve(model, "poisson", metrics=METRICS).value("all", "mean_response")
             error = 100 * abs(poisson / found["value"] - 1)
-            rows.append((size, number, poisson, *found[["value", "low", "high"]], error))
-    table = pd.DataFrame(rows, columns=["nodes", "network", "poisson", "simulation", "low", "high", "percent_error"])
+            rows.append((size, number, poisson, *found[["value", "low", "high", "trustworthy"]], error))
+    columns = ["nodes", "network", "poisson", "simulation", "low", "high", "trustworthy", "percent_error"]
+    table = pd.DataFrame(rows, columns=columns)
     write_table(folder / "figure-8.5.csv", table)
     noise = (50 * (table["high"] - table["low"]) / table["simulation"]).median()
-    note = f"Eight networks of each size, drawn afresh by the thesis's recipe. A typical simulation is ±{noise:.0f}%."
+    note = (
+        f"Eight networks of each size, drawn afresh by the thesis's recipe. A typical simulation is ±{noise:.0f}%; "
+        f"{(~table['trustworthy']).sum()} of them were too short for a trustworthy interval."
+    )
     with figure(folder / "figure-8.5.png", "Figure 8.5: the Poisson approximation on random networks", note=note) as [
         axes
     ]:
@@ -160,7 +167,7 @@ def poisson_on_twenty_nodes(folder: Path) -> None:
     for share in (0.2, 0.4, 0.6, 0.8):
         model = fullest.with_settings({f"sources.{name}.arrivals.rate": share * rate for name, rate in rates.items()})
         load = share * sum(rates.values())
-        tables += [solved(model, ["poisson"], load=load), simulated(model, load=load)]
+        tables += [solved(model, ["poisson"], load=load), simulated(model, int(5 * share * BUDGET), load=load)]
     write_table(folder / "figure-8.6.csv", table := pd.concat(tables))
     note = "Drawn afresh. The printed range of the repair ratio, (10, 10.0), is read as 1 to 10."
     with figure(folder / "figure-8.6.png", "Figure 8.6: the Poisson approximation on 20 nodes", note=note) as [axes]:

@@ -180,3 +180,17 @@ def test_a_general_node_has_distributions_and_percentiles():
     time = found.value("n1", "response_p50")
     later = math.exp(-time) * np.cumsum([1, time, time**2 / 2])
     assert later @ shares[:3] / shares[:3].sum() == pytest.approx(0.5, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    "source", [{"batch": {1: 0.5, 3: 0.5}}, {"arrivals": {"rate_by_jobs": [0.7, 0.2]}, "batch": 2}, {"batch": 5}]
+)
+@pytest.mark.parametrize(
+    "limits", [{"capacity": 4, "admission": "whole"}, BREAKDOWNS | {"capacity": 3, "interrupted": "lost"}]
+)
+def test_every_row_is_exact_behind_a_node_whose_output_is_poisson(source, limits):
+    written = description(0.4, routing={"b": 0.8})
+    written["nodes"]["b"] = {"service": {"rate": 1}, "servers": 2, "routing": {"b": 0.2}, **limits}
+    written["sources"]["side"] = {"to": "b", "arrivals": {"rate": 0.3}} | source
+    model = build(written)
+    assert values(model, "poisson") == pytest.approx(values(model, "exact"), rel=1e-8, abs=1e-13)
