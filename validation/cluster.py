@@ -1,5 +1,6 @@
 """An executor on an existing Dask cluster."""
 
+import logging
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -17,12 +18,17 @@ def cluster_executor(address: str, *, timeout: float = 10) -> Iterator[Executor]
     The scheduler has `timeout` seconds to answer, and as long again to find a worker. The cluster is left running.
     """
     client = _connect(address, timeout)
+    # Dask would log a traceback for a lost scheduler, which the caller gets as an error anyway.
+    log = logging.getLogger("distributed.client")
+    level = log.level
+    log.setLevel(logging.CRITICAL)
     try:
         _require_workers(client, address, timeout)
         # Pure tasks would be matched by their arguments, and could be answered from another run's memory.
         yield client.get_executor(pure=False)
     finally:
         client.close()
+        log.setLevel(level)
 
 
 def _connect(address: str, timeout: float) -> Any:

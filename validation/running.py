@@ -43,7 +43,7 @@ def run_points(
             key, model = waiting.popitem()
             keep(key, evaluate(model, request, workers, executor))
         elif executor is not None:
-            _spread(waiting, request, keep, executor)
+            _spread(waiting, request, keep, executor, cancel=True)
         else:
             _run_locally(waiting, request, keep, workers)
 
@@ -67,10 +67,11 @@ def _run_locally(waiting: dict[str, Model], request: Request, keep: Keep, worker
         done += 1
     if waiting:
         with local_executor(min(count, len(waiting))) as executor:
-            _spread(waiting, request, keep, executor)
+            # These workers are killed at the end, and loky trips over futures that were cancelled before that.
+            _spread(waiting, request, keep, executor, cancel=False)
 
 
-def _spread(models: Mapping[str, Model], request: Request, keep: Keep, executor: Executor) -> None:
+def _spread(models: Mapping[str, Model], request: Request, keep: Keep, executor: Executor, cancel: bool) -> None:
     futures: dict[Future[Record], str] = {}
     try:
         with _own_code_by_value():
@@ -90,7 +91,7 @@ def _spread(models: Mapping[str, Model], request: Request, keep: Keep, executor:
             ) from error
         raise
     finally:
-        for future in futures:
+        for future in futures if cancel else ():
             future.cancel()
 
 
