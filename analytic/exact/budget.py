@@ -1,5 +1,6 @@
 """The limits of the exact method. They count work, never seconds, so a model is in reach on every machine or none."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,8 +15,8 @@ MOST_LEVELS = 120_000
 """That differ from each other; those that repeat are free."""
 MOST_OPERATIONS = 1.5e11
 """Σ phases³ over the levels, a measure of the dense linear algebra."""
-MOST_NUMBERS = 1.4e8
-"""Σ phases² over the levels: what elimination keeps, at 8 bytes each."""
+MOST_NUMBERS = 1.8e8
+"""What the solvers keep, at 8 bytes each."""
 SMALL_BLOCK = 64 * 64
 """Entries up to which a dense block is quicker than a sparse one."""
 
@@ -70,18 +71,29 @@ class Budget:
                 f"a level of the chain has {'at least ' * at_least}{count} phases, and the limit is {self.phases:,}"
             )
 
-    def require_chain(self, sizes: Sequence[int], repeating: int, up: int, down: int) -> None:
-        """For listed levels of the given `sizes`, a stretch of `repeating` phases, and the longest jumps."""
+    def require_chain(self, sizes: Sequence[int], up: int, down: int, repeating: int = 0, length: float = 0) -> None:
+        """For listed levels of the given `sizes`, the longest jumps, and `length` levels of `repeating` phases."""
         require_levels(len(sizes))
         self.require_phases(max(sizes))
-        up, down = (jump if repeating else min(jump, len(sizes)) for jump in (up, down))
+        up, down = (jump if length else min(jump, len(sizes)) for jump in (up, down))
         phases = np.array([*sizes, *[repeating] * (up + down)], float)
-        excess = max(up * down * (phases**3).sum() / MOST_OPERATIONS, up * (phases**2).sum() / MOST_NUMBERS)
-        if excess > 1:
+        numbers = up * (phases**2).sum() + _stretch_numbers(repeating, length, up, down)
+        if (excess := max(up * down * (phases**3).sum() / MOST_OPERATIONS, numbers / MOST_NUMBERS)) > 1:
+            jumps = f" and jumps of up to {max(up, down):,} levels" * (max(up, down) > 1)
             raise TooLargeError(
-                f"the chain has {len(sizes):,} different levels of up to {max(sizes):,} phases, with jumps of up to "
-                f"{max(up, down):,}, and needs {excess:.2g} times the work allowed"
+                f"the chain, with up to {max(sizes):,} phases a level{jumps}, needs {excess:.2g} times the work allowed"
             )
+
+
+def _stretch_numbers(phases: int, length: float, up: int, down: int) -> float:
+    """What the solvers keep for the repeating levels: some matrices, and if they end, more for each halving."""
+    width = max(up, down)
+    if math.isinf(length):
+        return 20 * ((down if up >= 4 * down and up**3 >= down * phases else width) * phases) ** 2
+    halvings = math.log2(length + 1)
+    if length * (1 + up + up * down) < 10 * halvings * width**2:
+        return length * up * phases**2
+    return (12 + 9 * halvings) * (width * phases) ** 2
 
 
 def outcome_cost(servers: int) -> float:

@@ -7,6 +7,7 @@ at a time, which is what makes hundreds of servers quick.
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import dropwhile
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from queuecheck.analytic.exact.occupancy import Occupancy, Stretch
 from queuecheck.analytic.exact.rules.timers import Stream, stream
 from queuecheck.analytic.exact.tagged import LEAST_TRANSITIONS, NEGLECT
 from queuecheck.analytic.exact.totals import Tally, Totals
+from queuecheck.model.arrivals import RateByJobs
 from queuecheck.model.mistakes import path
 from queuecheck.model.network import Network
 from queuecheck.model.station import Station
@@ -42,6 +44,10 @@ def can_be_counted(network: Network) -> bool:
     (visit,) = station.visits.values()
     if not visit.service.exponential_rate or (visit.routing and max(station.service_batch) > 1):
         return False
+    # Arrivals that cease at some length and begin again beyond it would bring in levels that are never reached.
+    for source in network.sources.values():
+        if isinstance(source.arrivals, RateByJobs) and any(dropwhile(bool, source.arrivals.rate_by_jobs)):
+            return False
     if not station.can_fail or (station.fails == "always" and station.interrupted in ("resume", "resample")):
         return True
     sharing = visit.pooled or station.discipline == "processor-sharing"
@@ -78,7 +84,8 @@ class Outline:
     def require_size(self, phases: float, budget: Budget) -> None:
         budget.require_phases(phases, at_least=True)
         require_levels(levels := sum(map(len, self.levels)))
-        budget.require_chain([int(phases)] * levels, int(phases) if self.stretch else 0, self.up, self.down)
+        repeating = (int(phases), self.stretch.length) if self.stretch else ()
+        budget.require_chain([int(phases)] * levels, self.up, self.down, *repeating)
 
 
 class Counted(Equilibrium):

@@ -1,6 +1,7 @@
 """The steady state of any network with phase-type times, from the chain that its rules generate."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,7 @@ from queuecheck.analytic.exact.margins import stretch_of
 from queuecheck.analytic.exact.occupancy import Occupancy
 from queuecheck.analytic.exact.rules.plan import Line
 from queuecheck.analytic.exact.space import Space
-from queuecheck.analytic.exact.tagged import response_time, tagging_of
+from queuecheck.analytic.exact.tagged import NEGLECT, response_time, tagging_of
 from queuecheck.analytic.exact.totals import Tally, Totals
 from queuecheck.analytic.exact.transitions import Transitions
 
@@ -57,7 +58,8 @@ class General(Equilibrium):
     def jobs(self, node: int | None, job_class: int | None, operative: int | None) -> Law:
         nodes = range(len(self._plan.nodes)) if node is None else [node]
         given = None if operative is None else self._operative[self.space.shapes, node] == operative
-        return self.jobs_among(nodes, range(self._held.shape[2]) if job_class is None else [job_class], given)
+        law = self.jobs_among(nodes, range(self._held.shape[2]) if job_class is None else [job_class], given)
+        return replace(law, doubt=law.doubt + (self.evidence.neglected_mass or 0) / self._occupancy.mass(given))
 
     def jobs_among(self, nodes: Sequence[int], classes: Sequence[int], given: NDArray[np.bool_] | None = None) -> Law:
         space = self.space
@@ -75,7 +77,7 @@ class General(Equilibrium):
         states, above, weights = self._occupancy.unfolded(_NEGLIGIBLE * mass)
         weights = weights if given is None else weights * given[states] / mass
         known, unseen = values[states] + above * (level in whole), space.counts[states, slot] + above * (level == slot)
-        return thinned(known, unseen, shares[slot], weights)
+        return replace(thinned(known, unseen, shares[slot], weights), doubt=_NEGLIGIBLE)
 
     def response(self, node: int | None, job_class: int, budget: Budget) -> Law:
         admitted = self.totals.total(Tally.ADMITTED, node, job_class)
@@ -83,4 +85,4 @@ class General(Equilibrium):
         tagging = tagging_of(self._plan, node, job_class)
         time = response_time(self.space, self._occupancy, self.limits, tagging, admitted, budget)
         time.require_reach(2 * mean)
-        return Law(time.tail, mean)
+        return Law(time.tail, mean, NEGLECT + (self.evidence.neglected_mass or 0))

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from queuecheck.model.errors import UnsupportedError
 
 _TIE = 1e-12
+_CLEAR_OF_DOUBT = 500
 _FARTHEST = 1e200
 
 
@@ -19,6 +20,8 @@ class Law:
     """P(X > x) for a finite x >= 0, which is a whole number if there is no `scale`."""
     scale: float | None = None
     """A typical value of a continuous variable."""
+    doubt: float = 1e-16
+    """The probability that rounding or a truncation may have left out."""
 
     def cdf(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
         def at(point: float) -> float:
@@ -30,6 +33,10 @@ class Law:
 
     def percentile(self, level: float) -> float:
         """The smallest x with P(X <= x) >= level."""
+        if 1 - level < _CLEAR_OF_DOUBT * self.doubt:
+            raise UnsupportedError(
+                f"the percentile lies too near the probability of {self.doubt:.0e} that is neglected"
+            )
         # The allowance keeps an exact tie of a discrete variable from falling to rounding.
         allowed = (1 - level) * (1 if self.scale else 1 + _TIE)
         if self.tail(0) <= allowed:
@@ -52,7 +59,8 @@ def mixture(parts: Sequence[tuple[Law, float]]) -> Law:
     """Of laws with weights that need not sum to 1."""
     whole = math.fsum(weight for _, weight in parts)
     scale = math.fsum((law.scale or 0) * weight for law, weight in parts) / whole
-    return Law(lambda x: math.fsum(law.tail(x) * weight for law, weight in parts) / whole, scale or None)
+    doubt = max(law.doubt for law, _ in parts)
+    return Law(lambda x: math.fsum(law.tail(x) * weight for law, weight in parts) / whole, scale or None, doubt)
 
 
 def tabulated(masses: NDArray[np.float64]) -> Law:

@@ -23,6 +23,10 @@ class Stretch(NamedTuple):
     first: int
     last: int | None
 
+    @property
+    def length(self) -> float:
+        return np.inf if self.last is None else self.last - self.first + 1
+
 
 class Occupancy:
     """The states are in order of level, then of phase.
@@ -47,7 +51,7 @@ class Occupancy:
         self.weights, self._folded = np.concatenate([*bottom, middle, *top]), slice(start, start + len(middle))
         self.excess = np.zeros(len(self.weights))
         self.excess[self._folded] = np.maximum(solution.phase_sum(first, last, power=1) - first * middle, 0)
-        self._length = np.inf if last is None else last - first + 1
+        self._length = stretch.length
         self._rows, self._sums = np.zeros((0, len(middle))), np.zeros((1, len(middle)))
 
     def mass(self, given: NDArray[np.bool_] | None) -> float:
@@ -106,8 +110,7 @@ class Occupancy:
             return np.where(skipped < self._length, rest, 0.0)
         window = self._solution.levels(first + low, first + high - 1) if high > low else []
         after = self._solution.phase_sum(first + high, last) if high < self._length else np.zeros(len(phases))
-        rest = np.cumsum([after, *reversed(window)], axis=0)[high - skipped, phases]
-        return rest
+        return np.asarray(np.cumsum([after, *reversed(window)], axis=0)[high - skipped, phases])
 
 
 def _sparse_law(values: NDArray[np.int64], weights: NDArray[np.float64]) -> Law:

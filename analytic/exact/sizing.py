@@ -22,16 +22,16 @@ def plan_of(network: Network) -> Plan:
     return Plan(network)
 
 
-def layouts(plan: Plan, budget: Budget) -> list[Layout]:
-    """The ways to arrange the chain that are not plainly too large. Finite lines are truncated only if need be."""
+def layouts(plan: Plan, budget: Budget) -> list[list[Layout]]:
+    """The arrangements that are not plainly too large: those that keep finite lines whole, then those that do not."""
     unbounded = [line for line in plan.lines if line.bound is None]
     if len(queues := [line for line in unbounded if plan.nodes[line.node].station.servers]) > MOST_UNBOUNDED_QUEUES:
         raise TooLargeError(
             f"the model has {len(queues)} unbounded queues and no closed form, and the limit is {MOST_UNBOUNDED_QUEUES}"
         )
-    roomy = [line for line in plan.lines if line.bound is None or line.bound > 8 * _first_limit(plan, line)]
-    refusals = []
-    for long in (unbounded, roomy):
+    roomy = [line for line in plan.lines if line.bound is None or line.bound > 2 * _first_limit(plan, line)]
+    tiers, refusals = [], []
+    for long in [unbounded] + [roomy] * (roomy != unbounded):
         levels = [line for line in long if line.regular] or long
         found = []
         for line in levels or [max(plan.lines, key=lambda line: (line.bound, line.regular))]:
@@ -41,9 +41,10 @@ def layouts(plan: Plan, budget: Budget) -> list[Layout]:
                 found.append((line, limits))
             except TooLargeError as refusal:
                 refusals.append(refusal)
-        if found:
-            return found
-    raise refusals[0]
+        tiers += [found] * bool(found)
+    if not tiers:
+        raise refusals[0]
+    return tiers
 
 
 def _first_limit(plan: Plan, line: Line) -> int:
@@ -64,7 +65,8 @@ def require_size(plan: Plan, line: Line, limits: Mapping[Line, int], budget: Bud
     require_levels(levels)
     # The levels of a line that is not regular, and the first of any line, are narrower than the widest.
     if line.regular and len(plan.nodes[line.node].lines) == 1:
-        budget.require_chain([int(phases)] * max(1, levels - plan.nodes[line.node].servers), 0, 1, 1)
+        sizes = [int(phases)] * max(1, levels - plan.nodes[line.node].servers)
+        budget.require_chain(sizes, 1, 1, *((int(phases), stretch.length) if stretch else ()))
 
 
 def least_phases(plan: Plan, level: Line, limits: Mapping[Line, int]) -> float:

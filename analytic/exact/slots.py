@@ -33,7 +33,7 @@ def slotted_levels(model: SlottedQueue, budget: Budget) -> tuple[list[int], Stre
         levels = [range(capacity + 1)]
     require_levels(count := sum(map(len, levels)))
     phases = len(matrices[largest])
-    budget.require_chain([phases] * count, phases if stretch else 0, up if stretch else largest, down)
+    budget.require_chain([phases] * count, up, down, *((phases, stretch.length) if stretch else ()))
     return [level for part in levels for level in part], stretch
 
 

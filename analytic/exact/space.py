@@ -113,8 +113,8 @@ class Space:
     def _require_affordable(self) -> None:
         edges = np.array(self._edges).reshape(-1, 3)
         up, down = int(edges[:, 1].max(initial=1)), -int(edges[:, 1].min(initial=-1))
-        repeating = self._sizes[self.stretch.first] if self.stretch else 0
-        self.transitions.budget.require_chain(list(self._sizes.values()), repeating, up, down)
+        repeating = (self._sizes[self.stretch.first], self.stretch.length) if self.stretch else ()
+        self.transitions.budget.require_chain(list(self._sizes.values()), up, down, *repeating)
 
     def _fill_empty_levels(self) -> None:
         """Batches can skip a level. It gets one state that is never entered, and that counts as the empty state."""

@@ -1,6 +1,7 @@
 """The general chain, with all long queues but one truncated at lengths that grow until the answer settles."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from queuecheck.analytic.exact.budget import Budget, TooLargeError
 from queuecheck.analytic.exact.general import General
 from queuecheck.analytic.exact.rules.plan import Line, Plan
-from queuecheck.analytic.exact.sizing import layouts, least_phases, require_size
+from queuecheck.analytic.exact.sizing import Layout, layouts, least_phases, require_size
 from queuecheck.analytic.exact.totals import Tally
 from queuecheck.analytic.exact.transitions import Transitions
 
@@ -21,6 +22,9 @@ _ERROR_PER_MASS = 100
 """The relative error that may remain in a mean, as a multiple of those."""
 _CHEAP_PHASES = 250
 _MOST_GROWTH = 4
+_ROUNDING = 1e-15
+
+Attempt = Callable[[Line, dict[Line, int]], General]
 
 
 class Tail(NamedTuple):
@@ -30,6 +34,7 @@ class Tail(NamedTuple):
     mass: float
     decay: float
     """Per job; 1 if the probabilities do not fall."""
+    at_limit: float
 
     def limit_for(self, mass: float) -> float:
         if self.mass <= mass:
@@ -47,21 +52,40 @@ def solve_general(plan: Plan, solver: str, budget: Budget) -> General:
         budget.states = states
         return General(transitions, line, limits, solver)
 
-    trials = [attempt(*layout) for layout in layouts(plan, budget)[:2]]
-    # The queue with the longer tail is the one to leave whole.
-    chain = min(
-        trials, key=lambda trial: math.prod(min(t.limit_for(AIM), 1e6 * (1 + t.mass)) for t in _tails(trial).values())
-    )
-    del trials
+    refusals = []
+    for tier in layouts(plan, budget):
+        try:
+            return _settled(_best_of(tier, attempt), attempt, budget)
+        except TooLargeError as refusal:
+            refusals.append(refusal.with_traceback(None))
+    raise refusals[0]
+
+
+def _best_of(tier: list[Layout], attempt: Attempt) -> General:
+    """The queue with the longest tail is the one to leave whole."""
+
+    def size(trial: General) -> float:
+        return math.prod(min(tail.limit_for(AIM), 1e6 * (1 + tail.mass)) for tail in _tails(trial).values())
+
+    trials = []
+    for layout in tier:
+        try:
+            trials.append(attempt(*layout))
+        except TooLargeError:
+            if layout is tier[-1] and not trials:
+                raise
+    return min(trials, key=size)
+
+
+def _settled(chain: General, attempt: Attempt, budget: Budget) -> General:
     if not chain.limits:
         return chain
     aim, error, tails = AIM, math.inf, _tails(chain)
     while (mass := _mass(tails)) > aim or error > aim * _ERROR_PER_MASS:
-        wanted = min(aim, mass * aim * _ERROR_PER_MASS / error if error < math.inf else aim, mass / 4) / (
-            2 * len(tails)
-        )
+        wanted = min(aim, mass / 4, aim if math.isinf(error) else mass * aim * _ERROR_PER_MASS / max(error, 1e-300))
+        wanted /= 2 * len(tails)
         try:
-            limits = _next_limits(plan, chain, tails, wanted, budget)
+            limits = _next_limits(chain, tails, wanted, budget)
             line, before = chain.line, chain.totals.tallies[Tally.JOBS]
             chain = attempt(line, limits)
         except TooLargeError as refusal:
@@ -69,13 +93,15 @@ def solve_general(plan: Plan, solver: str, budget: Budget) -> General:
                 raise _unsettled(tails, refusal) from None
             aim = LAST_RESORT
             continue
-        tails, after = _tails(chain), chain.totals.tallies[Tally.JOBS]
+        tails, after = _tails(chain, tails), chain.totals.tallies[Tally.JOBS]
         change = float(np.max(abs(after - before) / np.minimum(after, before).clip(min=1e-300)))
         # The error of a mean falls with the mass, and the change shows how large it was.
         error = change * min(1.0, 2 * _mass(tails) / mass) if mass else change
+    if not chain.limits:
+        return chain
     lengths = " and ".join(f"{line.name} at {limit:,} jobs" for line, limit in chain.limits.items())
     note = f"exact truncated {lengths}, which neglects a probability of about {mass:.1e}."
-    chain.evidence = replace(chain.evidence, neglected_mass=mass, notes=(note,) if chain.limits else ())
+    chain.evidence = replace(chain.evidence, neglected_mass=mass, notes=(note,))
     return chain
 
 
@@ -83,7 +109,7 @@ def _mass(tails: dict[Line, Tail]) -> float:
     return min(1.0, math.fsum(tail.mass for tail in tails.values()))
 
 
-def _tails(chain: General) -> dict[Line, Tail]:
+def _tails(chain: General, earlier: dict[Line, Tail] | None = None) -> dict[Line, Tail]:
     tails = {}
     for line, limit in chain.limits.items():
         width, law = limit // 4, chain.jobs_among([line.node], line.classes)
@@ -91,14 +117,20 @@ def _tails(chain: General) -> dict[Line, Tail]:
         # The last window is distorted by the truncation, so it sets the size but not the ratio.
         ratio = second / first if first > 0 else float(last > 0 or second > 0)
         mass = min(1.0, max(last, second * ratio) * ratio / (1 - ratio)) if ratio < 1 else 1.0
-        tails[line] = Tail(limit, float(mass), float(min(1.0, ratio) ** (1 / width)))
+        at_limit = law.tail(limit - 1)
+        if first + second + last < _ROUNDING:
+            mass = abs(last)
+        elif earlier and at_limit > max(mass, 0.99 * earlier[line].at_limit):
+            # Rare long spells, such as outages, pile up at any limit before they show in the ratio.
+            mass = ratio = 1.0
+        tails[line] = Tail(limit, float(max(mass, at_limit)), float(np.clip(ratio, 1e-30, 1) ** (1 / width)), at_limit)
     return tails
 
 
-def _next_limits(plan: Plan, chain: General, tails: dict[Line, Tail], mass: float, budget: Budget) -> dict[Line, int]:
+def _next_limits(chain: General, tails: dict[Line, Tail], mass: float, budget: Budget) -> dict[Line, int]:
     """Small chains grow step by step, as their decay may mislead. A large one goes to its goal or is refused."""
     goals = {line: max(tail.limit_for(mass), tail.limit + 2) for line, tail in tails.items()}
-    cheap = chain.space.phases <= _CHEAP_PHASES
+    plan, cheap = chain.space.transitions.plan, chain.space.phases <= _CHEAP_PHASES
     for line, tail in tails.items():
         growth = _MOST_GROWTH if len(line.slots) == 1 and tail.decay < 1 else 2 if line.slots else 1.25
         goals[line] = min(goals[line], growth * tail.limit if cheap else 1e9, line.bound or math.inf)

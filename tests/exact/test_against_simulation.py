@@ -4,6 +4,7 @@ from unittest.mock import patch
 
 import pytest
 from support.exact_models import quick_budget, widened_description, widened_model
+from support.models import one_node
 
 from queuecheck.analytic.exact import solve_exact
 from queuecheck.analytic.exact.budget import Budget
@@ -78,6 +79,15 @@ def test_percentiles_agree(name):
     assert disagreements(model, values, "compiled", 400_000) == {}
 
 
+@pytest.mark.parametrize(
+    ("interrupted", "service"),
+    [("restart", {"dist": "uniform", "low": 0, "high": 2}), ("resample", {"dist": "lognormal", "mean": 1, "scv": 2})],
+)
+def test_completion_times_without_phases_agree(interrupted, service):
+    model = one_node(0.3, service=service, interrupted=interrupted, failure={"mean": 3}, repair=service)
+    assert disagreements(model, exact_values(model), "compiled", 400_000) == {}
+
+
 def resume_instead_of_resampling(monkeypatch):
     put_aside = seating._put_aside
     monkeypatch.setattr(
@@ -97,7 +107,9 @@ def forget_blocked_jobs_in_the_capacity(monkeypatch):
     monkeypatch.setattr(Desk, "room", changed)
 
 
-@pytest.mark.parametrize("change", [resume_instead_of_resampling, forget_blocked_jobs_in_the_capacity])
+@pytest.mark.parametrize(
+    "change", [pytest.param(resume_instead_of_resampling, marks=pytest.mark.slow), forget_blocked_jobs_in_the_capacity]
+)
 def test_a_rule_changed_on_one_side_is_caught(change, monkeypatch):
     change(monkeypatch)
     models = ((seed, widened_model(seed)) for seed in range(0, 300, 3))

@@ -132,4 +132,4 @@ def test_a_long_jackson_network():
 def test_overtaking_leaves_no_formula_for_the_time_in_the_network():
     answer = solve_exact(in_series(0.5, {"routing": {"n1": 0.5, "n2": 0.5}}, {}, {}), ("response_p95",))
     assert ("all", "all", "response_p95") not in answer.values
-    assert "leaves out response_p95 at all" in answer.notes[0]
+    assert "leaves out response_p95 for the network" in answer.notes[0]

@@ -97,3 +97,14 @@ def test_counting_a_lone_node_agrees_with_the_general_construction():
             same_totals(Counted(model, "auto", Budget.full()), general(model), tolerance=1e-7)
             compared += 1
     assert compared > 20
+
+
+@pytest.mark.parametrize("service", [{"rate": 1}, {"mean": 1, "scv": 0.5}])
+@pytest.mark.parametrize("rates", [[2, 2, 0], [2, 2, 0, 5]])
+def test_arrivals_that_cease_act_as_a_capacity(service, rates):
+    model = description(service=service)
+    model["sources"]["main"]["arrivals"] = {"rate_by_jobs": rates}
+    ceasing, limited = (
+        solve_exact(each, ["mean_jobs"]) for each in (quietly_built(model), one_node(2, service=service, capacity=2))
+    )
+    assert ceasing.values == pytest.approx(limited.values, rel=1e-12)

@@ -83,7 +83,14 @@ def test_the_response_time_of_gi_m_1_is_exponential():
 
 @pytest.mark.parametrize("job_class", ["high", "low"])
 def test_both_diffserv_classes_obey_littles_law(job_class):
-    model = load("example:diffserv", {"nodes.link.classes.high.capacity": 12, "nodes.link.classes.low.capacity": 15, "nodes.link.classes.low.early_drop.above": 9})
+    model = load(
+        "example:diffserv",
+        {
+            "nodes.link.classes.high.capacity": 12,
+            "nodes.link.classes.low.capacity": 15,
+            "nodes.link.classes.low.early_drop.above": 9,
+        },
+    )
     solution = solve(model, "exact", metrics="mean_response")
     points, weights = np.polynomial.legendre.leggauss(300)
     below = solution.distribution("link", "response", job_class, at=40 * (points + 1)).probability

@@ -47,7 +47,7 @@ def test_truncation_does_not_hide_an_overload():
 
 
 def test_the_drift_finds_an_overload():
-    with pytest.raises(UnstableError, match="nodes.n0 is overloaded"):
+    with pytest.raises(UnstableError, match=r"nodes.n0 is overloaded"):
         solve_exact(in_series(0.8, {}, {"capacity": 1, "when_full": "block-after"}), MEANS)
 
 
@@ -58,7 +58,7 @@ def test_queues_too_long_to_truncate_are_refused():
 
 def test_a_deadlock_is_named():
     full = {"capacity": 2, "when_full": "block-after"}
-    with pytest.raises(UnsupportedError, match="deadlock at nodes.n0, nodes.n1"):
+    with pytest.raises(UnsupportedError, match=r"deadlock at nodes.n0, nodes.n1"):
         solve_exact(in_series(0.5, full, full | {"routing": {"n0": 0.5}}), MEANS)
 
 
@@ -82,5 +82,16 @@ def test_what_is_plainly_out_of_reach_is_refused_before_any_work(model, reason):
 
 
 def test_a_refusal_names_the_methods_that_apply():
-    with pytest.raises(UnsupportedError, match="Methods that apply: .*joint-state"):
+    with pytest.raises(UnsupportedError, match=r"Methods that apply: .*joint-state"):
         solve(load("example:tandem3"), "exact")
+
+
+def test_a_rare_long_outage_is_not_truncated_away():
+    rare = {"failure": {"mean": 1e14}, "repair": {"mean": 1e6}}
+    with pytest.raises(UnsupportedError, match="truncated"):
+        solve_exact(in_series(0.5, rare, rare), MEANS)
+
+
+def test_a_percentile_within_the_neglected_mass_is_refused():
+    with pytest.raises(UnsupportedError, match="neglected"):
+        solve_exact(load("example:pair"), ["jobs_p99.9999999999"])
