@@ -163,7 +163,7 @@ def _jobs_per_work(network: Network, station: Station) -> float:
 def _strategies(station: Station, orders: list[Sequence[int]] | str) -> Iterator[_Strategy]:
     if len(station.servers) > MOST_SERVERS:
         raise UnsupportedError(
-            f"{path('nodes', station.name)} has {len(station.servers):,} servers, and strategies of repair are compared "
+            f"{path('nodes', station.name)} has {len(station.servers):,} servers, and strategies are compared "
             f"for at most {MOST_SERVERS:,}; study a part of the pool with its share of the repairers"
         )
     pool = Pool.of(station)
