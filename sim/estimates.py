@@ -41,6 +41,7 @@ class Estimates:
         self.block_count = len(self.kept_blocks) * plan.streams
         by_block = history.sums.reshape(plan.streams, -1, plan.batches_per_block, history.sums.shape[2])
         self._by_block = by_block[:, self.kept_blocks.start : self.kept_blocks.stop]
+        self._chances: dict[Place, float] = {}
 
     @cached_property
     def blocks(self) -> Floats:
@@ -110,7 +111,6 @@ class Estimates:
         low, high = Spread.by_jackknife(plain_replicates(self.blocks[:, self.observer.columns.first_control :])).band(
             confidence
         )
-        # Left out of a sum, a block changes it by its own size, so the jackknife's error applies to the sum as it is.
         off = ((low > 0) | (high < 0)) & (self._live_controls > 0)
         nodes = [node for group in controls.groups if off[group.controls].any() for node in group.nodes]
         # The difference between the two estimates of a mean is itself a control, and the one that matters most.
@@ -144,7 +144,7 @@ class Estimates:
                 unseen = self._can_fail(quantity.node) * never_seen(self.block_count, confidence)
                 value, least, most = 1.0, 1 - unseen, 1.0
             top = 1.0 if quantity.metric in _SHARES else np.inf
-            found[quantity] = (min(value, top), min(max(least, 0.0), top), min(most, top))
+            found[quantity] = (min(max(value, 0.0), top), min(max(least, 0.0), top), min(max(most, 0.0), top))
         return found
 
     @cached_property
@@ -180,6 +180,11 @@ class Estimates:
         return self._total(PairTally.OUTSIDE_JOBS, place) + routed
 
     def chances(self, place: Place) -> float:
+        if place not in self._chances:
+            self._chances[place] = self._count_chances(place)
+        return self._chances[place]
+
+    def _count_chances(self, place: Place) -> float:
         """How many independent looks at a place the run is worth.
 
         Losses come in clusters, so this is not the number of jobs. It is the variance of the jobs present over the
@@ -203,7 +208,7 @@ class Estimates:
         rows: list[Integers] = []
         bins, weights, kept = [], [], self.kept_blocks
         for number, stream in enumerate(self.history.streams):
-            histogram = stream.jobs if of == "jobs" else stream.responses
+            histogram = (stream.jobs if of == "jobs" else stream.responses).whole
             for block, own_bins, own_weights in map(histogram.entries, keys):
                 part = slice(*block.searchsorted([kept.start, kept.stop]))
                 rows.append(block[part] + (number * len(kept) - kept.start))

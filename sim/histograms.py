@@ -6,6 +6,7 @@ whole numbers have a bin each. Only occupied bins are stored.
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -104,3 +105,22 @@ class Histogram:
 
     def _bins(self, codes: Integers) -> Integers:
         return codes & ((1 << self._bin_bits) - 1)
+
+
+@dataclass(frozen=True)
+class Pile:
+    """A histogram in parts. They are summed only when they have doubled, so that adding a small one stays cheap."""
+
+    parts: tuple[Histogram, ...]
+
+    def plus(self, other: Histogram) -> "Pile":
+        pile = Pile((*self.parts, other))
+        doubled = sum(len(part.codes) for part in pile.parts[1:]) >= len(self.parts[0].codes)
+        return Pile((pile.whole,)) if doubled else pile
+
+    @cached_property
+    def whole(self) -> Histogram:
+        return self.parts[0].plus(self.parts[1:]) if len(self.parts) > 1 else self.parts[0]
+
+    def merged(self) -> "Pile":
+        return Pile((self.whole.merged(),))

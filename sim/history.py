@@ -9,7 +9,7 @@ import cloudpickle
 import numpy as np
 
 from queuecheck.sim.executors import InlineExecutor
-from queuecheck.sim.histograms import Histogram
+from queuecheck.sim.histograms import Pile
 from queuecheck.sim.observer import Observation, Observer, Path, Stretch
 from queuecheck.sim.plan import STEPS
 from queuecheck.sim.tallies import Floats
@@ -18,8 +18,8 @@ from queuecheck.sim.visits import Visits
 
 @dataclass(frozen=True)
 class StreamHistory:
-    jobs: Histogram
-    responses: Histogram
+    jobs: Pile
+    responses: Pile
     trace: tuple[Visits, ...] = ()
     present: tuple[Visits, ...] = ()
 
@@ -40,9 +40,8 @@ class History:
     def empty(cls, observer: Observer) -> "History":
         plan = observer.plan
         sums = np.zeros((plan.streams, STEPS * plan.batches_per_step, observer.width))
-        return cls(
-            observer, sums, (StreamHistory(observer.no_jobs, observer.no_responses),) * plan.streams, plan.merges
-        )
+        stream = StreamHistory(Pile((observer.no_jobs,)), Pile((observer.no_responses,)))
+        return cls(observer, sums, (stream,) * plan.streams, plan.merges)
 
     @property
     def steps(self) -> int:
@@ -78,13 +77,13 @@ class History:
         streams = []
         for sums, before, stretch, seen in zip(self.sums, self.streams, stretches, observations, strict=True):
             sums[stretch.batches[0] : stretch.batches[-1] + 1] += seen.sums
-            jobs, responses = before.jobs.plus([seen.jobs]), before.responses.plus([seen.responses])
+            jobs, responses = before.jobs.plus(seen.jobs), before.responses.plus(seen.responses)
             streams.append(StreamHistory(jobs, responses, (*before.trace, *seen.trace), tuple(seen.present)))
         return replace(self, streams=tuple(streams), position=stop)
 
     def _stretches(self, stop: float) -> list[Stretch]:
         plan, batches = self.observer.plan, self.sums.shape[1]
-        if plan.scripted and self.position == 0 and stop == batches and not self.merges_left:
+        if plan.timeline and self.position == 0 and stop == batches and not self.merges_left:
             # In one piece, the sums of a timeline carry no rounding from being cut.
             return [Stretch(np.array([plan.length]), np.array([0]), 0.0)]
         cuts = np.arange(math.floor(self.position) + 1, math.ceil(stop), dtype=float)

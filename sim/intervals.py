@@ -58,7 +58,7 @@ class Spread:
 
 
 def rare_band(shares: Floats, confidence: float) -> Band:
-    """For column sums of `shares` that few blocks add to: the gamma interval of Fay and Feuer (1997).
+    """For column sums of `shares` that few blocks add to: Fay and Feuer's gamma interval.
 
     It takes the blocks that add something as Poisson events, and allows for one more as large as the largest.
     """

@@ -14,7 +14,7 @@ from queuecheck.model.metrics import Model, Quantity, percentile_of
 from queuecheck.sim.columns import Columns, Place
 from queuecheck.sim.drift import Controls
 from queuecheck.sim.histograms import Histogram
-from queuecheck.sim.plan import Plan, scripted_jobs
+from queuecheck.sim.plan import Plan
 from queuecheck.sim.streams import Stream
 from queuecheck.sim.sums import Sums
 from queuecheck.sim.tallies import Floats, Integers, Record, Samples
@@ -23,6 +23,7 @@ from queuecheck.sim.visits import Journeys, Visits
 # Sampling is periodic. An irrational factor keeps it from falling into step with slots or constant times.
 _EVENTS_PER_SAMPLE = 15 * (1 + math.sqrt(5)) / 2
 _FEW_NUMBERS = 200_000  # a run whose every state fits in these records them all
+_TIMELINE_NUMBERS = 10_000_000
 
 
 def engine_module(engine: str) -> ModuleType:
@@ -96,19 +97,19 @@ class Observer:
 
     @cached_property
     def keeps_responses(self) -> bool:
-        return self.plan.scripted or any(quantity.metric.startswith("response") for quantity in self.percentiles)
+        return self.plan.timeline or any(quantity.metric.startswith("response") for quantity in self.percentiles)
 
     @cached_property
-    def exact_responses(self) -> bool:
-        return scripted_jobs(self.model) <= 1_000_000
+    def exact_bins(self) -> bool:
+        return self.plan.timeline and self.plan.events <= 1_000_000
 
     @cached_property
     def no_jobs(self) -> Histogram:
-        return Histogram.empty(max(self.job_keys.values()) + 1, exact=self.exact_responses)
+        return Histogram.empty(max(self.job_keys.values()) + 1, exact=self.exact_bins)
 
     @cached_property
     def no_responses(self) -> Histogram:
-        return Histogram.empty(self.columns.response_keys, exact=self.exact_responses)
+        return Histogram.empty(self.columns.response_keys, exact=self.exact_bins)
 
     @property
     def width(self) -> int:
@@ -118,8 +119,7 @@ class Observer:
     def spacing(self) -> float:
         """A sample costs in proportion to the network's size, so a large network has fewer for each event."""
         plan, width = self.plan, self.columns.layout.state_width
-        events = min(plan.length * plan.events_per_unit, scripted_jobs(self.model) * plan.pace.events / plan.pace.jobs)
-        if events * width <= _FEW_NUMBERS and not self.controls:
+        if plan.events * width <= (_TIMELINE_NUMBERS if plan.timeline else _FEW_NUMBERS) and not self.controls:
             return 0.0
         return _EVENTS_PER_SAMPLE * max(1, width / 16) / plan.pace.events
 

@@ -4,6 +4,7 @@ It sizes rounds, samples and budgets and chooses the engine. A poor guess costs 
 """
 
 import math
+from bisect import bisect_right
 from typing import NamedTuple
 
 import numpy as np
@@ -26,11 +27,12 @@ class Pace(NamedTuple):
     events: float
 
 
-def pace_of(model: Model) -> Pace:
+def pace_of(model: Model, horizon: float) -> Pace:
+    """Scripted arrivals are spread over the `horizon` if it is finite, and else over their own span."""
     if isinstance(model, SlottedQueue):
         jobs = model.arrivals.jobs_per_slot
         return Pace(jobs, jobs, 1 + jobs)
-    jobs = math.fsum(_job_rate(source) for source in model.sources.values())
+    jobs = math.fsum(_job_rate(source, horizon) for source in model.sources.values())
     visits = jobs * _visits_per_job(model)
     return Pace(jobs, visits, jobs + visits + _other_events(model))
 
@@ -46,7 +48,7 @@ def _mean(time: Distribution) -> float:
     return drawn if 0 < drawn < math.inf else 1.0
 
 
-def _job_rate(source: Source) -> float:
+def _job_rate(source: Source, horizon: float) -> float:
     arrivals = source.arrivals
     if isinstance(arrivals, Modulated):
         batches = float(arrivals.phase_shares() @ arrivals.arriving_rates().sum(axis=1))
@@ -55,7 +57,8 @@ def _job_rate(source: Source) -> float:
     elif isinstance(arrivals, RateByOperative):
         batches = float(np.mean(arrivals.rate_by_operative))
     elif isinstance(arrivals, ScriptedArrivals):
-        batches = len(arrivals.times) / (arrivals.times[-1] or 1.0)
+        span = horizon if horizon < math.inf else arrivals.times[-1] or 1.0
+        batches = max(bisect_right(arrivals.times, span), 1) / span
     else:
         batches = 1 / _mean(arrivals)
     return batches * float(np.mean([mean_size(sizes) for sizes in source.batch_tables]))

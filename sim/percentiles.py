@@ -36,7 +36,7 @@ class Distribution:
         least, most, weights = estimates.histogram(of, keys)
         if whole := of == "jobs" or observer.model.kind == "slotted":
             most = np.maximum(np.ceil(most) - 1, least)
-        elif observer.exact_responses:
+        elif observer.exact_bins:
             least = most = np.array([float(f"{value:.9g}") for value in least])
         chances = estimates.chances(place) if operative is None else np.count_nonzero(weights.any(axis=1))
         return cls(least, most, whole, weights, float(chances), estimates.settling.stretch)
@@ -74,6 +74,13 @@ class Distribution:
         share = min((percentile.level - before) / (cdf[index] - before), 1.0)
         least, width = self.least[index], self.most[index] - self.least[index]
         return float(least + (max(np.ceil(share * (width + 1)) - 1, 0) if self.whole else share * width))
+
+    def in_its_bin(self, percentile: Percentile) -> Interval:
+        """For a run without chance, where only the binning leaves a doubt."""
+        if not self.weights.size:
+            return np.nan, np.nan, np.nan
+        index = self.cdf.searchsorted(percentile.level - _TIE)
+        return self.value(percentile), float(self.least[index]), float(self.most[index])
 
     def interval(self, percentile: Percentile, confidence: float) -> Interval:
         """The ends are those of bins, so the binning cannot make the interval too narrow."""

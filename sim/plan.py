@@ -10,6 +10,7 @@ import numbers
 from dataclasses import dataclass
 
 from queuecheck.model.arrivals import ScriptedArrivals
+from queuecheck.model.distributions import Deterministic
 from queuecheck.model.errors import RequestError, UnsupportedError
 from queuecheck.model.fields import keyword
 from queuecheck.model.metrics import Model
@@ -41,8 +42,12 @@ class Plan:
     by: Measure
     length: float
     """The most jobs over all streams, or the time. Infinite: until a script is spent and the network is empty."""
+    jobs: float
+    """Roughly, in the full length."""
     precision: float | None
     scripted: bool
+    certain: bool
+    """Whether this is a run from empty in which nothing is left to chance."""
     streams: int
     batches_per_block: int
     merges: int
@@ -53,9 +58,19 @@ class Plan:
         return self.by == "arrivals" and not self.scripted
 
     @property
+    def timeline(self) -> bool:
+        """Whether the run is one course of events, to be reported as it went and without statistics."""
+        return self.scripted or self.certain
+
+    @property
+    def events(self) -> float:
+        """Roughly, in the full length."""
+        return self.jobs * self.pace.events / self.pace.jobs
+
+    @property
     def blocks_per_step(self) -> int:
         """In each stream."""
-        return 1 if self.scripted else max(BLOCKS_PER_STEP // self.streams, 1)
+        return 1 if self.timeline else max(BLOCKS_PER_STEP // self.streams, 1)
 
     @property
     def batches_per_step(self) -> int:
@@ -81,17 +96,20 @@ class Plan:
 def plan_run(
     model: Model, *, precision: object, arrivals: object, duration: object, budget: object, engine: object, trace: bool
 ) -> Plan:
-    scripted, pace = isinstance(model, Network) and model.scripted, pace_of(model)
+    scripted = isinstance(model, Network) and model.scripted
     _require_one_length(scripted, precision=precision, arrivals=arrivals, duration=duration, budget=budget)
+    timed = arrivals is None and (scripted or duration is not None)
+    horizon = _duration(model, duration) if timed else math.inf
+    pace = pace_of(model, horizon)
     events_per_job, wanted = pace.events / pace.jobs, None
     by: Measure = "arrivals"
     if arrivals is not None:
         length = jobs = float(whole_number("arrivals", arrivals, 1, _MOST_JOBS))
-        if jobs > scripted_jobs(model):
+        if jobs > _scripted_jobs(model):
             raise RequestError(f"arrivals: {shown(arrivals)} is more than the script is sure to bring; leave it out")
-    elif duration is not None or scripted:
-        by, length = "time", _duration(model, duration)
-        jobs = min(length * pace.jobs, scripted_jobs(model))
+    elif timed:
+        by, length = "time", horizon
+        jobs = min(length * pace.jobs, _scripted_jobs(model))
     else:
         wanted = DEFAULT_PRECISION if precision is None else _share(precision)
         length = jobs = math.inf if budget is None else float(whole_number("budget", budget, 1, _MOST_JOBS))
@@ -104,15 +122,16 @@ def plan_run(
             "shorten the run, or leave the trace out"
         )
     pairs = len(Layout.of(model).pairs)
-    streams = 1 if by == "time" or scripted else _streams(jobs, pairs, fixed=wanted is None)
+    streams = 1 if timed or scripted else _streams(jobs, pairs, fixed=wanted is None)
     rounds = jobs * events_per_job / (_ROUND[chosen] * streams)
     # A long run has its first results after a fraction of a round, in case it is stopped.
     first = 16 * rounds if rounds > 2 else 1.0
     if wanted:
         first = max(first, jobs / _FIRST_LOOK / 2)
     merges = 0 if math.isinf(length) else max(math.floor(math.log2(first)), 0)
-    batches = 1 if scripted else 8 if pairs <= _HUGE else 2
-    return Plan(chosen, pace, by, length, wanted, scripted, streams, batches, merges)
+    certain = (timed or scripted) and _leaves_nothing_to_chance(model)
+    batches = 1 if scripted or certain else 8 if pairs <= _HUGE else 2
+    return Plan(chosen, pace, by, length, jobs, wanted, scripted, certain, streams, batches, merges)
 
 
 def whole_number(name: str, value: object, least: int, most: float = math.inf) -> int:
@@ -124,7 +143,7 @@ def whole_number(name: str, value: object, least: int, most: float = math.inf) -
     raise RequestError(f"{name}: {shown(value)} is not allowed; give a whole number, {limits}")
 
 
-def scripted_jobs(model: Model) -> float:
+def _scripted_jobs(model: Model) -> float:
     """The fewest jobs that the sources can bring in all: infinite unless every one is scripted."""
     if not isinstance(model, Network):
         return math.inf
@@ -157,7 +176,7 @@ def _share(precision: object) -> float:
 
 def _duration(model: Model, duration: object) -> float:
     if duration is None:
-        if math.isinf(scripted_jobs(model)):
+        if math.isinf(_scripted_jobs(model)):
             raise RequestError("this model has a script but also a source that never ends; give the run a duration")
         return math.inf
     if isinstance(duration, bool) or not isinstance(duration, numbers.Real) or not 0 < float(duration) < math.inf:
@@ -186,3 +205,21 @@ def _streams(jobs: float, pairs: int, fixed: bool) -> int:
     while fixed and pairs <= 100 and streams < 32 and jobs >= 2 * streams * 20_000_000:
         streams *= 2
     return streams
+
+
+def _leaves_nothing_to_chance(model: Model) -> bool:
+    if not isinstance(model, Network):
+        return False
+    sources, stations = model.sources.values(), model.stations.values()
+    visits = [visit for station in stations for visit in station.visits.values()]
+    chances = [
+        *(chance for source in sources for table in (source.to, *source.batch_tables) for chance in table.values()),
+        *(chance for station in stations for chance in station.service_batch.values()),
+        *(chance for visit in visits for chance in visit.routing.values()),
+        *(visit.early_drop.probability for visit in visits if visit.early_drop),
+    ]
+    return (
+        all(chance in (0, 1) for chance in chances)
+        and all(isinstance(source.arrivals, ScriptedArrivals | Deterministic) for source in sources)
+        and all(isinstance(time, Deterministic) for time in model.distributions())
+    )

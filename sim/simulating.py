@@ -106,7 +106,7 @@ def simulate(
 
 def _place_to_run(plan: Plan, workers: int | None, executor: object) -> AbstractContextManager[Executor]:
     if executor is None:
-        short = plan.length * plan.events_per_unit < _WORTH_PROCESSES
+        short = plan.events < _WORTH_PROCESSES
         count = min(worker_count(workers), 1 if short else plan.streams)
         # The compiled kernels release the interpreter's lock, so threads serve, and nothing is copied.
         return local_executor(count, threads=plan.engine == "compiled")

@@ -150,3 +150,14 @@ def test_the_trace_agrees_with_the_table_and_changes_nothing():
     assert run.value("all", "mean_response") == pytest.approx((left["left"] - left["entered"]).mean(), rel=1e-9)
     assert run.value("all", "mean_wait") == pytest.approx(waits.sum() / len(left), rel=1e-9)
     assert run.trace["job"].nunique() == run.arrivals
+
+
+def test_a_long_time_after_a_short_script_costs_nothing():
+    run = simulate(scripted([0, 1e-9], {"a": {"service": constant(1)}}), duration=1e12)
+    assert run.value("a", "utilisation") == pytest.approx(2e-12, rel=1e-9, abs=0)
+
+
+def test_a_run_from_empty_without_chance_has_exact_percentiles():
+    model = description(service=constant(0.7))
+    model["sources"]["main"]["arrivals"] = constant(1)
+    assert simulate(build(model), duration=100).intervals()["a", "all", "response_p95"] == (0.7, 0.7, 0.7)
