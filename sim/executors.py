@@ -6,15 +6,16 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import ParamSpec, TypeVar
 
-from queuecheck.model.errors import RequestError
+from queuecheck.model.errors import RequestError, SimulationError
 from queuecheck.model.spelling import shown
 
 _Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")
+_DASK_LOSSES = ("KilledWorker", "CommClosedError", "ClosedClientError", "FutureCancelledError")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -67,6 +68,20 @@ def local_executor(workers: int | None = None, *, threads: bool = False) -> Iter
             yield processes
         finally:
             processes.shutdown(kill_workers=True)
+
+
+@contextmanager
+def watching_workers(remark: str = "") -> Iterator[None]:
+    """Turn the loss of a worker or of a cluster into one clear error, which ends with the `remark`."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, BrokenExecutor | CancelledError) or type(error).__name__ in _DASK_LOSSES:
+            raise SimulationError(
+                f"the workers were lost ({type(error).__name__}), as happens when memory runs out or a cluster stops; "
+                f"run again, with fewer workers if memory is short{remark}"
+            ) from error
+        raise
 
 
 def _launch(processes: Executor) -> None:

@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 import cloudpickle
 import numpy as np
 
-from queuecheck.sim.executors import InlineExecutor
+from queuecheck.model.errors import RequestError
+from queuecheck.sim.executors import InlineExecutor, watching_workers
 from queuecheck.sim.histograms import Pile
 from queuecheck.sim.observer import Observation, Observer, Path, Stretch
 from queuecheck.sim.plan import STEPS
@@ -112,13 +113,15 @@ def _observe(observer: Observer, paths: list[Path], stretches: list[Stretch], ex
     if isinstance(executor, ThreadPoolExecutor):
         return list(executor.map(observer.observe, paths, stretches))
     # As bytes, a user's lambdas pass through any executor, and a task that is run again starts from the same state.
-    packed = cloudpickle.dumps(observer)
-    futures = [executor.submit(_observe_packed, packed, cloudpickle.dumps(task)) for task in tasks]
     try:
+        packed = cloudpickle.dumps(observer)
+    except (TypeError, pickle.PicklingError) as error:
+        raise RequestError(
+            f"a Python distribution of this model cannot be sent to other processes ({error}); run with workers=1"
+        ) from error
+    with watching_workers():
+        futures = [executor.submit(_observe_packed, packed, cloudpickle.dumps(task)) for task in tasks]
         return [pickle.loads(future.result()) for future in futures]
-    finally:
-        for future in futures:
-            future.cancel()
 
 
 def _observe_packed(observer: bytes, task: bytes) -> bytes:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from queuecheck.model.metrics import Quantity, percentile_of
+from queuecheck.model.metrics import Percentile, Quantity, percentile_of
 from queuecheck.model.results import KEYS
 from queuecheck.sim.columns import Place
 from queuecheck.sim.estimates import Estimates, Interval
@@ -40,22 +40,21 @@ class Output:
     ) -> dict[Quantity, Interval]:
         """All the means, and the percentiles among those `wanted`, by default all."""
         estimates, observer = self.estimates, self.estimates.observer
-        single = self._plan.timeline
-        if single:
+        if self._plan.timeline:
             values = estimates.ratios(estimates.totals[None])[0].tolist()
             found = dict(zip(estimates.ratios.quantities, map(self._alone, values), strict=True))
         else:
             found = estimates.intervals(confidence, controls=controls)
         for quantity in observer.percentiles:
             if (wanted is None or quantity in wanted) and (percentile := percentile_of(quantity.metric)):
-                seen = Distribution.of(estimates, quantity[:2], percentile.of, percentile.operative)
-                if self._plan.certain:
-                    found[quantity] = seen.in_its_bin(percentile)
-                else:
-                    found[quantity] = (
-                        self._alone(seen.value(percentile)) if single else seen.interval(percentile, confidence)
-                    )
+                found[quantity] = self._percentile(quantity[:2], percentile, confidence)
         return found
+
+    def _percentile(self, place: Place, percentile: Percentile, confidence: float) -> Interval:
+        seen = Distribution.of(self.estimates, place, percentile.of, percentile.operative)
+        if self._plan.certain:
+            return seen.in_its_bin(percentile)
+        return self._alone(seen.value(percentile)) if self._plan.scripted else seen.interval(percentile, confidence)
 
     def _alone(self, value: float) -> Interval:
         return (value, value, value) if self._plan.certain else (value, math.nan, math.nan)

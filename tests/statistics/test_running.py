@@ -7,12 +7,13 @@ import re
 import signal
 import subprocess
 import sys
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+import threading
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 
 import pytest
 from support.models import BREAKDOWNS, description, in_series, one_node
 
-from queuecheck import simulate
+from queuecheck import RequestError, SimulationError, simulate
 from queuecheck.model.reading import build
 from queuecheck.sim import plan
 from queuecheck.sim.executors import local_executor
@@ -26,15 +27,15 @@ def half_width(run, key=JOBS):
 
 
 class Relay(Executor):
-    """Stands in for a cluster that loses a worker and runs each task again. Ctrl-C comes after `tasks` of them."""
+    """Stands in for a cluster that loses a worker and runs each task again. `trouble` comes after so many `tasks`."""
 
-    def __init__(self, tasks=-1):
-        self.tasks = tasks
+    def __init__(self, tasks=-1, trouble=KeyboardInterrupt):
+        self.tasks, self.trouble = tasks, trouble
 
     def submit(self, function, /, *arguments):
         self.tasks -= 1
         if self.tasks == -1:
-            raise KeyboardInterrupt
+            raise self.trouble
         function, arguments = pickle.loads(pickle.dumps((function, arguments)))
         function(*arguments)
         future = Future()
@@ -93,16 +94,30 @@ def short_rounds(monkeypatch):
 
 
 @pytest.mark.usefixtures("short_rounds")
-def test_every_executor_gives_the_same_numbers():
+def test_every_executor_gives_the_same_numbers(monkeypatch):
+    monkeypatch.setattr(plan, "_streams", lambda *_, **__: 2)
     model = one_node(service=lambda generator: generator.uniform(0, 1), **BREAKDOWNS)
-    options = {"precision": 0.1, "seed": 5}
+    options = {"arrivals": 6_000, "seed": 5}
     alone = simulate(model, workers=1, **options)
-    assert alone.streams == 8
     for place in (local_executor(2), ThreadPoolExecutor(3), Relay()):
         with place as executor:
             assert simulate(model, executor=executor, **options).table.equals(alone.table)
-    assert not simulate(model, workers=1, precision=0.1, seed=6).table.equals(alone.table)
+    assert not simulate(model, workers=1, arrivals=6_000, seed=6).table.equals(alone.table)
     assert pickle.loads(pickle.dumps(simulate(one_node(), arrivals=100))).intervals()[JOBS][0] > 0
+
+
+def test_trouble_with_workers_is_one_clear_error():
+    lock = threading.Lock()
+    with pytest.raises(RequestError, match="workers=1"):
+        simulate(one_node(service=lambda generator: 1.0 + lock.locked()), arrivals=10, executor=Relay())
+    with pytest.raises(SimulationError, match="workers were lost"):
+        simulate(one_node(), arrivals=10, executor=Relay(tasks=0, trouble=BrokenExecutor))
+
+
+def test_threads_give_the_compiled_engine_the_same_numbers():
+    one, two = (simulate(one_node(**BREAKDOWNS), arrivals=400_000, workers=workers) for workers in (1, 2))
+    assert (one.engine, one.streams) == ("compiled", 8)
+    assert one.table.equals(two.table)
 
 
 def test_merging_steps_changes_nothing(monkeypatch):
@@ -115,7 +130,7 @@ def test_merging_steps_changes_nothing(monkeypatch):
 
 @pytest.mark.usefixtures("short_rounds")
 def test_ctrl_c_reports_what_there_is():
-    run = simulate(one_node(), arrivals=10**9, engine="simpy", executor=Relay(tasks=100))
+    run = simulate(one_node(), arrivals=10**8, engine="simpy", executor=Relay(tasks=48))
     assert run.interrupted
     assert f"first {run.arrivals:,} jobs" in run.notes[0]
     _, low, high = run.intervals(0.9999)[JOBS]
@@ -135,6 +150,7 @@ def test_the_progress_bar_needs_a_terminal(monkeypatch, terminal):
 
 
 UNGUARDED = """
+import sys
 import queuecheck as qc
 from queuecheck.sim import running
 
@@ -142,17 +158,18 @@ def words(run):
     print(flush=True) if run.has_results else None
 
 running.Run._words = words
-run = qc.simulate(qc.load("example:pair"), arrivals=10**9, engine="simpy", workers=2)
+run = qc.simulate(qc.load("example:pair"), arrivals=10**8, engine=sys.argv[1], workers=2)
 print("interrupted" * run.interrupted)
 """
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("engine", ["simpy", "compiled"])
 @pytest.mark.skipif(os.name == "nt", reason="needs process groups")
-def test_a_script_without_a_guard_survives_ctrl_c_in_all_its_processes(tmp_path):
+def test_a_script_without_a_guard_survives_ctrl_c_in_all_its_processes(tmp_path, engine):
     (tmp_path / "script.py").write_text(UNGUARDED)
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen([sys.executable, tmp_path / "script.py"], start_new_session=True, **pipes) as process:
+    with subprocess.Popen([sys.executable, tmp_path / "script.py", engine], start_new_session=True, **pipes) as process:
         process.stdout.readline()
         os.killpg(process.pid, signal.SIGINT)
         output, errors = process.communicate(timeout=120)
