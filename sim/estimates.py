@@ -59,7 +59,7 @@ class Estimates:
     def arrivals(self, steps: int) -> int:
         """The jobs from outside in so many steps from the start."""
         outside = self.observer.columns.of_pairs(PairTally.OUTSIDE_JOBS)
-        return round(self.history.sums[:, : steps * self.observer.plan.batches_per_step, outside].sum())
+        return int(self.history.sums[:, : steps * self.observer.plan.batches_per_step, outside].sum())
 
     @cached_property
     def settling(self) -> Settling:

@@ -50,8 +50,8 @@ class Admitted:
         cls, station: Station, job_class: str, pair: int, pairs: Sequence[int], sizes: Mapping[int, float], power: int
     ) -> "Admitted":
         visit, room = station.visits[job_class], np.arange(max(sizes) + 1.0)
-        chances = np.bincount(list(sizes), list(sizes.values()))
-        by_room = np.cumsum(chances * room**power)
+        chances = np.bincount(list(sizes), list(sizes.values())).astype(float)
+        by_room: Floats = np.cumsum(chances * room**power)
         if station.admission == "partial":
             by_room += room**power * (chances.sum() - np.cumsum(chances))
         return cls(pair, visit.capacity or np.inf, pairs, station.capacity or np.inf, by_room, visit.early_drop)

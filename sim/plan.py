@@ -213,7 +213,8 @@ def _leaves_nothing_to_chance(model: Model) -> bool:
     sources, stations = model.sources.values(), model.stations.values()
     visits = [visit for station in stations for visit in station.visits.values()]
     chances = [
-        *(chance for source in sources for table in (source.to, *source.batch_tables) for chance in table.values()),
+        *(chance for source in sources for chance in source.to.values()),
+        *(chance for source in sources for table in source.batch_tables for chance in table.values()),
         *(chance for station in stations for chance in station.service_batch.values()),
         *(chance for visit in visits for chance in visit.routing.values()),
         *(visit.early_drop.probability for visit in visits if visit.early_drop),

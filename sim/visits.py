@@ -55,8 +55,11 @@ class Journeys:
         class_keys = len(layout.pairs) + np.array([layout.classes.index(name) for _, name in layout.pairs])
         keys = np.concatenate([stays["pair"], class_keys[last["pair"]]])
         batches = clock.searchsorted(np.concatenate([stays["left"], last["left"]])).clip(max=len(clock) - 1)
-        sums = np.zeros((len(clock), len(Finished), columns.response_keys))
-        np.add.at(sums, (batches, Finished.COUNT, keys), 1.0)
-        np.add.at(sums, (batches, Finished.RESPONSE, keys), np.concatenate([responses, last["left"] - last["entered"]]))
-        np.add.at(sums, (batches, Finished.WAIT, keys), np.concatenate([waits, so_far[leaving]]))
-        return sums.reshape(len(clock), -1)
+        amounts = {
+            Finished.COUNT: np.ones(len(keys)),
+            Finished.RESPONSE: np.concatenate([responses, last["left"] - last["entered"]]),
+            Finished.WAIT: np.concatenate([waits, so_far[leaving]]),
+        }
+        cells, shape = batches * columns.response_keys + keys, (len(clock), columns.response_keys)
+        sums = [np.bincount(cells, amounts[tally], shape[0] * shape[1]).reshape(shape) for tally in Finished]
+        return np.hstack(sums, dtype=float)
