@@ -12,7 +12,6 @@ and hands down  p · η / (h(ξ) + η)  and  h(s) · (h(s + ξ) + η) / (h(s) + 
 import math
 
 import numpy as np
-from numpy.polynomial import Chebyshev
 from numpy.typing import NDArray
 from scipy.fft import dct
 
@@ -57,18 +56,22 @@ def _interpolated(failures: Array, repairs: Array, points: int) -> Array:
     """
     nodes = np.cos(np.pi * (np.arange(points) + 0.5) / points)
     lowest = math.log(failures.min() / 2)
-    still_to_come = np.cumsum(failures[::-1])[::-1]
-    log_h = Chebyshev([0, 1])
-    at_own_rate = [failures[0]]
-    for above, (failure, repair) in enumerate(zip(failures[:-1], repairs[:-1], strict=True)):
-        highest = math.log(still_to_come[above + 1])
-        s = np.exp(lowest + (highest - lowest) * (nodes + 1) / 2)
-        plain, shifted = np.exp(log_h(np.log([s, s + failure])))
+    spans = np.log(np.cumsum(failures[::-1])[::-1]) - lowest  # h is needed up to the sum of the rates still to come
+    series = np.array([lowest + spans[0] / 2, spans[0] / 2])
+    at_own_rate = []
+    for failure, repair, span, next_span in zip(failures, repairs, spans, [*spans[1:], 0], strict=True):
+        s = np.exp(lowest + next_span * (nodes + 1) / 2)
+        h = np.exp(_chebyshev(series, 2 * (np.log(np.concatenate([s, s + failure, [failure]])) - lowest) / span - 1))
+        plain, shifted = h[:points], h[points:-1]
+        at_own_rate.append(h[-1])
         series = dct(np.log(plain * ((shifted + repair) / (plain + repair)))) / points
         series[0] /= 2
-        log_h = Chebyshev(series, domain=[lowest, highest])
-        at_own_rate.append(np.exp(log_h(math.log(failures[above + 1]))))
     return _availabilities(failures, repairs, np.array(at_own_rate))
+
+
+def _chebyshev(series: Array, x: Array) -> Array:
+    """Σ series[k] · cos(k · arccos x), several times faster than NumPy's loop over the terms."""
+    return (np.vander(np.exp(1j * np.arccos(x.clip(-1, 1))), len(series), increasing=True) @ series).real
 
 
 def _availabilities(failures: Array, repairs: Array, at_own_rate: Array) -> Array:

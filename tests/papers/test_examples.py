@@ -7,6 +7,7 @@ import queuecheck as qc
 from queuecheck import examples
 
 STEADY = [name for name in examples.files() if not getattr(qc.load(f"example:{name}"), "scripted", False)]
+BEYOND_EXACT = {"diamond4", "loop3", "tandem3", "tandem4"}
 QUICK = ["concentrator", "crew", "everything", "multipath-batches", "production-line"]
 
 
@@ -17,23 +18,32 @@ def validated(name, *words):
     return finished.rows()
 
 
+def exact_rows(rows, verdict):
+    return [row for row in rows if (row["method"], row["verdict"]) == ("exact", verdict)]
+
+
 def assert_exact_stands(rows):
-    exact = [row for row in rows if row["method"] == "exact"]
-    assert [row for row in exact if row["verdict"] == "differs"] == []
-    assert [row for row in exact if row["metric"] == "mean_jobs" and row["verdict"] != "agrees"] == []
-    return exact
+    assert exact_rows(rows, "differs") == []
+    assert [row for row in exact_rows(rows, "inconclusive") if row["metric"] == "mean_jobs"] == []
 
 
 @pytest.mark.parametrize("name", QUICK)
 def test_exact_agrees_with_a_short_run(name):
-    assert assert_exact_stands(validated(name, "--method", "exact", "--arrivals", 2e6))
+    rows = validated(name, "--method", "exact", "--arrivals", 2e6)
+    assert exact_rows(rows, "agrees")
+    assert_exact_stands(rows)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", STEADY)
 def test_exact_agrees_with_a_long_run(name):
     rows = validated(name, "--engine", "compiled")
-    assert rows
+    assert ("exact" in {row["method"] for row in rows}) == (name not in BEYOND_EXACT)
+    assert exact_rows(rows, "differs") == []
+    if any(row["metric"] == "mean_jobs" for row in exact_rows(rows, "inconclusive")):
+        # The default budget ends too soon where rare, long excursions make up the mean.
+        longer = ["--method", "exact", "--metric", "mean_jobs", "--precision", 0.015, "--budget", 3e9]
+        rows = validated(name, "--engine", "compiled", *longer)
     assert_exact_stands(rows)
 
 
