@@ -79,7 +79,7 @@ def obstacles(station: Station) -> Iterator[str]:
         yield f"has {len(station.servers) or 'unlimited'} servers"
         return
     server, visits = station.servers[0], station.visits.values()
-    times = [("service", visit.service) for visit in visits]
+    times: list[tuple[str, Distribution | None]] = [("service", visit.service) for visit in visits]
     if station.can_fail:
         times += [("failure", server.failure), ("repair", server.repair)]
         times += [("global_failure", station.global_failure), ("global_repair", station.global_repair)]

@@ -146,7 +146,7 @@ def _means(network: Network, nodes: Mapping[str, NodeAnswer]) -> dict[Quantity, 
                 members[key].append((servers[name], tally))
     operative = {name: count * nodes[name].availability if count else 0.0 for name, count in servers.items()}
     operative[ALL], servers[ALL] = math.fsum(operative.values()), sum(servers.values())
-    means = {}
+    means: dict[Quantity, float] = {}
     for (name, job_class), counted in members.items():
         rows = _job_rows([tally for _, tally in counted], whole_network=name == ALL) | {
             "utilisation": _ratio(math.fsum(tally.serving for count, tally in counted if count), servers[name]),

@@ -44,7 +44,8 @@ def tree(size: int) -> dict[str, object]:
 
 
 def growth(name: str, work: list[Callable[[], object]]) -> Figure:
-    small, large = seconds(work[0]), seconds(work[1], repeats=1)
+    small = seconds(work[0])
+    large = seconds(work[1], repeats=3 if small < 0.1 else 1)
     detail = f"{small:.3g} s at {SIZES[0]} nodes, {large:.3g} s at {SIZES[1]:,}"
     return Figure(f"{name}: cost of ten times the nodes", large / small, detail, at_most=LINEAR)
 
