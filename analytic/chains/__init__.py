@@ -33,19 +33,11 @@ and AccuracyError rather than return an answer that fails its own check.
 `rate_matrix(blocks)` gives R alone. `stationary_vector(generator)` solves a small generator without subtraction.
 """
 
-from queuecheck.analytic.chains.chain import Chain
-from queuecheck.analytic.chains.elimination import stationary_vector
-from queuecheck.analytic.chains.joined import JoinedChains, JoinedSolution
-from queuecheck.analytic.chains.solution import ChainSolution
-from queuecheck.analytic.chains.solving import SOLVERS, rate_matrix, solve
-
-__all__ = [
-    "SOLVERS",
-    "Chain",
-    "ChainSolution",
-    "JoinedChains",
-    "JoinedSolution",
-    "rate_matrix",
-    "solve",
-    "stationary_vector",
-]
+from queuecheck.analytic.chains.chain import Chain as Chain
+from queuecheck.analytic.chains.elimination import stationary_vector as stationary_vector
+from queuecheck.analytic.chains.joined import JoinedChains as JoinedChains
+from queuecheck.analytic.chains.joined import JoinedSolution as JoinedSolution
+from queuecheck.analytic.chains.solution import ChainSolution as ChainSolution
+from queuecheck.analytic.chains.solving import SOLVERS as SOLVERS
+from queuecheck.analytic.chains.solving import rate_matrix as rate_matrix
+from queuecheck.analytic.chains.solving import solve as solve

@@ -66,7 +66,7 @@ def read_level(given: Blocks, place: str, discrete: bool) -> dict[int, Block]:
             f"{place}: got {given!r:.60}, but a level is a dictionary of at least one jump and its block. "
             "Write, for example, {1: up, 0: local, -1: down}; a level that is never left is {0: zeros}."
         )
-    blocks = {}
+    blocks: dict[int, Block] = {}
     for jump, block in given.items():
         if not isinstance(jump, Integral) or isinstance(jump, bool):
             raise ModelError(

@@ -1,6 +1,7 @@
 """The description of a Markov chain on phases by levels."""
 
 from collections.abc import Callable, Iterable, Mapping
+from itertools import pairwise
 from numbers import Integral
 from typing import Literal
 
@@ -201,6 +202,21 @@ class Chain:
                 f"{self.phases(target)} phases. Give it one column for each; if the level repeats, list it in "
                 "bottom or top with blocks of its own."
             )
+
+
+def with_repeats(chain: Chain) -> Chain:
+    """The same chain, with its longest run of alike levels as the repeating ones, if it has listed every level."""
+    if chain.repeating is not None:
+        return chain
+    levels = [chain.blocks(level) for level in chain.listed_levels()]
+    edges = [0]
+    for level, blocks in enumerate(levels):
+        if not _alike(levels[edges[-1]], blocks):
+            edges.append(level)
+    start, stop = max(pairwise([*edges, len(levels)]), key=lambda run: run[1] - run[0])
+    if stop - start < 3 or len({shape(block) for block in levels[start].values()}) > 1:
+        return chain
+    return Chain(levels[start], bottom=levels[:start], top=levels[stop:], last_level=chain.last_level)
 
 
 def _check_level_number(name: str, value: int | None) -> None:

@@ -123,7 +123,8 @@ class ZeroDrift(ClosedForm):
         """v(level) is [f, g, h(0)] times this."""
         (f, f_sum, _, g_sum), g = self._powers(level), self._powers(length - level)[2]
         heights = np.concatenate([f_sum, g @ g_sum, [1]])
-        return np.vstack([f, g, np.zeros(len(f))]) @ self._group_inverse + np.outer(heights, self._mode)
+        basis: Array = np.vstack([f, g, np.zeros(len(f))]) @ self._group_inverse + np.outer(heights, self._mode)
+        return basis
 
     def _formula(self, lower: int, upper: int) -> tuple[Array, Array]:
         length, size = lower + upper, len(self.local)

@@ -36,7 +36,7 @@ class JoinedChains:
                 raise ModelError(f"chains[{name!r}]: {chain!r:.90} is not a finite Chain. Give one with a last_level.")
         if len({chain.discrete for chain in chains.values()}) > 1:
             raise ModelError("chains: some are in discrete time and some are not. Give all the same `discrete`.")
-        self.chains = dict(chains)
+        self.chains: dict[Any, Chain] = dict(chains)
         self.links = [self._read_link(ends, block) for ends, block in links.items()]
         if next(iter(chains.values())).discrete:
             self._check_probabilities()
@@ -98,7 +98,8 @@ class JoinedSolution:
         probabilities: Mapping[Any, float],
         parts: Mapping[Any, ChainSolution],
     ) -> None:
-        self.joined, self.probabilities, self._parts = joined, dict(probabilities), parts
+        self.joined, self._parts = joined, parts
+        self.probabilities: dict[Any, float] = dict(probabilities)
         some = next(iter(parts.values()))
         self.solver, self.iterations, self.residual = some.solver, some.iterations, some.residual
 

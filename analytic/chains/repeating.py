@@ -89,7 +89,7 @@ class Repeating:
 
     def passage_pattern(self) -> Array:
         """1 where an entry of the passage matrix can be positive, and 0 where no path leads."""
-        pattern = np.zeros((self.phases, self.down * self.phases))
+        pattern: Array = np.zeros((self.phases, self.down * self.phases))
         below = pattern.shape[1]
         while True:
             row = np.sign(np.concatenate(list(self.stack), axis=1))

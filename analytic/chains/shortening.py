@@ -163,6 +163,7 @@ class Shortened:
         """The answer must be the same whether the rarest crossings are left out or made as likely as they can be."""
         if not self._rare:
             return self._node_vectors(self._rates)
+        vectors: list[Array] | None
         upper = self._node_vectors(self._rates | self._rare)
         try:
             vectors = self._node_vectors(self._rates)

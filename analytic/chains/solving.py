@@ -1,5 +1,6 @@
 """From a chain to its solution."""
 
+from dataclasses import replace
 from functools import partial
 from typing import overload
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from queuecheck.analytic.chains.blocks import Array, Blocks, read_level, shape
 from queuecheck.analytic.chains.boundary import Sweep, state_name
-from queuecheck.analytic.chains.chain import Chain
+from queuecheck.analytic.chains.chain import Chain, with_repeats
 from queuecheck.analytic.chains.checks import check_phases, residual
 from queuecheck.analytic.chains.finite import FiniteAnswer, solve_finite
 from queuecheck.analytic.chains.joined import JoinedChains, JoinedSolution
@@ -47,7 +48,7 @@ def solve(chain: Chain | JoinedChains, solver: str = "auto") -> ChainSolution | 
             "solved by queuecheck.solve."
         )
     if chain.last_level is not None:
-        return _part(chain, solve_finite([chain], [], solver, lambda place, phase: state_name(place.level, phase)), 0)
+        return _solve_single(chain, solver)
     assert chain.repeating is not None
     repeating = Repeating(chain.repeating)
     found = _stable_factors(repeating, solver)
@@ -113,6 +114,16 @@ def _solve_endless(chain: Chain, repeating: Repeating, found: Found) -> ChainSol
     solution = ChainSolution(chain, stretches, found.solver, found.iterations, factors)
     solution.residual, solution.entrywise = residual(chain, stretches, {}), found.entrywise
     return solution
+
+
+def _solve_single(chain: Chain, solver: str) -> ChainSolution:
+    """A solver that is asked for by name gets repeating levels to work on, even if they were listed one by one."""
+    structured = chain if solver in ("auto", "direct") else with_repeats(chain)
+    answer = solve_finite([structured], [], solver, lambda place, phase: state_name(place.level, phase))
+    if structured is not chain:
+        vectors = _part(structured, answer, 0).levels(0, chain.last_level or 0)
+        answer = replace(answer, stretches=[listed(dict(enumerate(vectors)))])
+    return _part(chain, answer, 0)
 
 
 def _solve_joined(joined: JoinedChains, solver: str) -> JoinedSolution:

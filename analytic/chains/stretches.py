@@ -38,7 +38,8 @@ def shifted(sums: Array, distance: int) -> Array:
         return sums
     powers = range(len(sums))
     pascal = np.array([[comb(p, q) * float(distance) ** (p - q) if q <= p else 0.0 for q in powers] for p in powers])
-    return (pascal @ sums.reshape(len(sums), -1)).reshape(sums.shape)
+    moved: Array = pascal @ sums.reshape(len(sums), -1)
+    return moved.reshape(sums.shape)
 
 
 def power_sums(vectors: Array, power: int) -> Array:

@@ -7,8 +7,10 @@ it to 0 first. In terms of R, whose roots are the reciprocals, that moves it to 
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import qr
 from scipy.linalg.lapack import dgetrf, dgetri
 
@@ -49,10 +51,10 @@ def shifted_pencil(repeating: Repeating) -> tuple[Array, Array]:
 def passage_from_basis(repeating: Repeating, basis: Array) -> Array:
     """In the subspace of the roots in the disc, a level follows from the `down` levels below it by [G(down) … G(1)]."""
     below = repeating.down * repeating.phases
-    return np.linalg.solve(basis[:below].T, basis[below : below + repeating.phases].T).T
+    return np.linalg.solve(basis[:below].T, basis[below : below + repeating.phases].T).T.astype(float, copy=False)
 
 
-def inner_basis(transform: Callable[[float], Array], dimension: int) -> tuple[Array, float, int]:
+def inner_basis(transform: Callable[[float], NDArray[np.floating[Any]]], dimension: int) -> tuple[Array, float, int]:
     """An orthonormal basis for the `dimension` smallest roots, the radius that parts them off, and the steps taken.
 
     `transform(radius)` is a matrix in which the roots within that radius are the eigenvalues of negative real part.
@@ -66,7 +68,7 @@ def inner_basis(transform: Callable[[float], Array], dimension: int) -> tuple[Ar
     raise NoConvergenceError("could not part the roots inside the unit circle from those outside")
 
 
-def _matrix_sign(matrix: Array) -> tuple[Array | None, int]:
+def _matrix_sign(matrix: NDArray[Any]) -> tuple[Array | None, int]:
     """Newton's iteration, scaled by the determinant (Tran 2002, figure 3.6). None if it does not converge."""
     change = math.inf
     for step in range(1, _MOST_SIGN_STEPS + 1):

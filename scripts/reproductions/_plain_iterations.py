@@ -7,9 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.linalg import inv, matrix_power
-
 from benchmarks._chains import Array, processor_blocks
+from numpy.linalg import inv, matrix_power
 
 State = tuple[Array, ...]
 MOST_STEPS = 100_000

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-
 from benchmarks._chains import multiprocessor
+
 from queuecheck.analytic import Chain, solve
 from reproductions._output import curves, figure, write_table
 from reproductions._plain_iterations import METHODS, System, substitution

@@ -124,6 +124,14 @@ def test_the_steady_state(name, last_level, solver):
     assert solution.percentile(0.93) == np.searchsorted(shares.cumsum(), 0.93)
 
 
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_levels_that_repeat_are_found_in_a_chain_that_lists_them_all(solver):
+    repeating, _, top, _ = KINDS["listed top"]
+    solution = solve(Chain(bottom=[*[repeating] * 59, *top], overshoot="clip"), solver)
+    assert solution.solver == solver
+    np.testing.assert_allclose(solution.levels(0, 60), expected("listed top", 60), rtol=1e-10, atol=0)
+
+
 @pytest.mark.parametrize("solver", ["auto", *(name for name in SOLVERS if name != "direct")])
 @pytest.mark.parametrize("name", ["dense", "singular blocks", "periodic", "transient phase", "two classes of phases"])
 def test_r_and_g_are_the_limits_of_substitution_from_zero(name, solver):
