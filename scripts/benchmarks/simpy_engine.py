@@ -16,13 +16,15 @@ ROUNDS = 3
 EVENTS = 100_000
 
 
-def in_series(count: int, **node: object) -> dict[str, object]:
-    """M/M/1 nodes with arrival rate 1 and service rate 2."""
-    routes = [{f"n{index}": 1} for index in range(1, count)] + [{}]
-    return {
-        "sources": {"main": {"to": "n0", "arrivals": {"rate": 1}}},
-        "nodes": {f"n{index}": {"service": {"rate": 2}, "routing": to, **node} for index, to in enumerate(routes)},
-    }
+def in_series(count: int, lines: int = 1, **node: object) -> dict[str, object]:
+    """Separate lines of `count` M/M/1 nodes, with arrival rate 1 and service rate 2."""
+    sources, nodes = {}, {}
+    for line in range(lines):
+        sources[f"s{line}"] = {"to": f"n{line}-0", "arrivals": {"rate": 1}}
+        for index in range(count):
+            routing = {f"n{line}-{index + 1}": 1} if index + 1 < count else {}
+            nodes[f"n{line}-{index}"] = {"service": {"rate": 2}, "routing": routing, **node}
+    return {"sources": sources, "nodes": nodes}
 
 
 def run_ciw() -> None:
@@ -71,7 +73,8 @@ def run() -> Iterator[Figure]:
     yield speed()
     yield memory()
     breakdowns = {"failure": {"mean": 50}, "repair": {"mean": 2}}
-    few, many = (event_cost(build(in_series(count, **breakdowns)), 2 * count, EVENTS / count) for count in (3, 300))
+    # Copies of one line, so that both sizes have the same mix of events.
+    few, many = (event_cost(build(in_series(3, lines, **breakdowns)), 100, EVENTS / 4 / lines) for lines in (1, 100))
     yield growth("with 300 unreliable nodes over 3", few, many)
     for discipline in ("fcfs", "processor-sharing"):
         costs = []
