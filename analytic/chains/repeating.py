@@ -100,7 +100,7 @@ class Repeating:
                 reach = further
             known, pattern = pattern, np.sign(reach @ row[:, :below])
             if pattern.sum() == known.sum():
-                return pattern
+                return known
 
     def _reblocked(self) -> list[Array]:
         width, size = self.width, self.width * self.phases
