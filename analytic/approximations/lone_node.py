@@ -64,6 +64,10 @@ class LoneNode:
             self._stand_in = StandIn(name, node, self._alone_with(dict.fromkeys(routed_classes, 1e-30)))
 
     @property
+    def is_plain(self) -> bool:
+        return self._plain is not None
+
+    @property
     def _fits(self) -> tuple[str, ...]:
         """A note for each replacement of times by phase-type ones."""
         return () if self._plain else (*self._stand_in.notes, *(self._slowdown.notes if self._slowdown else ()))

@@ -12,14 +12,16 @@ from queuecheck.analytic.approximations.fixed_point import settle
 from queuecheck.analytic.approximations.groups import solving_order
 from queuecheck.analytic.approximations.lone_node import LoneNode
 from queuecheck.analytic.approximations.plain_network import steady_network
-from queuecheck.analytic.approximations.totals import Array, Effort, NodeAnswer, assemble
+from queuecheck.analytic.approximations.totals import Array, Effort, NodeAnswer, assemble, note_at
 from queuecheck.model.errors import UnstableError, UnsupportedError
-from queuecheck.model.metrics import Model
+from queuecheck.model.metrics import DEFAULT_METRICS, Model
 from queuecheck.model.mistakes import path
 from queuecheck.model.source import Source
 
 Place = tuple[str, str]
 """A node and a class."""
+
+_MOST_UNASKED_RESPONSES = 30  # at a node that is not plain, the percentile costs tens of times as much as all else
 
 
 class PoissonModel:
@@ -66,6 +68,7 @@ class PoissonModel:
         }
         answers: dict[str, NodeAnswer] = {}
         efforts = []
+        node_metrics, notes = self._affordable(metrics)
         estimated: set[str] = set()  # nodes whose departures are themselves an approximation
         for group in solving_order(needs):
             if any(not self._nodes[name].passes_all or not estimated.isdisjoint(needs[name]) for name in group):
@@ -73,7 +76,7 @@ class PoissonModel:
             try:
                 efforts.append(self._find_flows(group, solver))
                 for name in group:
-                    answers[name] = self._nodes[name].solve(self._routed_to(name), metrics, solver)
+                    answers[name] = self._nodes[name].solve(self._routed_to(name), node_metrics, solver)
                     if len(group) == 1:
                         self._record(name, self._nodes[name].departures_in(answers[name], self._routed_to(name)))
             except UnstableError as error:
@@ -81,7 +84,15 @@ class PoissonModel:
                     raise
                 overload = str(error).split(". ")[0].rstrip(".")
                 raise UnsupportedError(f"under its assumptions {overload}; the model itself may be stable") from None
-        return assemble(self._network, {name: answers[name] for name in self._nodes}, metrics, efforts=efforts)
+        return assemble(self._network, {name: answers[name] for name in self._nodes}, metrics, notes, efforts)
+
+    def _affordable(self, metrics: tuple[str, ...]) -> tuple[tuple[str, ...], list[str]]:
+        """The metrics to ask of each node, and a note if that leaves one out."""
+        general = [name for name, node in self._nodes.items() if not node.is_plain]
+        if metrics != DEFAULT_METRICS or len(general) <= _MOST_UNASKED_RESPONSES:
+            return metrics, []
+        note = "response_p95 is slow to compute at so many nodes, and is left out unless it is named as a metric."
+        return tuple(metric for metric in metrics if metric != "response_p95"), note_at(general, note)
 
     def _routed_to(self, name: str) -> dict[str, float]:
         return {

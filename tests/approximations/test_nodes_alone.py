@@ -194,3 +194,10 @@ def test_every_row_is_exact_behind_a_node_whose_output_is_poisson(source, limits
     written["sources"]["side"] = {"to": "b", "arrivals": {"rate": 0.3}} | source
     model = build(written)
     assert values(model, "poisson") == pytest.approx(values(model, "exact"), rel=1e-8, abs=1e-13)
+
+
+def test_many_general_nodes_leave_out_the_response_percentile_that_nobody_named():
+    found = qc.solve(in_series(0.5, {}, *[{"servers": 2}] * 31), "poisson")
+    assert found.table.query("metric == 'response_p95'")["node"].tolist() == ["n0"]
+    assert len(found.table.query("metric == 'jobs_p95'")) == 32
+    assert "response_p95 is slow" in found.notes[0]
