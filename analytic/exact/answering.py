@@ -20,8 +20,12 @@ from queuecheck.model.metrics import DEFAULT_METRICS, Model, Quantity, quantitie
 from queuecheck.model.mistakes import path
 from queuecheck.model.network import Network
 from queuecheck.model.slotted import SlottedQueue
+from queuecheck.model.zeros import structural_zeros
 
 _QUICK_SERVERS = 1_000
+_AT_FULL_QUEUES = ("loss_probability", "batch_loss_probability", "blocked")
+_CLEAR_OF_NEGLECT = 1e4
+_SLOW_NOTE = "exact leaves out percentiles that are slow to compute, unless they are named as metrics."
 
 
 def check_exact(model: Model) -> None:
@@ -66,13 +70,24 @@ def _rows(model: Model, equilibrium: Equilibrium, metrics: tuple[str, ...]) -> t
             slow |= isinstance(error, TooLargeError)
             place = "for the network" if quantity.node == ALL else f"at {path('nodes', quantity.node)}"
             reasons.setdefault(quantity.metric, f"{quantity.metric} {place}: {error}")
+    notes, bound = [], _CLEAR_OF_NEGLECT * (equilibrium.evidence.neglected_mass or 0)
+    if hidden := _rarer_than(bound, model, values):
+        values = {quantity: value for quantity, value in values.items() if quantity not in hidden}
+        names = " and ".join(dict.fromkeys(quantity.metric for quantity in hidden))
+        reasons[names] = f"{names} below {bound:.0e}, which the truncation may distort"
+        notes.append(f"exact leaves out {reasons[names]}.")
     if by_default:
-        return values, [
-            "exact leaves out percentiles that are slow to compute, unless they are named as metrics."
-        ] * slow
+        return values, notes + [_SLOW_NOTE] * slow
     if reasons and not values:
         raise UnsupportedError(f"it cannot give {next(iter(reasons.values()))}")
     return values, [f"exact leaves out {reason}." for reason in reasons.values()]
+
+
+def _rarer_than(bound: float, model: Model, values: dict[Quantity, float]) -> list[Quantity]:
+    """The losses and blocking that are small but not zero by structure. A truncated queue is never seen full."""
+    small = [quantity for quantity, value in values.items() if quantity.metric in _AT_FULL_QUEUES and value < bound]
+    zeros = structural_zeros(model, small) if small else set()
+    return [quantity for quantity in small if quantity not in zeros]
 
 
 def _route(model: Model, solver: str) -> Callable[[], Equilibrium]:

@@ -5,7 +5,7 @@ A state is a row: the number of its shape, then its counts.
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +28,8 @@ class Onward(NamedTuple):
     number: Whole
     leaving: NDArray[np.float64]
     """Both by state."""
-    targets: Whole
+    targets: NDArray[np.signedinteger[Any]]
+    """As states, or later as their codes or their numbers."""
     rates: NDArray[np.float64]
 
 

@@ -117,13 +117,13 @@ def _tails(chain: General, earlier: dict[Line, Tail] | None = None) -> dict[Line
         # The last window is distorted by the truncation, so it sets the size but not the ratio.
         ratio = second / first if first > 0 else float(last > 0 or second > 0)
         mass = min(1.0, max(last, second * ratio) * ratio / (1 - ratio)) if ratio < 1 else 1.0
-        at_limit = law.tail(limit - 1)
+        at_limit, decay = law.tail(limit - 1), float(np.clip(ratio, 1e-30, 1) ** (1 / width))
         if first + second + last < _ROUNDING:
             mass = abs(last)
-        elif earlier and at_limit > max(mass, 0.99 * earlier[line].at_limit):
-            # Rare long spells, such as outages, pile up at any limit before they show in the ratio.
-            mass = ratio = 1.0
-        tails[line] = Tail(limit, float(max(mass, at_limit)), float(np.clip(ratio, 1e-30, 1) ** (1 / width)), at_limit)
+        elif earlier and 2 * at_limit > earlier[line].at_limit and decay ** (limit - earlier[line].limit) < 0.1:
+            # Rare long spells, such as outages, pile up at any limit before they show in the decay.
+            mass = decay = 1.0
+        tails[line] = Tail(limit, float(max(mass, at_limit)), decay, at_limit)
     return tails
 
 

@@ -35,8 +35,11 @@ def test_unlimited_servers_are_truncated_far_from_zero():
 
 
 def test_two_vast_buffers_are_truncated():
-    values = solve_exact(in_series(0.5, {"capacity": 10**6}, {"capacity": 10**6}), MEANS).values
-    assert values["all", "all", "mean_jobs"] == pytest.approx(2, rel=1e-8)
+    answer = solve_exact(in_series(0.5, {"capacity": 10**6}, {"capacity": 10**6}), MEANS)
+    assert answer.values["all", "all", "mean_jobs"] == pytest.approx(2, rel=1e-8)
+    assert answer.values["all", "all", "blocked"] == 0
+    assert ("all", "all", "loss_probability") not in answer.values
+    assert "leaves out loss_probability" in answer.notes[1]
 
 
 def test_truncation_does_not_hide_an_overload():

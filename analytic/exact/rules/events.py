@@ -131,5 +131,8 @@ class NodeView:
     def _shared_servers(self, share: Share) -> Iterator[tuple[Tally, int, float]]:
         stalled = {c: jobs for c in share.line.classes if c in self.stalled and (jobs := self.desk.in_line_of(c))}
         held_up = min(share.spare, sum(stalled.values())) + (0 if share.served else len(share.servers))
-        for tally, jobs, servers in ((Tally.BUSY, share.served, len(share.servers)), (Tally.BLOCKED, stalled, held_up)):
-            yield from ((tally, job_class, servers * own / sum(jobs.values())) for job_class, own in jobs.items())
+        for tally, owners, servers in (
+            (Tally.BUSY, share.served, len(share.servers)),
+            (Tally.BLOCKED, stalled, held_up),
+        ):
+            yield from ((tally, job_class, servers * own / sum(owners.values())) for job_class, own in owners.items())
