@@ -13,22 +13,11 @@ from queuecheck.model.node import Server as WrittenServer
 from queuecheck.model.slotted import SlottedQueue
 from queuecheck.model.source import Source as WrittenSource
 from queuecheck.model.station import Station
+from queuecheck.sim.compiled.codes import Fate, Kind, RepairOrder
 from queuecheck.sim.compiled.kernels.calendar import NEVER
 from queuecheck.sim.compiled.memory import Memory, Row, Shape
 from queuecheck.sim.compiled.samplers import Randomness, write_options, write_phases, write_shares, write_sizes
-from queuecheck.sim.compiled.state import (
-    Entry,
-    Fate,
-    Kind,
-    Net,
-    Node,
-    Pair,
-    RepairOrder,
-    Script,
-    Server,
-    Source,
-    Timer,
-)
+from queuecheck.sim.compiled.state import Entry, Net, Node, Pair, Script, Server, Source, Timer
 from queuecheck.sim.simpy_engine.deadlock import holding_up
 from queuecheck.sim.tallies import Layout, NodeTally, PairTally
 
@@ -97,6 +86,19 @@ class _Slot(NamedTuple):
     node: Node
     server: Server | None = None
     source: Source | None = None
+
+
+def _repair_slots(node: Node) -> Iterator[tuple[_Slot, int]]:
+    """Each with whether it can ever be due."""
+    yield _Slot(Kind.OUTAGE_END, node.outage_ends, node), len(node.outage_ends.outages)
+    yield _Slot(Kind.GLOBAL_REPAIR, node.global_mending, node), node.global_repair.family
+    yield from ((_Slot(Kind.REPAIR, server.mending, node, server), server.repair.family) for server in node.servers)
+
+
+def _failure_slots(node: Node) -> Iterator[tuple[_Slot, int]]:
+    yield _Slot(Kind.OUTAGE_START, node.outage_starts, node), len(node.outage_starts.outages)
+    yield _Slot(Kind.GLOBAL_FAILURE, node.global_wear, node), node.global_failure.family
+    yield from ((_Slot(Kind.FAILURE, server.wear, node, server), server.failure.family) for server in node.servers)
 
 
 class _NetworkWriter:
@@ -237,18 +239,9 @@ class _NetworkWriter:
                 yield _Slot(Kind.PLAIN_COMPLETION, node.pairs[0].work, node)
             else:
                 yield _Slot(Kind.COMPLETION, node, node)
-        for node in nodes:
-            if len(node.outage_ends.outages):
-                yield _Slot(Kind.OUTAGE_END, node.outage_ends, node)
-            if node.global_repair.family:
-                yield _Slot(Kind.GLOBAL_REPAIR, node.global_mending, node)
-            yield from (_Slot(Kind.REPAIR, each.mending, node, each) for each in node.servers if each.repair.family)
-        for node in nodes:
-            if len(node.outage_starts.outages):
-                yield _Slot(Kind.OUTAGE_START, node.outage_starts, node)
-            if node.global_failure.family:
-                yield _Slot(Kind.GLOBAL_FAILURE, node.global_wear, node)
-            yield from (_Slot(Kind.FAILURE, each.wear, node, each) for each in node.servers if each.failure.family)
+        for slots_of in (_repair_slots, _failure_slots):
+            for node in nodes:
+                yield from (slot for slot, applies in slots_of(node) if applies)
         for source in self._net.sources:
             yield _Slot(Kind.ARRIVAL, source.timer, source.to.options[0].pair.node, source=source)
 

@@ -33,10 +33,8 @@ def _compiled() -> Callable[[int], None]:
 
 
 def sources() -> list[Path]:
-    """Every file that shapes the machine code."""
-    folder = Path(__file__).parent
-    shaping = [folder / f"{name}.py" for name in ("compiling", "lowering", "memory", "state")]
-    return [Path(tallies.__file__), *shaping, *sorted(folder.glob("kernels/*.py"))]
+    """Every file that can shape the machine code."""
+    return [Path(tallies.__file__), *sorted(Path(__file__).parent.rglob("*.py"))]
 
 
 def compile_cached(function: Callable[[int], None], files: list[Path]) -> Callable[[int], None]:

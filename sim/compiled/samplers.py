@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from queuecheck.model.distributions import Deterministic, Distribution, Empirical, Lognormal, Uniform, Weibull
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.phase_type import ErlangMixture, Gamma, PhaseType
+from queuecheck.sim.compiled.codes import Family
 from queuecheck.sim.compiled.memory import Bits, Row
-from queuecheck.sim.compiled.state import Dice, Family, Option, Phase, Sampler
+from queuecheck.sim.compiled.state import Dice, Option, Phase, Sampler
 from queuecheck.sim.streams import random_key
 
 

@@ -2,53 +2,8 @@
 
 from __future__ import annotations
 
-from enum import IntEnum
-
+from queuecheck.sim.compiled.ledger import Output
 from queuecheck.sim.compiled.memory import Bits, Own, Row, Struct
-
-UNDRAWN = -1.0
-"""`Job.needed` until the job gets a server."""
-
-
-class Family(IntEnum):
-    NEVER = 0
-    EXPONENTIAL = 1
-    CONSTANT = 2
-    UNIFORM = 3
-    GAMMA = 4
-    LOGNORMAL = 5
-    WEIBULL = 6
-    EMPIRICAL = 7
-    ERLANG_MIXTURE = 8
-    PHASE_TYPE = 9
-
-
-class Fate(IntEnum):
-    RESUME = 0
-    RESTART = 1
-    RESAMPLE = 2
-    LOST = 3
-
-
-class RepairOrder(IntEnum):
-    FCFS = 0
-    PRIORITY = 1
-    PREEMPTIVE = 2
-    SHARED = 3
-
-
-class Kind(IntEnum):
-    """What happens when a slot of the calendar comes due."""
-
-    PLAIN_COMPLETION = 0
-    COMPLETION = 1
-    ARRIVAL = 2
-    FAILURE = 3
-    REPAIR = 4
-    GLOBAL_FAILURE = 5
-    GLOBAL_REPAIR = 6
-    OUTAGE_START = 7
-    OUTAGE_END = 8
 
 
 class Dice(Struct):
@@ -343,45 +298,6 @@ class Event(Struct):
     source: Source
 
 
-class Visit(Struct):
-    """A row of the trace, laid out as `tallies.VISIT`."""
-
-    job: int
-    pair: int
-    entered: float
-    arrived: float
-    started: float
-    left: float
-    served: float
-    outcome: int
-
-
-class Output(Struct):
-    """Python's arrays for one call. Each count says how many rows are written."""
-
-    tracing: bool
-    wants_responses: bool
-    spacing: float
-    """Negative if no samples are wanted."""
-    next_instant: float
-    instants: float
-    """The sampling instants that have passed."""
-    margin: int
-    """The most visits or responses that one event can add."""
-    clock: Row[float]
-    pair_sums: Row[float]
-    node_sums: Row[float]
-    samples: int
-    states: Row[float]
-    weights: Row[float]
-    sample_ends: Row[int]
-    responses: int
-    response_keys: Row[int]
-    response_times: Row[float]
-    visits: int
-    trace: Row[Own[Visit]]
-
-
 class Net(Struct):
     now: float
     events: int
@@ -389,9 +305,11 @@ class Net(Struct):
     """The count of events at which to return to Python. A kernel that runs short of room sets it to 0."""
     offered: int
     tickets: int
+    """How many have been handed out."""
     calendar: Row[Own[Entry]]
     slots: Row[Own[Event]]
     touched: Node
+    """The first of a list, as are the next two."""
     vacated: Node
     spare_jobs: Job
     spare: int
@@ -399,6 +317,7 @@ class Net(Struct):
     room: int
     largest_batch: int
     no_job: Job
+    """This and the next three link to nothing."""
     no_pair: Pair
     no_node: Node
     no_server: Server

@@ -1,6 +1,8 @@
 """A path is the same however it is cut, copied, threaded or short-cut, also while its memory grows and moves."""
 
+import _thread
 import pickle
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -106,6 +108,13 @@ def test_a_late_deadlock_is_dated_exactly():
     )
     with pytest.raises(SimulationError, match="deadlock at time 54324: jobs at the nodes 'a' -> 'b' -> 'a'"):
         open_stream(model, 1, 0).run(ends(100_000), "time")
+
+
+def test_ctrl_c_stops_a_call_that_would_take_days():
+    path = open_stream(load("example:loop3"), 1, 0)
+    threading.Timer(0.2, _thread.interrupt_main).start()
+    with pytest.raises(KeyboardInterrupt):
+        path.run(ends(1e13), "arrivals")
 
 
 def test_python_distributions_are_refused():

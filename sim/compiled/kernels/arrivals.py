@@ -2,12 +2,13 @@
 
 import math
 
+from queuecheck.sim.compiled.codes import Family
 from queuecheck.sim.compiled.kernels.calendar import schedule, set_rate, start_timer
 from queuecheck.sim.compiled.kernels.chance import choose, draw, exponential, pick
 from queuecheck.sim.compiled.kernels.occupancy import drops_early, enter, new_job, room_for
 from queuecheck.sim.compiled.kernels.recording import note_refusal
 from queuecheck.sim.compiled.lowering import inlined, kernel
-from queuecheck.sim.compiled.state import Family, Net, Node, Pair, Source
+from queuecheck.sim.compiled.state import Net, Node, Pair, Source
 from queuecheck.sim.tallies import Outcome, PairTally
 
 

@@ -2,6 +2,7 @@
 
 import math
 
+from queuecheck.sim.compiled.codes import Family, Kind
 from queuecheck.sim.compiled.kernels.calendar import schedule, start_timer, stop_timer
 from queuecheck.sim.compiled.kernels.chance import draw
 from queuecheck.sim.compiled.kernels.crew import assign_crew, report_broken, report_mended
@@ -11,7 +12,7 @@ from queuecheck.sim.compiled.kernels.recording import accrue_operative
 from queuecheck.sim.compiled.kernels.servers import recount, unseat
 from queuecheck.sim.compiled.kernels.sharing import stop_sharers
 from queuecheck.sim.compiled.lowering import kernel
-from queuecheck.sim.compiled.state import Event, Family, Kind, Net, Node, Sampler, Script, Server, Timer
+from queuecheck.sim.compiled.state import Event, Net, Node, Sampler, Script, Server, Timer
 from queuecheck.sim.tallies import NodeTally
 
 

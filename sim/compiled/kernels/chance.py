@@ -5,9 +5,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from queuecheck.sim.compiled.codes import Family
 from queuecheck.sim.compiled.lowering import inlined, kernel
 from queuecheck.sim.compiled.memory import Bits, Row
-from queuecheck.sim.compiled.state import Choice, Dice, Family, Option, Sampler
+from queuecheck.sim.compiled.state import Choice, Dice, Option, Sampler
 
 _LAYERS = 256
 _TAIL = 7.69711747013104972  # where the tail must start for that many layers of equal area to end at 0

@@ -1,9 +1,10 @@
 """Who repairs which broken server."""
 
+from queuecheck.sim.compiled.codes import Family, RepairOrder
 from queuecheck.sim.compiled.kernels.calendar import NEVER, set_key, set_rate, start_timer, stop_timer
 from queuecheck.sim.compiled.kernels.chance import draw
 from queuecheck.sim.compiled.lowering import kernel
-from queuecheck.sim.compiled.state import Family, Net, Node, RepairOrder, Server
+from queuecheck.sim.compiled.state import Net, Node, Server
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 import math
 
+from queuecheck.sim.compiled.codes import Kind
 from queuecheck.sim.compiled.kernels.arrivals import arrive, await_next
 from queuecheck.sim.compiled.kernels.breakdowns import await_outage, bring_up, respond, switch_servers
 from queuecheck.sim.compiled.kernels.chance import pick, refill
@@ -12,7 +13,7 @@ from queuecheck.sim.compiled.kernels.recording import aim_at_next_instant, close
 from queuecheck.sim.compiled.kernels.settling import settle
 from queuecheck.sim.compiled.kernels.slots import run_slots
 from queuecheck.sim.compiled.lowering import inlined, kernel, record_at, time_of
-from queuecheck.sim.compiled.state import Kind, Net
+from queuecheck.sim.compiled.state import Net
 
 _net_at = record_at(Net)
 

@@ -2,12 +2,13 @@
 
 import math
 
+from queuecheck.sim.compiled.codes import UNDRAWN, Fate
 from queuecheck.sim.compiled.kernels.chance import uniform
 from queuecheck.sim.compiled.kernels.lines import append, insert_from_front
 from queuecheck.sim.compiled.kernels.plain import plain_arrival
 from queuecheck.sim.compiled.kernels.recording import note_exit, note_visit
 from queuecheck.sim.compiled.lowering import inlined, kernel
-from queuecheck.sim.compiled.state import UNDRAWN, Fate, Job, Net, Node, Pair
+from queuecheck.sim.compiled.state import Job, Net, Node, Pair
 from queuecheck.sim.tallies import Outcome, PairTally
 
 

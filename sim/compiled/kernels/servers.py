@@ -1,12 +1,13 @@
 """One server and the job that holds it."""
 
+from queuecheck.sim.compiled.codes import UNDRAWN, Family
 from queuecheck.sim.compiled.kernels.calendar import NEVER, set_key, set_rate
 from queuecheck.sim.compiled.kernels.chance import draw
 from queuecheck.sim.compiled.kernels.lines import heap_with, heap_without, insert_from_back, unlink
 from queuecheck.sim.compiled.kernels.occupancy import meet_fate
 from queuecheck.sim.compiled.kernels.recording import note_start, note_stop
 from queuecheck.sim.compiled.lowering import inlined, kernel
-from queuecheck.sim.compiled.state import UNDRAWN, Family, Job, Net, Server
+from queuecheck.sim.compiled.state import Job, Net, Server
 
 
 @inlined
@@ -52,10 +53,10 @@ def begin_service(net: Net, job: Job) -> None:
 
 @inlined
 def halt_service(net: Net, job: Job) -> None:
-    node = job.pair.node
-    job.work = (job.finish - net.now) * job.server.speed
+    node, server = job.pair.node, job.server
+    job.work = (job.finish - net.now) * server.speed
     node.running = heap_without(net, node.running, job)
-    set_wear(net, job.server, 0.0)
+    set_wear(net, server, 0.0)
     note_stop(net, job)
 
 

@@ -6,11 +6,12 @@ job. When the class has no share, its holding jobs stay as they are, unless they
 
 import math
 
+from queuecheck.sim.compiled.codes import Fate
 from queuecheck.sim.compiled.kernels.lines import heap_with, heap_without, unlink
 from queuecheck.sim.compiled.kernels.occupancy import meet_fate
 from queuecheck.sim.compiled.kernels.servers import promote, set_wear
 from queuecheck.sim.compiled.lowering import kernel
-from queuecheck.sim.compiled.state import Fate, Job, Net, Node, Pair
+from queuecheck.sim.compiled.state import Job, Net, Node, Pair
 
 
 @kernel
