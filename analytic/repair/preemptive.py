@@ -71,7 +71,9 @@ def _interpolated(failures: Array, repairs: Array, points: int) -> Array:
 
 def _chebyshev(series: Array, x: Array) -> Array:
     """Σ series[k] · cos(k · arccos x), several times faster than NumPy's loop over the terms."""
-    return (np.vander(np.exp(1j * np.arccos(x.clip(-1, 1))), len(series), increasing=True) @ series).real
+    powers = np.vander(np.exp(1j * np.arccos(x.clip(-1, 1))), len(series), increasing=True)
+    sums: Array = (powers @ series).real
+    return sums
 
 
 def _availabilities(failures: Array, repairs: Array, at_own_rate: Array) -> Array:
