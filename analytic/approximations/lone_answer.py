@@ -73,6 +73,10 @@ def _tally(station: Station, found: Answer, job_class: str, inflow: Inflow, tota
             batches=total(Count.OUTSIDE_BATCHES) - inflow.routed,
             cut_batches=max(at_node.cut_batches - refused, 0.0),
         )
+    # A loss that a truncation hides has no row, and must not come back as a zero.
+    for metric, rate in (("loss_probability", "lost"), ("batch_loss_probability", "cut_batches")):
+        if at_node.offered and Quantity(station.name, job_class, metric) not in found.values:
+            at_node, of_network = (passage._replace(**{rate: math.nan}) for passage in (at_node, of_network))
     return Tally(total(Count.JOBS), total(Count.QUEUE), total(Count.BUSY), at_node, of_network)
 
 

@@ -29,7 +29,7 @@ from queuecheck.model.arrivals import RateByJobs
 from queuecheck.model.batches import BatchByOperative
 from queuecheck.model.errors import UnstableError, UnsupportedError
 from queuecheck.model.fields import ALL
-from queuecheck.model.metrics import DEFAULT_METRICS, Quantity, percentile_of
+from queuecheck.model.metrics import DEFAULT_METRICS, MEANS, Quantity, percentile_of
 from queuecheck.model.mistakes import path
 from queuecheck.model.network import Network
 from queuecheck.model.node import Node
@@ -134,11 +134,7 @@ class LoneNode:
             answer = self._solve_plain(self._plain, routed, solver)
         else:
             # The exact method spends less on percentiles that were not asked for by name.
-            wanted = (
-                metrics
-                if metrics == DEFAULT_METRICS
-                else ("mean_jobs", "availability", *filter(percentile_of, metrics))
-            )
+            wanted = metrics if metrics == DEFAULT_METRICS else (*MEANS, *filter(percentile_of, metrics))
             found, totals = self._stand_in.solve(self._alone_with(routed), wanted, solver)
             inflows = {job_class: self._inflow(job_class, routed) for job_class in self._station.visits}
             answer = lone_answer(self._station, found, totals, inflows)

@@ -201,3 +201,11 @@ def test_many_general_nodes_leave_out_the_response_percentile_that_nobody_named(
     assert found.table.query("metric == 'response_p95'")["node"].tolist() == ["n0"]
     assert len(found.table.query("metric == 'jobs_p95'")) == 32
     assert "response_p95 is slow" in found.notes[0]
+
+
+def test_a_loss_that_truncation_hides_has_no_row():
+    node = {"service": {"rate": 1}, "servers": 2, "discipline": "preemptive", "classes": {"high": {"capacity": 10**5}}}
+    classes = {"high": {"priority": 1}, "low": {"priority": 2}}
+    sources = {name: {"to": "a", "class": name, "arrivals": {"rate": 0.3}} for name in classes}
+    found = values(qc.Network(classes=classes, sources=sources, nodes={"a": node}), "poisson")
+    assert {job_class for _, job_class, metric in found if metric == "loss_probability"} == {"low"}
