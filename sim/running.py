@@ -5,17 +5,26 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
+import numpy as np
+
+from queuecheck.model.fields import ALL
 from queuecheck.model.metrics import Quantity
+from queuecheck.sim.columns import TIME
 from queuecheck.sim.estimates import Estimates
 from queuecheck.sim.history import History
 from queuecheck.sim.observer import Observer, Path
 from queuecheck.sim.output import Output
 from queuecheck.sim.progress import Report
 from queuecheck.sim.ratios import Ratios
+from queuecheck.sim.streams import runaway_queue
+from queuecheck.sim.tallies import PairTally
 
 # Aiming past the precision saves looks. Each look is a chance to stop on a variance that is low by luck.
 _MARGIN = 1.2
 _LEAST_GROWTH, _MOST_GROWTH = 1.25, 2.0
+_ROOM, _LEAST_ROOM_PER_STREAM = 2_000_000, 250_000  # jobs
+_COMING = (PairTally.OUTSIDE_JOBS, PairTally.ROUTED)
+_GOING = (PairTally.OUTSIDE_REFUSED, PairTally.ROUTED_REFUSED, PairTally.ABORTED, PairTally.COMPLETED)
 
 
 @dataclass
@@ -35,6 +44,7 @@ class Run:
         while True:
             while not self._history.reached(goal):
                 self._history = self._history.advanced(goal, self._paths, executor)
+                _require_room(self._history)
                 report(self._history.share / min(goal, 1.0), self._words())
             output = self.so_far()
             if not precision or self._history.reached(1.0):
@@ -57,3 +67,18 @@ class Run:
         plan = self.observer.plan
         done = self._history.share * plan.length
         return f"{done:,.0f} jobs{self._standing}" if plan.by == "arrivals" else f"time {done:.4g}"
+
+
+def _require_room(history: History) -> None:
+    """A queue that runs away does so in every stream, and together they would fill the memory before one is stopped."""
+    columns = history.observer.columns
+    totals = history.sums[:, :, : columns.first_control].sum(axis=1)
+    present = np.zeros((len(totals), len(columns.layout.pairs)))
+    for tally in (*_COMING, *_GOING):
+        present += totals[:, columns.of_pairs(tally)] * (1 if tally in _COMING else -1)
+    most = max(_ROOM // len(totals), _LEAST_ROOM_PER_STREAM)
+    if present.sum() > most * len(totals):
+        stream = int(present.sum(axis=1).argmax())
+        jobs = {node: present[stream, columns.pairs_at[node, ALL]].sum() for node, _ in columns.layout.pairs}
+        fullest = max(jobs, key=jobs.__getitem__)
+        raise runaway_queue(fullest, round(jobs[fullest]), totals[stream, TIME], most)

@@ -65,11 +65,11 @@ def random_key(seed: int, number: int, *labels: str | int) -> int:
     return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=32).digest(), "little")
 
 
-def runaway_queue(node: str, jobs: int, time: float) -> UnstableError:
-    """The error for a stream past `MOST_JOBS`; `node` is the one that holds the most."""
+def runaway_queue(node: str, jobs: int, time: float, most: int = MOST_JOBS) -> UnstableError:
+    """The error for a stream past the `most` jobs that it may hold; `node` is the fullest."""
     return UnstableError(
         f"the queue at node {node!r} reached {jobs:,} jobs at time {time:.6g}, and seems to grow without bound "
-        f"(a run holds at most {MOST_JOBS:,} jobs at once); lower its load, speed it up, or give it a smaller capacity"
+        f"(this run has room for {most:,} jobs at once); lower its load, speed it up, or give it a smaller capacity"
     )
 
 
