@@ -43,12 +43,13 @@ class Histogram:
             return self
         bins = np.ascontiguousarray(values).view(np.int64) >> (_MANTISSA - self.bits)
         # The bin of 0 is far below all others, so it is folded next to them: unsigned, 0 - 1 is the largest number.
-        most = int(bins.max())
-        least = min(int((bins - 1).view(np.uint64).min()), most)
+        lowest, most = int(bins.min()), int(bins.max())
+        least = lowest - 1 if lowest else min(int((bins - 1).view(np.uint64).min()), most)
         span = most - least + 1
         if span * (int(rows.max()) + 1) > 8 * len(values) + 10_000:
             return self._summed(bins + (rows.astype(np.int64) << (_BLOCK_BITS + self._bin_bits)), weights)
-        np.maximum(bins, least, out=bins)
+        if not lowest:
+            np.maximum(bins, least, out=bins)
         bins += np.multiply(rows, span, dtype=np.int64)
         bins -= least
         totals = np.bincount(bins, weights)
