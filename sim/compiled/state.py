@@ -135,6 +135,8 @@ class Pair(Struct):
     holding: Own[Line]
     """The jobs that have a server or a share, stalled or not. Like `waiting`, in order of arrival."""
     cursor: Job
+    passed_over: bool
+    """Whether a job lost its server before it was ever served, so that later jobs may have started first."""
     capacity: int
     drop_above: int
     drop_probability: float

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support.engines import constant, ends
+from support.engines import Run, constant, down, ends, scripted
 from support.models import BREAKDOWNS, in_series, one_node
 from support.random_models import random_model
 
@@ -89,6 +89,16 @@ def test_one_event_can_end_the_visits_of_every_job():
     assert np.array_equal(np.sort(record.trace["job"]), np.arange(90_000))
     assert record.pairs[0, PairTally.ABORTED, 0] == 70_000
     assert np.bincount(record.responses.times.astype(int)).tolist() == [0, 80_000, 60_000]
+
+
+def test_a_job_that_was_passed_over_gets_its_start_in_the_trace():
+    """Both jobs are stalled until 4. The first loses its server at 3, and gets one again at 5."""
+    model = scripted(
+        {"filler": ([0], 4, "b"), "job": ([1, 2], 10)},
+        a={"servers": 2, "routing": {"b": 1}, "outages": [down(3, 5, 1)]},
+        b={"capacity": 1, "when_full": "block-before"},
+    )
+    assert Run("compiled", model, until=6).column("started", "job", "a") == [5, 4]
 
 
 def test_a_late_deadlock_is_dated_exactly():

@@ -117,4 +117,6 @@ def meet_fate(net: Net, job: Job, fate: int) -> None:
         job.work = job.needed
     elif fate == Fate.RESAMPLE:
         job.needed = UNDRAWN
+    if net.output.tracing and math.isnan(job.started):
+        job.pair.passed_over = True
     insert_from_front(net, job.pair.waiting, job)

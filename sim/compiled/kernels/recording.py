@@ -144,11 +144,17 @@ def note_exit(net: Net, job: Job) -> None:
 
 @kernel
 def note_first_service(net: Net, node: Node) -> None:
-    """Once the node has settled. The jobs of a class start in order, so the new ones are the last to hold."""
+    """Once the node has settled. As a rule the jobs of a class start in order, so the new ones are the last."""
     for pair in node.pairs:
+        if pair.levels.speed == 0:
+            continue
         job = pair.waiting.first if node.plain else pair.holding.last
-        while job and pair.levels.speed > 0 and math.isnan(job.started):
-            job.started, job = net.now, job.previous
+        while job and (pair.passed_over or math.isnan(job.started)):
+            if math.isnan(job.started):
+                job.started = net.now
+            job = job.previous
+        if pair.waiting.length == 0:
+            pair.passed_over = False
 
 
 @inlined
