@@ -22,7 +22,7 @@ class _Growing:
     def reserve(self, used: int, more: int) -> None:
         if used + more > len(self.array):
             earlier = self.array
-            self.array = np.empty((2 * (used + more), *earlier.shape[1:]), earlier.dtype)
+            self.array = np.empty((2 * used + more + more // 8, *earlier.shape[1:]), earlier.dtype)
             self.array[:used] = earlier[:used]
             self._row.attach(self.array)
 
