@@ -20,6 +20,7 @@ Bits = np.uint64
 
 WORD = 8
 _LINE = 8  # words in a line of the processor's cache
+_MOST_SPARE = 2**20  # words. A large block grows by its jobs, which come in ever larger lots anyway
 _NOWHERE = -(2**62)  # far enough out that reading a field there is an IndexError
 
 
@@ -95,7 +96,7 @@ class Memory:
         size = len(pattern) * count
         start = self.used + (-self.used % _LINE if size >= _LINE else 0)
         if start + size > len(self.words):
-            self._move(*self.__getstate__(), room=max(start + size, 2 * self.used))
+            self._move(*self.__getstate__(), room=start + size + min(self.used, _MOST_SPARE))
         self.used = start + size
         if any(pattern):
             self.is_address[start : self.used].reshape(count, len(pattern))[:] = pattern

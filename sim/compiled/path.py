@@ -39,7 +39,7 @@ class Path:
     def step(self, until: int) -> None:
         """Go on to the ends, or to that count of events; or less far, if the jobs or the outputs need more room."""
         net = self.net
-        added = max(net.room // 2, net.largest_batch, _FEWEST_NEW_JOBS) if net.spare < net.largest_batch else 0
+        added = max(net.room // 4, net.largest_batch, _FEWEST_NEW_JOBS) if net.spare < net.largest_batch else 0
         if added:
             net.room += len(net.new_jobs.allocate(added))
         self.outputs.make_room()
