@@ -25,7 +25,8 @@ class Modulated(Part):
     def switching_rates(self) -> NDArray[np.float64]:
         """Entry (i, j) is the rate of moving from phase i to j with no arrival; the diagonal is 0."""
         rates = np.array(self.switching)
-        return rates - np.diag(rates.diagonal())
+        np.fill_diagonal(rates, 0)
+        return rates
 
     @abstractmethod
     def arriving_rates(self) -> NDArray[np.float64]:
@@ -123,7 +124,7 @@ _BY_KEY: dict[str, type[Part]] = {
 
 
 def _read_arrivals(value: object) -> Part:
-    if isinstance(value, (Modulated, *_BY_KEY.values())):
+    if isinstance(value, Modulated | RateByJobs | RateByOperative | ScriptedArrivals):
         return value
     if isinstance(value, Mapping):
         for key, kind in _BY_KEY.items():

@@ -40,7 +40,7 @@ def operative_shares(station: Station) -> NDArray[np.float64] | None:
     if not 0 < count <= _MOST_COUNTED or not station.identical_servers:
         return None
     if not station.can_fail:
-        return np.eye(1, count + 1, count)[0]
+        return np.append(np.zeros(count), 1.0)
     times = (station.servers[0].failure, station.servers[0].repair, station.global_failure, station.global_repair)
     rates = [time.exponential_rate if time else 0.0 for time in times]
     if station.outages or None in rates:

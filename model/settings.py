@@ -91,7 +91,7 @@ def _assign(holder: Any, steps: list[str], value: object) -> None:
             holder[slot] = value
         else:
             holds_names = not holds_names and key_of(step) in _NAMED_TABLES
-            holder = holder[slot] if isinstance(holder, list) else holder.setdefault(slot, {})
+            holder = holder[slot] if isinstance(slot, int) else holder.setdefault(slot, {})
 
 
 def _drop_alternatives(table: dict[Any, Any], key: str) -> None:

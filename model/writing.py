@@ -26,7 +26,7 @@ def to_csv(table: pd.DataFrame) -> str:
     def as_text(cell: object) -> object:
         return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@'\t\r")) else cell
 
-    text = {name: table[name].map(as_text) for name in table.select_dtypes(exclude=["number", "bool"])}
+    text = {name: table[name].map(as_text) for name in table.select_dtypes(exclude=["number", "bool"]).columns}
     return table.assign(**text).rename(columns=as_text).to_csv(index=False, lineterminator="\n")
 
 
