@@ -38,8 +38,8 @@ class Estimates:
         plan = self.observer.plan
         self.kept_blocks = range(plan.warms_up * plan.blocks_per_step, steps * plan.blocks_per_step)
         """Of each stream."""
-        self.block_count = len(self.kept_blocks) * plan.streams
-        by_block = history.sums.reshape(plan.streams, -1, plan.batches_per_block, history.sums.shape[2])
+        self.block_count = len(self.kept_blocks) * plan.lanes
+        by_block = history.sums.reshape(plan.lanes, -1, plan.batches_per_block, history.sums.shape[2])
         self._by_block = by_block[:, self.kept_blocks.start : self.kept_blocks.stop]
         self._chances: dict[Place, float] = {}
 

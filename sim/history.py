@@ -31,8 +31,9 @@ class History:
 
     observer: Observer
     sums: Floats
-    """Shape (streams, batches, columns)."""
+    """Shape (lanes, batches, columns)."""
     streams: tuple[StreamHistory, ...]
+    """One for each lane."""
     merges_left: int
     position: float = 0.0
     """How many batches each stream has run."""
@@ -40,9 +41,9 @@ class History:
     @classmethod
     def empty(cls, observer: Observer) -> "History":
         plan = observer.plan
-        sums = np.zeros((plan.streams, STEPS * plan.batches_per_step, observer.width))
+        sums = np.zeros((plan.lanes, STEPS * plan.batches_per_step, observer.width))
         stream = StreamHistory(Pile((observer.no_jobs,)), Pile((observer.no_responses,)))
-        return cls(observer, sums, (stream,) * plan.streams, plan.merges)
+        return cls(observer, sums, (stream,) * plan.lanes, plan.merges)
 
     @property
     def steps(self) -> int:
@@ -75,11 +76,13 @@ class History:
         stretches = self._stretches(stop)
         observations = _observe(self.observer, paths, stretches, executor)
         paths[:] = [observation.path for observation in observations]
-        streams = []
-        for sums, before, stretch, seen in zip(self.sums, self.streams, stretches, observations, strict=True):
-            sums[stretch.batches[0] : stretch.batches[-1] + 1] += seen.sums
+        streams = list(self.streams)
+        for number, (stretch, seen) in enumerate(zip(stretches, observations, strict=True)):
+            lane = number % plan.lanes
+            before = streams[lane]
+            self.sums[lane, stretch.batches[0] : stretch.batches[-1] + 1] += seen.sums
             jobs, responses = before.jobs.plus(seen.jobs), before.responses.plus(seen.responses)
-            streams.append(StreamHistory(jobs, responses, (*before.trace, *seen.trace), tuple(seen.present)))
+            streams[lane] = StreamHistory(jobs, responses, (*before.trace, *seen.trace), tuple(seen.present))
         return replace(self, streams=tuple(streams), position=stop)
 
     def _stretches(self, stop: float) -> list[Stretch]:

@@ -151,6 +151,8 @@ class Observer:
             if self.trace:
                 trace.append(record.trace.copy())
         present = [path.stream.present().copy()] if self.trace else []
+        if self.plan.streams > self.plan.lanes:  # fresh arrays cost a tenth of the speed, so a few streams keep theirs
+            path.stream.rest()
         return Observation(path, sums, self.no_jobs.plus(jobs), self.no_responses.plus(responses), trace, present)
 
     def _calls(self, stretch: Stretch, blocks: Integers) -> Iterator[slice]:

@@ -68,6 +68,11 @@ class Plan:
         return self.jobs * self.pace.events / self.pace.jobs
 
     @property
+    def lanes(self) -> int:
+        """Streams past the eighth add their sums to those of the first eight, so that the memory does not grow."""
+        return min(self.streams, BLOCKS_PER_STEP)
+
+    @property
     def blocks_per_step(self) -> int:
         """In each stream."""
         return 1 if self.timeline else max(BLOCKS_PER_STEP // self.streams, 1)

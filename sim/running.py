@@ -71,8 +71,8 @@ class Run:
 
 def _require_room(history: History) -> None:
     """A queue that runs away does so in every stream, and together they would fill the memory before one is stopped."""
-    columns = history.observer.columns
-    totals = history.sums[:, :, : columns.first_control].sum(axis=1)
+    columns, plan = history.observer.columns, history.observer.plan
+    totals = history.sums[:, :, : columns.first_control].sum(axis=1) * (plan.lanes / plan.streams)
     present = np.zeros((len(totals), len(columns.layout.pairs)))
     for tally in (*_COMING, *_GOING):
         present += totals[:, columns.of_pairs(tally)] * (1 if tally in _COMING else -1)

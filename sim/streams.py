@@ -50,6 +50,9 @@ class Stream(Protocol):
     def present(self) -> NDArray[np.void]:
         """Trace rows for the visits in progress, with the time served so far. Only for a stream with a trace."""
 
+    def rest(self) -> None:
+        """Let go of the arrays that calls reuse, while other streams have their turn."""
+
 
 class OpenStream(Protocol):
     def __call__(self, model: Model, seed: int, number: int, *, trace: bool = False) -> Stream: ...

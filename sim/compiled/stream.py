@@ -13,6 +13,7 @@ from queuecheck.sim import streams
 from queuecheck.sim.compiled.deadlocks import Deadlocks
 from queuecheck.sim.compiled.inspecting import visits_in_progress
 from queuecheck.sim.compiled.kernels.calendar import NEVER
+from queuecheck.sim.compiled.outputs import Outputs
 from queuecheck.sim.compiled.path import Path
 from queuecheck.sim.simpy_engine.stream import endless_run, standstill
 from queuecheck.sim.tallies import Floats, Record
@@ -47,6 +48,9 @@ class CompiledStream:
 
     def present(self) -> NDArray[np.void]:
         return visits_in_progress(self._path.net)
+
+    def rest(self) -> None:
+        self._path.outputs = Outputs(self._path.net, self._path.layout)
 
     def _all_scripted(self) -> bool:
         return all(isinstance(source.arrivals, ScriptedArrivals) for source in self._model.sources.values())

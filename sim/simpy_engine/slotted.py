@@ -95,6 +95,9 @@ class SlottedStream:
     def _state(self) -> tuple[int, int, int, int]:
         return len(self._line), min(len(self._line), self._servers), self._servers, self._phase
 
+    def rest(self) -> None:
+        """Nothing is kept between calls."""
+
     def present(self) -> NDArray[np.void]:
         rows = [(job, 0, slot, slot, math.nan, math.nan, 0, Outcome.PRESENT) for job, slot in self._line]
         return np.array(rows, dtype=VISIT)

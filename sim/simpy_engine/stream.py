@@ -122,6 +122,9 @@ class NetworkStream:
         fullest = max(network.nodes, key=lambda node: node.jobs)
         return standstill(network.now, network.admission.offered, fullest.station.name if fullest.jobs else None)
 
+    def rest(self) -> None:
+        """Nothing is kept between calls."""
+
     def present(self) -> NDArray[np.void]:
         network = self._network
         visits = [visit for node in network.nodes for visit in node.unfinished(network.now)]

@@ -1,6 +1,7 @@
 """The length of a run, trust in it, where it runs, and how it is stopped."""
 
 import io
+import math
 import os
 import pickle
 import re
@@ -174,3 +175,15 @@ def test_a_script_without_a_guard_survives_ctrl_c_in_all_its_processes(tmp_path,
         os.killpg(process.pid, signal.SIGINT)
         output, errors = process.communicate(timeout=120)
     assert (output.strip(), errors, process.returncode) == ("interrupted", "", 0)
+
+
+def test_streams_that_share_a_lane_are_all_counted(monkeypatch):
+    monkeypatch.setattr(plan, "_streams", lambda *_, **__: 32)
+    one, two = (simulate(one_node(), arrivals=1_600_000, workers=workers) for workers in (1, 2))
+    assert (one.streams, one.arrivals, one.trustworthy) == (32, 1_600_000, True)
+    assert one.table.equals(two.table)
+    intervals = one.intervals(0.9999, controls=False)
+    # M/M/1 at load 0.5: the response time is exponential with mean 2.
+    for metric, truth in {"mean_jobs": 1, "throughput": 0.5, "response_p95": 2 * math.log(20)}.items():
+        _, low, high = intervals["a", "all", metric]
+        assert 0.95 * truth < low <= truth <= high < 1.05 * truth
