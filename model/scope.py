@@ -38,6 +38,8 @@ class Scope:
         """A finite number, from a number or from arithmetic on the parameters."""
         if isinstance(value, Parameter):
             return self.parameter(value.name)
+        if isinstance(value, str) and value.strip().lower() == "n/a" and "n" not in self.parameters:
+            raise ValueError(f"{shown(value)} is not a number; give one, or leave the key out")
         if isinstance(value, str):
             value = evaluate(value, self._lookup)
         if isinstance(value, bool) or not isinstance(value, numbers.Real):

@@ -68,18 +68,24 @@ class OutsideTable:
                     f"at {shown(row.quantity.node)}; keep one, or add a class, method or parameter column"
                 )
         if not chosen:
-            point = ", ".join(f"{name} = {model.parameters[name]:g}" for name, _ in self.rows[0].parameters)
+            names = [self.parameter_in(column, model) for column, _ in self.rows[0].parameters]
+            point = ", ".join(f"{name} = {model.parameters[name]:g}" for name in names)
             raise UnsupportedError(f"{self.origin} has no row for {point}")
         return _solution(self.name, model, metrics, {quantity: row.value for quantity, row in chosen.items()})
 
+    def parameter_in(self, column: str, model: Model) -> str:
+        """The parameter that a column holds. Its letter case matters only where the model has both spellings."""
+        alike = [name for name in model.parameters if name.casefold() == column.casefold()]
+        if column in alike or len(alike) == 1:
+            return column if column in alike else alike[0]
+        raise RequestError(
+            f"{self.origin}: the column {shown(column)} is neither a metric nor a parameter of the model; "
+            f"{suggest(column, [*model.parameters, 'node', 'class', 'metric', 'method', 'value'])}"
+        )
+
     def _holds_for(self, row: OutsideValue, model: Model) -> bool:
-        for name, _ in row.parameters:
-            if name not in model.parameters:
-                raise RequestError(
-                    f"{self.origin}: the column {shown(name)} is neither a metric nor a parameter of the model; "
-                    f"{suggest(name, [*model.parameters, 'node', 'class', 'metric', 'method', 'value'])}"
-                )
-        return all(math.isclose(model.parameters[name], value, rel_tol=1e-6) for name, value in row.parameters)
+        pairs = [(model.parameters[self.parameter_in(column, model)], value) for column, value in row.parameters]
+        return all(math.isclose(*pair, rel_tol=1e-6) for pair in pairs)
 
 
 def _solution(method: str, model: Model, metrics: tuple[str, ...] | None, values: dict[Quantity, float]) -> Solution:

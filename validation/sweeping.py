@@ -166,7 +166,7 @@ def _require_columns(request: Request, grid: Grid, model: Model) -> None:
         raise RequestError(f"{repeated[0]} and {repeated[1]} are the same thing; vary one of them")
     for method in request.methods:
         if isinstance(method, OutsideTable):
-            columns = {("parameters", name) for row in method.rows for name, _ in row.parameters}
+            columns = {("parameters", method.parameter_in(column, model)) for column, _ in method.rows[0].parameters}
             for key in (key for key, path in paths.items() if path not in columns):
                 remedy = "add one" if paths[key][0] == "parameters" else "make it a parameter of the model, and add one"
                 raise RequestError(

@@ -127,7 +127,7 @@ def test_an_ambiguous_table_names_the_cause(tmp_path, text, cause):
 
 
 def test_rows_are_chosen_by_parameter_and_by_method(tmp_path):
-    file = table(tmp_path, "method,load,node,mean_jobs\nx,0.9,a,1\nx,1.3,a,2\ny,0.9,a,3\n")
+    file = table(tmp_path, "Method,LOAD,node,mean_jobs\nx,0.9,a,1\nx,1.3,a,2\ny,0.9,a,3\n")
     x, y = resolve_methods(file)
     assert values(x, LOOP.with_settings(load=1.3)) == {("a", "mean_jobs"): 2}
     assert values(y) == {("a", "mean_jobs"): 3}
