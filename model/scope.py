@@ -67,6 +67,8 @@ class Scope:
     def _lookup(self, name: str) -> float:
         if name not in self.parameters:
             remedy = suggest(name, self.parameters) if self.parameters else "give a number, or define it in parameters"
+            if _CURRENT.get() is None:
+                remedy = "a part built on its own cannot see a model's parameters, so pass it to the model as a dict"
             raise ValueError(f"{shown(name)} is not a parameter; {remedy}")
         if name in self._pending:
             raise ValueError(f"{' -> '.join([*self._pending, name])} is a circular definition; give one a number")

@@ -1,9 +1,9 @@
+import csv
 import io
 import json
 import subprocess
 import sys
 
-import pandas as pd
 import pytest
 import tomli_w
 from support.commands import run, run_process
@@ -28,11 +28,11 @@ def mm1(tmp_path):
 
 def test_json_and_csv_hold_the_same_rows_at_full_precision(mm1):
     document = json.loads(run("solve", mm1, "--format", "json").out)
-    table = pd.read_csv(io.StringIO(run("solve", mm1, "--format", "csv").out), float_precision="round_trip")
+    rows = list(csv.DictReader(io.StringIO(run("solve", mm1, "--format", "csv").out)))
     assert (document["version"], document["method"]) == (1, "exact")
-    assert list(table.columns) == ["node", "class", "metric", "method", "value"]
-    assert table.to_dict("records") == document["rows"]
-    assert table.set_index(["node", "metric"]).value["a", "mean_queue"] == pytest.approx(1 / 6, rel=1e-13)
+    assert list(rows[0]) == ["node", "class", "metric", "method", "value"]
+    assert [row | {"value": float(row["value"])} for row in rows] == document["rows"]
+    assert next(float(row["value"]) for row in rows if row["metric"] == "mean_queue") == pytest.approx(1 / 6, rel=1e-13)
 
 
 def test_the_suffix_of_the_output_chooses_the_format(mm1, tmp_path):

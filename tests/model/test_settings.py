@@ -59,3 +59,8 @@ def test_a_path_may_hold_quoted_names_and_list_positions():
 def test_a_misspelt_setting_names_the_nearest(key, words):
     with pytest.raises(qc.QueuecheckError, match=f"did you mean {words}"):
         qc.load("example:loop3", {key: 1})
+
+
+def test_a_part_built_alone_says_how_to_reach_the_parameters():
+    with pytest.raises(qc.ModelError, match="pass it to the model as a dict"):
+        qc.Source(to="a", arrivals={"rate": "load"})

@@ -25,7 +25,8 @@ def test_a_point_is_what_validate_gives_there():
     result = qc.sweep(queue(), {"load": [0.3, 0.6]}, [formula, doubled], seed=7, workers=1, **SHORT)
     alone = qc.validate(queue().with_settings(load=0.6), [formula, doubled], seed=7, **SHORT).table
     rows = result.table.query("load == 0.6 and method != 'simulation'").reset_index(drop=True)
-    assert_same(rows[alone.columns].astype({"inside": bool}), alone)
+    # A sweep's columns must also hold the empty cells of marked rows, so their types are wider.
+    assert_same(rows[alone.columns].astype(alone.dtypes), alone)
     assert (result.seed, result.engine, result.points) == (7, "simpy", 2)
     assert result.runs.query("method == 'simulation'")["arrivals"].tolist() == [2000, 2000]
 
