@@ -22,13 +22,11 @@ def method_named(name: object) -> str:
 
 
 def solver_named(name: object) -> str:
-    if (solver := keyword(name)) == "auto":
+    if keyword(name) == "auto":  # the usual case needs no chains, and so no SciPy
         return "auto"
-    from queuecheck.analytic.chains import SOLVERS
+    from queuecheck.analytic.chains import solving
 
-    if solver not in SOLVERS:
-        raise RequestError(f"solver: {shown(name)} is not known; {suggest(name, ('auto', *SOLVERS))}")
-    return str(solver)
+    return solving.solver_named(name)
 
 
 def solve(

@@ -15,7 +15,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from queuecheck.model.errors import SimulationError, UnstableError
-from queuecheck.model.metrics import Model
 from queuecheck.sim.tallies import Floats, Record
 
 MOST_JOBS = 1_000_000
@@ -52,10 +51,6 @@ class Stream(Protocol):
 
     def rest(self) -> None:
         """Let go of the arrays that calls reuse, while other streams have their turn."""
-
-
-class OpenStream(Protocol):
-    def __call__(self, model: Model, seed: int, number: int, *, trace: bool = False) -> Stream: ...
 
 
 def random_key(seed: int, number: int, *labels: str | int) -> int:

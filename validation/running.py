@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
+from concurrent.futures import Executor, Future, as_completed
 from contextlib import contextmanager
 from importlib import import_module
 from types import ModuleType
@@ -11,17 +11,16 @@ from types import ModuleType
 import cloudpickle
 from threadpoolctl import threadpool_limits
 
-from queuecheck.model.errors import RequestError, SimulationError
+from queuecheck.model.errors import RequestError
 from queuecheck.model.metrics import Model
 from queuecheck.model.spelling import shown
-from queuecheck.sim.executors import local_executor, worker_count
+from queuecheck.sim.executors import local_executor, watching_workers, worker_count
 from queuecheck.validation.archive import Record
 from queuecheck.validation.fingerprint import is_users_own
 from queuecheck.validation.points import Request, evaluate
 
 Keep = Callable[[str, Record], None]
 _SECONDS_WORTH_A_POOL = 4.0
-_DASK_LOSSES = ("KilledWorker", "CommClosedError", "ClosedClientError", "FutureCancelledError")
 
 
 def check_workers(workers: object, executor: object) -> None:
@@ -74,22 +73,16 @@ def _run_locally(waiting: dict[str, Model], request: Request, keep: Keep, worker
 def _spread(models: Mapping[str, Model], request: Request, keep: Keep, executor: Executor, cancel: bool) -> None:
     futures: dict[Future[Record], str] = {}
     try:
-        with _own_code_by_value():
-            packs = _packed([request, *models.values()])
-        # Failing that, a worker may be able to import the code, with whatever in it cannot be sent.
-        packed, *packed_models = packs or _packed([request, *models.values()], required=True)
-        # Sweeps mostly rise towards their slowest points, and starting with those leaves no worker idle at the end.
-        for key, model in reversed(list(zip(models, packed_models, strict=True))):
-            futures[executor.submit(_evaluate_packed, model, packed)] = key
-        for future in as_completed(futures):
-            keep(futures[future], future.result())
-    except Exception as error:
-        if isinstance(error, BrokenExecutor | CancelledError) or type(error).__name__ in _DASK_LOSSES:
-            raise SimulationError(
-                f"the workers were lost ({type(error).__name__}), as happens when memory runs out or a cluster stops; "
-                "run again, with fewer workers if memory is short. Points that were saved are not redone"
-            ) from error
-        raise
+        with watching_workers(". Points that were saved are not redone"):
+            with _own_code_by_value():
+                packs = _packed([request, *models.values()])
+            # Failing that, a worker may be able to import the code, with whatever in it cannot be sent.
+            packed, *packed_models = packs or _packed([request, *models.values()], required=True)
+            # Sweeps mostly rise towards their slowest points; starting with those leaves no worker idle at the end.
+            for key, model in reversed(list(zip(models, packed_models, strict=True))):
+                futures[executor.submit(_evaluate_packed, model, packed)] = key
+            for future in as_completed(futures):
+                keep(futures[future], future.result())
     finally:
         for future in futures if cancel else ():
             future.cancel()

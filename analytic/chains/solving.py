@@ -39,7 +39,7 @@ def solve(chain: Chain | JoinedChains, solver: str = "auto") -> ChainSolution | 
         UnsupportedError: The solver does not apply, or would need too much memory.
         AccuracyError: The answer failed its own check. The message names a solver that does better.
     """
-    solver = _solver_named(solver)
+    solver = solver_named(solver)
     if isinstance(chain, JoinedChains):
         return _solve_joined(chain, solver)
     if not isinstance(chain, Chain):
@@ -66,14 +66,14 @@ def rate_matrix(blocks: Blocks, solver: str = "auto", *, discrete: bool = False)
 
     With longer jumps it is the R of groups of that many levels. The levels must drift downwards.
     """
-    solver, checked = _solver_named(solver), read_level(blocks, "blocks", discrete)
+    solver, checked = solver_named(solver), read_level(blocks, "blocks", discrete)
     for jump, block in checked.items():
         if shape(block) != shape(checked[0]):
             raise ModelError(f"blocks, jump {jump}: the block has shape {shape(block)}. Make every block square.")
     return _stable_factors(Repeating(checked), solver).factors.reblocked_r()
 
 
-def _solver_named(name: str) -> str:
+def solver_named(name: object) -> str:
     if (solver := keyword(name)) not in ("auto", *SOLVERS):
         raise RequestError(f"solver: {shown(name)} is not known; {suggest(name, ('auto', *SOLVERS))}")
     return str(solver)
