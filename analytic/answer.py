@@ -8,10 +8,10 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from queuecheck.model.errors import RequestError, UnsupportedError
-from queuecheck.model.fields import ALL
-from queuecheck.model.metrics import Quantity, quantities
-from queuecheck.model.results import Result
-from queuecheck.model.spelling import shown
+from queuecheck.model.results.metrics import Quantity, quantities
+from queuecheck.model.results.result import Result
+from queuecheck.model.spec.fields import ALL
+from queuecheck.model.spec.spelling import shown
 
 Cdf = Callable[[str, str, str, NDArray[np.float64]], NDArray[np.float64]]
 """From a node, a class, "jobs" or "response", and points x, to P(X <= x). Raises `UnsupportedError` if it cannot."""

@@ -21,14 +21,14 @@ import pandas as pd
 from queuecheck.analytic import chains
 from queuecheck.analytic.chains.blocks import Array
 from queuecheck.analytic.methods import solve
-from queuecheck.model import limits
 from queuecheck.model.errors import RequestError, UnstableError, UnsupportedError
-from queuecheck.model.fields import ALL, UNLIMITED
-from queuecheck.model.metrics import Model, require_model
-from queuecheck.model.mistakes import path
-from queuecheck.model.results import COLUMNS, Result
+from queuecheck.model.results.metrics import Model, require_model
+from queuecheck.model.results.result import COLUMNS, Result
 from queuecheck.model.slotted import SlottedQueue
-from queuecheck.model.spelling import shown
+from queuecheck.model.spec import limits
+from queuecheck.model.spec.fields import ALL, UNLIMITED
+from queuecheck.model.spec.spelling import shown
+from queuecheck.model.spec.validation_errors import path
 
 _METRICS = ("mean_wait", "loss_probability")
 _MOST_LEVELS_SUMMED = 20_000

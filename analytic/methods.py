@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 from queuecheck.analytic.answer import Answer, Solution
 from queuecheck.model.errors import AccuracyError, RequestError, UnsupportedError
-from queuecheck.model.fields import keyword
-from queuecheck.model.metrics import Model, check_metrics, quantities, require_model, require_rows
-from queuecheck.model.results import value_table
-from queuecheck.model.spelling import shown, suggest
-from queuecheck.model.traffic import require_stable
+from queuecheck.model.flows.traffic import require_stable
+from queuecheck.model.results.metrics import Model, check_metrics, quantities, require_model, require_rows
+from queuecheck.model.results.result import value_table
+from queuecheck.model.spec.fields import keyword
+from queuecheck.model.spec.spelling import shown, suggest
 
 METHODS = ("exact", "reduced-work-rate", "poisson", "mmpp", "mmpp-cycle", "joint-state", "modified-joint-state")
 _BEST_FIRST = ("exact", "modified-joint-state", "mmpp", "poisson")

@@ -18,9 +18,9 @@ if TYPE_CHECKING:
         UnstableError,
         UnsupportedError,
     )
+    from queuecheck.model.files.reading import load
     from queuecheck.model.network import Network
     from queuecheck.model.node import Node
-    from queuecheck.model.reading import load
     from queuecheck.model.slotted import SlottedQueue
     from queuecheck.model.source import Source
     from queuecheck.sim import Simulation, simulate
@@ -73,7 +73,7 @@ _MODULES = {
     "model.errors": [name for name in __all__ if name.endswith(("Error", "Warning"))],
     "model.network": ["Network"],
     "model.node": ["Node"],
-    "model.reading": ["load"],
+    "model.files.reading": ["load"],
     "model.slotted": ["SlottedQueue"],
     "model.source": ["Source"],
     "sim": ["Simulation", "simulate"],

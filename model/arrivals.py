@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import AfterValidator, PlainValidator, model_validator
 
-from queuecheck.model.distributions import Distribution
-from queuecheck.model.fields import ROUNDING, Matrix, NonNegative, NonNegativeMatrix
+from queuecheck.model.distributions.general import Distribution
+from queuecheck.model.distributions.times import DISTRIBUTIONS, WrittenTime, read_time
 from queuecheck.model.graphs import phase_shares, require_connected
-from queuecheck.model.part import Part, entry
-from queuecheck.model.times import DISTRIBUTIONS, WrittenTime, read_time
+from queuecheck.model.spec.base import Spec, entry
+from queuecheck.model.spec.fields import ROUNDING, Matrix, NonNegative, NonNegativeMatrix
 
 
-class Modulated(Part):
+class Modulated(Spec):
     """Arrivals driven by a Markov chain of phases."""
 
     switching: Matrix
@@ -80,7 +80,7 @@ def _some_positive(rates: tuple[float, ...]) -> tuple[float, ...]:
     return rates
 
 
-class RateByJobs(Part):
+class RateByJobs(Spec):
     """Poisson arrivals whose rate depends on the jobs of the source's class at its node."""
 
     rate_by_jobs: Annotated[tuple[NonNegative, ...], AfterValidator(_some_positive)]
@@ -90,7 +90,7 @@ class RateByJobs(Part):
         return self.rate_by_jobs[min(jobs, len(self.rate_by_jobs) - 1)]
 
 
-class RateByOperative(Part):
+class RateByOperative(Spec):
     """Poisson arrivals whose rate depends on the operative servers at the source's node."""
 
     rate_by_operative: Annotated[tuple[NonNegative, ...], AfterValidator(_some_positive)]
@@ -100,7 +100,7 @@ class RateByOperative(Part):
         return self.rate_by_operative[min(operative, len(self.rate_by_operative) - 1)]
 
 
-class ScriptedArrivals(Part):
+class ScriptedArrivals(Spec):
     """One batch at each of the given instants."""
 
     times: tuple[NonNegative, ...]
@@ -116,14 +116,14 @@ class ScriptedArrivals(Part):
         return self
 
 
-_BY_KEY: dict[str, type[Part]] = {
+_BY_KEY: dict[str, type[Spec]] = {
     "rate_by_jobs": RateByJobs,
     "rate_by_operative": RateByOperative,
     "times": ScriptedArrivals,
 }
 
 
-def _read_arrivals(value: object) -> Part:
+def _read_arrivals(value: object) -> Spec:
     if isinstance(value, Modulated | RateByJobs | RateByOperative | ScriptedArrivals):
         return value
     if isinstance(value, Mapping):

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, TypeAdapter, WithJsonSchema, WrapValidator
 
-from queuecheck.model import limits
-from queuecheck.model.fields import FrozenDict, Probability, distinct_sizes, full_table, one_or_table, whole
-from queuecheck.model.part import Part, entry
+from queuecheck.model.spec import limits
+from queuecheck.model.spec.base import Spec, entry
+from queuecheck.model.spec.fields import FrozenDict, Probability, distinct_sizes, full_table, one_or_table, whole
 
 SINGLE: Mapping[int, float] = FrozenDict({1: 1.0})
 
@@ -27,12 +27,12 @@ def mean_size(sizes: Mapping[int, float]) -> float:
     return math.fsum(size * probability for size, probability in sizes.items())
 
 
-class BatchByPhase(Part):
+class BatchByPhase(Spec):
     by_phase: tuple[Sizes, ...] = Field(min_length=1)
     """The batch in each phase of the arrival process, taken just before the arrival."""
 
 
-class BatchByOperative(Part):
+class BatchByOperative(Spec):
     by_operative: tuple[Sizes, ...] = Field(min_length=1)
     """The batch with 0, 1, 2, ... operative servers; the last entry holds from there on."""
 

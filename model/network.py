@@ -7,15 +7,15 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator
 
 from queuecheck.model.arrivals import ScriptedArrivals
-from queuecheck.model.distributions import Custom, Distribution
-from queuecheck.model.document import Document
-from queuecheck.model.fields import ALL, FROZEN, KEYWORD, FrozenDict, Name
+from queuecheck.model.checks.ineffective_settings import ineffective_settings
+from queuecheck.model.checks.rules import broken_rules
+from queuecheck.model.distributions.general import Custom, Distribution
 from queuecheck.model.graphs import reachable
-from queuecheck.model.idle_settings import idle_settings
-from queuecheck.model.mistakes import together
 from queuecheck.model.node import Node
-from queuecheck.model.rules import broken_rules
 from queuecheck.model.source import JobClass, Source
+from queuecheck.model.spec.document import Document
+from queuecheck.model.spec.fields import ALL, FROZEN, KEYWORD, FrozenDict, Name
+from queuecheck.model.spec.validation_errors import together
 from queuecheck.model.station import Station, resolve
 
 
@@ -69,7 +69,7 @@ class Network(Document):
         """Every distribution that a run can draw from."""
         times: list[object] = [source.arrivals for source in self.sources.values()]
         for station in self.stations.values():
-            times += [visit.service for visit in station.visits.values()]
+            times += [visit.service for visit in station.classes.values()]
             times += [station.global_failure, station.global_repair]
             for server in station.servers[:1] if station.identical_servers else station.servers:
                 times += [server.failure, server.repair]
@@ -84,5 +84,5 @@ class Network(Document):
         if mistakes := list(broken_rules(self)):
             raise together(mistakes)
 
-    def _idle_settings(self) -> Iterable[str]:
-        return idle_settings(self)
+    def _ineffective_settings(self) -> Iterable[str]:
+        return ineffective_settings(self)

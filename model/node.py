@@ -6,9 +6,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import PlainValidator, TypeAdapter, model_validator
 
-from queuecheck.model import limits
 from queuecheck.model.batches import SINGLE, Sizes
-from queuecheck.model.fields import (
+from queuecheck.model.distributions.times import Time, TimeOrNever
+from queuecheck.model.spec import limits
+from queuecheck.model.spec.base import Spec
+from queuecheck.model.spec.fields import (
     FROZEN,
     KEYWORD,
     UNLIMITED,
@@ -24,18 +26,16 @@ from queuecheck.model.fields import (
     count_or_unlimited,
     whole,
 )
-from queuecheck.model.part import Part
-from queuecheck.model.times import Time, TimeOrNever
 
 Fails = Literal["always", "busy"]
 RepairOrder = Literal["fcfs", "priority", "preemptive", "shared"]
-Fate = Literal["resume", "resample", "restart", "lost"]
+InterruptionPolicy = Literal["resume", "resample", "restart", "lost"]
 Discipline = Literal["fcfs", "priority", "preemptive", "processor-sharing"]
 Admission = Literal["partial", "whole"]
 WhenFull = Literal["lose", "block-after", "block-before"]
 
 
-class Server(Part):
+class Server(Spec):
     """One of several different servers. What it leaves out is taken from its node."""
 
     speed: Positive = 1.0
@@ -46,7 +46,7 @@ class Server(Part):
     """The repair time."""
 
 
-class Outage(Part):
+class Outage(Spec):
     """A scripted time during which servers are down. It needs no repairer."""
 
     start: NonNegative
@@ -61,14 +61,14 @@ class Outage(Part):
         return self
 
 
-class EarlyDrop(Part):
+class EarlyDrop(Spec):
     """A batch is dropped with `probability` while the class has more than `above` jobs at the node."""
 
     above: Annotated[int, whole(0, limits.CAPACITY), WHOLE_SCHEMA]
     probability: Probability
 
 
-class ClassAtNode(Part):
+class ClassAtNode(Spec):
     """What one class meets at one node."""
 
     service: Time | None = None
@@ -97,7 +97,7 @@ def _read_servers(value: object) -> object:
     return _server_list().validate_python(value)
 
 
-class Node(Part):
+class Node(Spec):
     """A buffer and the servers that work on it."""
 
     service: Time | None = None
@@ -125,9 +125,9 @@ class Node(Part):
     """Which broken server is repaired first; priority is the order in which the servers are listed."""
     outages: tuple[Outage, ...] = ()
     """Scripted down times, in place of random failures."""
-    interrupted: Annotated[Fate, KEYWORD] = "resume"
+    interrupted: Annotated[InterruptionPolicy, KEYWORD] = "resume"
     """What becomes of a job whose server fails."""
-    preempted: Annotated[Fate, KEYWORD] = "resume"
+    preempted: Annotated[InterruptionPolicy, KEYWORD] = "resume"
     """What becomes of a job that yields its server to a higher class."""
     discipline: Annotated[Discipline, KEYWORD] | None = None
     """The order of service: fcfs if left out, but needed where classes of different priority meet."""

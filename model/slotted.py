@@ -13,10 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import AfterValidator, PlainValidator, WrapValidator, model_validator
 
-from queuecheck.model import limits
 from queuecheck.model.batches import SINGLE, Sizes
-from queuecheck.model.document import Document
-from queuecheck.model.fields import (
+from queuecheck.model.distributions.times import read_named
+from queuecheck.model.graphs import phase_shares, require_connected
+from queuecheck.model.node import Admission
+from queuecheck.model.spec import limits
+from queuecheck.model.spec.base import Spec, entry
+from queuecheck.model.spec.document import Document
+from queuecheck.model.spec.fields import (
     FROZEN,
     KEYWORD,
     ROUNDING,
@@ -31,16 +35,12 @@ from queuecheck.model.fields import (
     distinct_sizes,
     whole,
 )
-from queuecheck.model.graphs import phase_shares, require_connected
-from queuecheck.model.mistakes import path
-from queuecheck.model.node import Admission
-from queuecheck.model.part import Part, entry
-from queuecheck.model.times import read_named
+from queuecheck.model.spec.validation_errors import path
 
 MOST_LINES = 200  # the source's matrices take lines ** 3 numbers
 
 
-class SlottedArrivals(Part):
+class SlottedArrivals(Spec):
     @abstractmethod
     def matrices(self) -> dict[int, NDArray[np.float64]]:
         """By batch size k, 0 included: entry (i, j) is P(k jobs arrive and the phase becomes j | phase i)."""
@@ -120,10 +120,10 @@ class BatchMarkov(SlottedArrivals):
         return {size: np.array(matrix) for size, matrix in self.transitions.items() if np.any(matrix)}
 
 
-_KINDS: dict[str, type[Part]] = {"bernoulli": Bernoulli, "on-off": OnOff, "markov": BatchMarkov}
+_KINDS: dict[str, type[Spec]] = {"bernoulli": Bernoulli, "on-off": OnOff, "markov": BatchMarkov}
 
 
-def _read_arrivals(value: object) -> Part:
+def _read_arrivals(value: object) -> Spec:
     if not isinstance(value, SlottedArrivals):
         if not isinstance(value, Mapping) or entry(value, "dist") is None:
             raise ValueError(f"slotted arrivals need a table with dist; choose from {', '.join(_KINDS)}")
@@ -134,14 +134,14 @@ def _read_arrivals(value: object) -> Part:
     return value
 
 
-class SlottedSource(Part):
+class SlottedSource(Spec):
     to: NodeName
     arrivals: Annotated[
         SlottedArrivals, PlainValidator(_read_arrivals, json_schema_input_type=Bernoulli | OnOff | BatchMarkov)
     ]
 
 
-class SlottedNode(Part):
+class SlottedNode(Spec):
     servers: Annotated[int, whole(1, limits.SERVERS), WHOLE_SCHEMA] = 1
     """Most jobs served in one slot, first come first served."""
     capacity: Limit = UNLIMITED
@@ -184,6 +184,6 @@ class SlottedQueue(Document):
         written = super().description()
         return written if entry(written, "kind") else {"kind": self.kind, **written}
 
-    def _idle_settings(self) -> Iterable[str]:
+    def _ineffective_settings(self) -> Iterable[str]:
         if "admission" in self.node.model_fields_set and self.capacity is None:
             yield f"{path('nodes', self.node_name, 'admission')} has no effect: the node has no capacity"

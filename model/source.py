@@ -7,8 +7,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, mod
 
 from queuecheck.model.arrivals import Arrivals, Modulated, RateByJobs, RateByOperative
 from queuecheck.model.batches import SINGLE, Batch, BatchByOperative, BatchByPhase
-from queuecheck.model.fields import ClassName, NodeName, Number, Probability, full_table, one_or_table
-from queuecheck.model.part import Part
+from queuecheck.model.spec.base import Spec
+from queuecheck.model.spec.fields import ClassName, NodeName, Number, Probability, full_table, one_or_table
 
 Destinations = Annotated[
     Mapping[NodeName, Probability],
@@ -18,14 +18,14 @@ Destinations = Annotated[
 ]
 
 
-class JobClass(Part):
+class JobClass(Spec):
     """A kind of job. A job keeps its class from entry to exit."""
 
     priority: Number = 0
     """Smaller goes first."""
 
 
-class Source(Part):
+class Source(Spec):
     """A stream of jobs from outside. In Python, the key `class` is written `job_class`."""
 
     to: Destinations

@@ -5,25 +5,25 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from queuecheck.model.distributions import Distribution
-from queuecheck.model.fields import ROUNDING, FrozenDict
+from queuecheck.model.distributions.general import Distribution
 from queuecheck.model.node import (
     Admission,
     ClassAtNode,
     Discipline,
     EarlyDrop,
     Fails,
-    Fate,
+    InterruptionPolicy,
     Node,
     Outage,
     RepairOrder,
     Server,
     WhenFull,
 )
+from queuecheck.model.spec.fields import ROUNDING, FrozenDict
 
 
 @dataclass(frozen=True)
-class Visit:
+class StationClass:
     """What a job of one class meets at one station."""
 
     service: Distribution
@@ -43,7 +43,7 @@ class Visit:
 @dataclass(frozen=True)
 class Station:
     name: str
-    visits: Mapping[str, Visit]
+    classes: Mapping[str, StationClass]
     """By class, in the model's order, for just the classes that can come here."""
     servers: tuple[Server, ...]
     """In the order listed, each with its own failure and repair. Empty if they are unlimited."""
@@ -54,8 +54,8 @@ class Station:
     """None also where there is one for every server."""
     repair_order: RepairOrder
     outages: tuple[Outage, ...]
-    interrupted: Fate
-    preempted: Fate
+    interrupted: InterruptionPolicy
+    preempted: InterruptionPolicy
     discipline: Discipline
     capacity: int | None
     admission: Admission
@@ -77,18 +77,18 @@ class Station:
     @property
     def can_preempt(self) -> bool:
         """Whether a job can be put out of service by a higher class."""
-        yielding = (visit for visit in self.visits.values() if visit.pooled or self.discipline == "preemptive")
+        yielding = (visit for visit in self.classes.values() if visit.pooled or self.discipline == "preemptive")
         return not self.unlimited_servers and any(visit.rank > 0 for visit in yielding)
 
-    def fates(self, job_class: str) -> set[Fate]:
+    def interruption_policies(self, job_class: str) -> set[InterruptionPolicy]:
         """What can become of a job of a class whose service is cut short here."""
-        visit = self.visits[job_class]
+        visit = self.classes[job_class]
         yields = self.can_preempt and visit.rank > 0 and (visit.pooled or self.discipline == "preemptive")
         return {fate for fate, applies in ((self.interrupted, self.can_fail), (self.preempted, yields)) if applies}
 
     def room_for(self, job_class: str) -> int | None:
         """The most jobs of a class that can ever be here."""
-        return min((limit for limit in (self.capacity, self.visits[job_class].capacity) if limit), default=None)
+        return min((limit for limit in (self.capacity, self.classes[job_class].capacity) if limit), default=None)
 
 
 def alike(first: Server, second: Server) -> bool:
@@ -118,7 +118,7 @@ def resolve(name: str, node: Node, priorities: Mapping[str, float]) -> Station:
         own = node.classes.get(job_class) or ClassAtNode()
         service = own.service or node.service
         assert service is not None, "the network's rules require a service time"
-        visits[job_class] = Visit(
+        visits[job_class] = StationClass(
             service=service,
             routing=node.routing_of(job_class),
             capacity=_finite(own.capacity),
@@ -129,7 +129,7 @@ def resolve(name: str, node: Node, priorities: Mapping[str, float]) -> Station:
     servers, repairers = servers_of(node), _finite(node.repairers)
     return Station(
         name=name,
-        visits=FrozenDict(visits),
+        classes=FrozenDict(visits),
         servers=servers,
         fails=node.fails,
         global_failure=node.global_failure,

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 import queuecheck as qc
-from queuecheck.model.metrics import Model, Quantity
-from queuecheck.sim.executors import local_executor
+from queuecheck.model.results.metrics import Model, Quantity
+from queuecheck.sim.runs.executors import local_executor
 
 LEAST_COVERAGE = 0.93
 LEAST_TRUSTED = 0.9  # of the runs to a precision

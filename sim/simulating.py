@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from queuecheck.model.errors import RequestError
-from queuecheck.model.fields import ALL
-from queuecheck.model.metrics import (
+from queuecheck.model.flows.traffic import require_stable
+from queuecheck.model.results.metrics import (
     Model,
     Quantity,
     check_metrics,
@@ -19,22 +19,22 @@ from queuecheck.model.metrics import (
     require_model,
     require_rows,
 )
-from queuecheck.model.results import interval_table
-from queuecheck.model.spelling import shown
-from queuecheck.model.traffic import require_stable
-from queuecheck.sim.columns import TIME, Columns
-from queuecheck.sim.drift import drift_controls
-from queuecheck.sim.estimates import Estimates
-from queuecheck.sim.executors import local_executor, worker_count
-from queuecheck.sim.observer import Observer, engine_module
-from queuecheck.sim.output import CONFIDENCE, Output
-from queuecheck.sim.plan import Plan, plan_run, whole_number
-from queuecheck.sim.progress import progress_bar
-from queuecheck.sim.ratios import Ratios
-from queuecheck.sim.running import Run
+from queuecheck.model.results.result import interval_table
+from queuecheck.model.spec.fields import ALL
+from queuecheck.model.spec.spelling import shown
+from queuecheck.sim.engines.tallies import VISIT, Layout
+from queuecheck.sim.runs.executors import local_executor, worker_count
+from queuecheck.sim.runs.observer import Observer, engine_module
+from queuecheck.sim.runs.output import CONFIDENCE, Output
+from queuecheck.sim.runs.plan import Plan, plan_run, whole_number
+from queuecheck.sim.runs.progress import progress_bar
+from queuecheck.sim.runs.running import Run
+from queuecheck.sim.runs.visits import trace_table
 from queuecheck.sim.simulation import METHOD, Simulation
-from queuecheck.sim.tallies import VISIT, Layout
-from queuecheck.sim.visits import trace_table
+from queuecheck.sim.statistics.columns import TIME, Columns
+from queuecheck.sim.statistics.control_variates.drift import drift_controls
+from queuecheck.sim.statistics.estimates import Estimates
+from queuecheck.sim.statistics.ratios import Ratios
 
 _WORTH_PROCESSES = 600_000  # events: SimPy is done with fewer before other processes have started
 

@@ -7,12 +7,12 @@ from functools import cached_property
 import pandas as pd
 
 from queuecheck.model.errors import RequestError
-from queuecheck.model.fields import ALL, keyword
-from queuecheck.model.metrics import Quantity
-from queuecheck.model.results import KEYS, Result
-from queuecheck.model.spelling import shown, suggest
-from queuecheck.sim.estimates import Interval
-from queuecheck.sim.output import CONFIDENCE, Output
+from queuecheck.model.results.metrics import Quantity
+from queuecheck.model.results.result import KEYS, Result
+from queuecheck.model.spec.fields import ALL, keyword
+from queuecheck.model.spec.spelling import shown, suggest
+from queuecheck.sim.runs.output import CONFIDENCE, Output
+from queuecheck.sim.statistics.estimates import Interval
 
 METHOD = "simulation"
 

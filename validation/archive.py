@@ -19,11 +19,11 @@ from typing import Any, BinaryIO, NoReturn
 import pandas as pd
 
 from queuecheck.model.errors import QueuecheckWarning, RequestError
-from queuecheck.model.metrics import Model
-from queuecheck.model.part import plain
-from queuecheck.model.reading import build
-from queuecheck.model.spelling import shown
-from queuecheck.model.writing import require_writable, write_whole
+from queuecheck.model.files.reading import build
+from queuecheck.model.files.writing import require_writable, write_whole
+from queuecheck.model.results.metrics import Model
+from queuecheck.model.spec.base import as_written
+from queuecheck.model.spec.spelling import shown
 
 FORMAT = "queuecheck-results"
 FORMAT_VERSION = 1
@@ -60,7 +60,7 @@ def as_saved(value: object) -> Any:
             return None if math.isnan(value) else str(value)
         case None | str() | int() | float():
             return value
-    return {_PYTHON_OBJECT: shown(value)} if (simple := plain(value)) is value else as_saved(simple)
+    return {_PYTHON_OBJECT: shown(value)} if (simple := as_written(value)) is value else as_saved(simple)
 
 
 def rows_of(table: pd.DataFrame) -> list[Record]:

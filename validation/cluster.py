@@ -8,7 +8,7 @@ from importlib.metadata import version
 from typing import Any
 
 from queuecheck.model.errors import RequestError
-from queuecheck.model.spelling import shown
+from queuecheck.model.spec.spelling import shown
 
 
 @contextmanager

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from queuecheck.analytic.answer import Solution
-from queuecheck.model.metrics import MEANS, Model, Quantity, quantities
-from queuecheck.model.results import COLUMNS, KEYS
-from queuecheck.model.zeros import structural_zeros
+from queuecheck.model.flows.zeros import structural_zeros
+from queuecheck.model.results.metrics import MEANS, Model, Quantity, quantities
+from queuecheck.model.results.result import COLUMNS, KEYS
 from queuecheck.validation.verdicts import family_confidence, relative_error, verdict
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from queuecheck.model.errors import AccuracyError, RequestError, UnsupportedError
-from queuecheck.model.spelling import shown
+from queuecheck.model.spec.spelling import shown
 from queuecheck.validation.points import SIMULATION
 from queuecheck.validation.validating import Validation
 

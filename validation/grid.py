@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from queuecheck.model import limits
 from queuecheck.model.errors import RequestError
-from queuecheck.model.metrics import Model
-from queuecheck.model.part import entry, key_of, plain
-from queuecheck.model.scope import Scope
-from queuecheck.model.settings import read_value, steps_of
-from queuecheck.model.spelling import shown
+from queuecheck.model.results.metrics import Model
+from queuecheck.model.spec import limits
+from queuecheck.model.spec.base import as_written, entry, key_of
+from queuecheck.model.spec.scope import Scope
+from queuecheck.model.spec.settings import read_value, steps_of
+from queuecheck.model.spec.spelling import shown
 
 Grid = dict[str, list[Any]]
 """For each parameter or dotted path, its values."""
@@ -117,7 +117,7 @@ def _checked(values: object) -> list[Any]:
     given = list(itertools.islice(values, limits.SWEEP_POINTS + 1))
     if not 1 <= len(given) <= limits.SWEEP_POINTS:
         raise ValueError(f"there are {'too many' if given else 'no'} values; give from 1 to {limits.SWEEP_POINTS:,}")
-    listed: list[Any] = [_settled(plain(value)) for value in given]
+    listed: list[Any] = [_settled(as_written(value)) for value in given]
     if all(is_number(value) and value == int(value) and abs(value) < 2**53 for value in listed):
         listed = [int(value) for value in listed]
     seen = set()

@@ -13,11 +13,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from queuecheck.model.errors import QueuecheckWarning, RequestError
-from queuecheck.model.fields import ALL
-from queuecheck.model.metrics import MEANS, Quantity, check_metrics, metric_spelling, percentile_of
-from queuecheck.model.part import key_of
-from queuecheck.model.spelling import shown
-from queuecheck.model.text import read_text
+from queuecheck.model.files.text import read_text
+from queuecheck.model.results.metrics import MEANS, Quantity, check_metrics, metric_spelling, percentile_of
+from queuecheck.model.spec.base import key_of
+from queuecheck.model.spec.fields import ALL
+from queuecheck.model.spec.spelling import shown
 from queuecheck.validation.written_numbers import Notation, looks_numeric
 
 _SEPARATORS = ",;\t|"

@@ -15,10 +15,10 @@ import cloudpickle
 import pandas as pd
 
 from queuecheck.model.errors import QueuecheckError, RequestError
-from queuecheck.model.fields import ALL
-from queuecheck.model.metrics import Model, Quantity, check_metrics
-from queuecheck.model.results import KEYS, Result
-from queuecheck.model.spelling import shown, suggest
+from queuecheck.model.results.metrics import Model, Quantity, check_metrics
+from queuecheck.model.results.result import KEYS, Result
+from queuecheck.model.spec.fields import ALL
+from queuecheck.model.spec.spelling import shown, suggest
 
 Function = Callable[[Model], object]
 _FORMS = 'return {(node, metric): value}, {(node, class, metric): value} or a DataFrame with those columns and "value"'

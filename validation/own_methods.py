@@ -11,9 +11,9 @@ from typing import Protocol, TypeAlias, runtime_checkable
 from queuecheck.analytic.answer import Solution
 from queuecheck.analytic.methods import METHODS, method_named, solve_by
 from queuecheck.model.errors import RequestError, UnsupportedError
-from queuecheck.model.metrics import Model, Quantity, quantities
-from queuecheck.model.results import value_table
-from queuecheck.model.spelling import shown, suggest
+from queuecheck.model.results.metrics import Model, Quantity, quantities
+from queuecheck.model.results.result import value_table
+from queuecheck.model.spec.spelling import shown, suggest
 from queuecheck.validation import own_functions
 from queuecheck.validation.outside_values import OutsideValue, read_outside_values
 

@@ -15,10 +15,10 @@ from queuecheck.model.errors import (
     UnstableError,
     UnsupportedError,
 )
-from queuecheck.model.fields import ALL
-from queuecheck.model.metrics import MEANS, Model, Quantity, quantities
-from queuecheck.model.results import KEYS
-from queuecheck.model.zeros import structural_zeros
+from queuecheck.model.flows.zeros import structural_zeros
+from queuecheck.model.results.metrics import MEANS, Model, Quantity, quantities
+from queuecheck.model.results.result import KEYS
+from queuecheck.model.spec.fields import ALL
 from queuecheck.validation.archive import Record, as_saved, rows_of
 from queuecheck.validation.comparison import Claims, claims_of, compare
 from queuecheck.validation.own_methods import BuiltIn, Method

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from queuecheck.model import limits
 from queuecheck.model.errors import RequestError
 from queuecheck.model.network import Network
-from queuecheck.model.part import plain
-from queuecheck.model.scope import Scope
-from queuecheck.model.spelling import shown, suggest
+from queuecheck.model.spec import limits
+from queuecheck.model.spec.base import as_written
+from queuecheck.model.spec.scope import Scope
+from queuecheck.model.spec.spelling import shown, suggest
 
 Ranges = dict[str, tuple[float, float]]
 
@@ -43,7 +43,7 @@ def read_ranges(given: Mapping[str, Sequence[float] | float] | None) -> Ranges:
     for name, written in (given or {}).items():
         if name not in ranges:
             raise RequestError(f"{shown(name)} is not a range of the generator; {suggest(name, ranges)}")
-        ends = plain(written)
+        ends = as_written(written)
         try:
             low, high = map(Scope().number, ends if isinstance(ends, list) else (ends, ends))
         except ValueError:

@@ -13,15 +13,15 @@ from queuecheck.analytic.repair import Order, Pool, Search, heuristic_orders, op
 from queuecheck.analytic.repair.capacity import MOST_SEARCHED, MOST_SEARCHED_BY_RECURSION
 from queuecheck.model.batches import mean_size
 from queuecheck.model.errors import RequestError, UnsupportedError
-from queuecheck.model.fields import ALL
-from queuecheck.model.metrics import Model, require_model
-from queuecheck.model.mistakes import path
+from queuecheck.model.flows.traffic import offered_rates
 from queuecheck.model.network import Network
 from queuecheck.model.node import RepairOrder
-from queuecheck.model.results import COLUMNS, Result
-from queuecheck.model.spelling import shown, suggest
+from queuecheck.model.results.metrics import Model, require_model
+from queuecheck.model.results.result import COLUMNS, Result
+from queuecheck.model.spec.fields import ALL
+from queuecheck.model.spec.spelling import shown, suggest
+from queuecheck.model.spec.validation_errors import path
 from queuecheck.model.station import Station
-from queuecheck.model.traffic import offered_rates
 from queuecheck.validation.saturation import SpeedMeter
 
 DEFAULT_PRECISION = 0.005
@@ -124,7 +124,7 @@ def _stations(model: Model, node: str | None) -> list[Station]:
     candidates = [station for name, station in model.stations.items() if node in (None, name)]
     if found := [station for station in candidates if _has_choice(station)]:
         return found
-    several = [station for station in candidates if station.visits and _competing(station) > 1]
+    several = [station for station in candidates if station.classes and _competing(station) > 1]
     if several:
         raise UnsupportedError(
             f"{path('nodes', several[0].name)} has a repairer for every server that fails, so the order of repair "
@@ -142,15 +142,15 @@ def _competing(station: Station) -> int:
 
 
 def _has_choice(station: Station) -> bool:
-    return bool(station.visits and station.repairers and station.repairers < _competing(station))
+    return bool(station.classes and station.repairers and station.repairers < _competing(station))
 
 
 def _jobs_per_work(network: Network, station: Station) -> float:
-    means = [visit.service.mean for visit in station.visits.values()]
+    means = [visit.service.mean for visit in station.classes.values()]
     mix = [1.0] * len(means)
     if len(set(means)) > 1:
         flows = offered_rates(network)
-        mix = [flows[station.name, job_class] for job_class in station.visits]
+        mix = [flows[station.name, job_class] for job_class in station.classes]
     work = math.fsum(share * mean for share, mean in zip(mix, means, strict=True))
     if not 0 < work < math.inf:
         raise UnsupportedError(
@@ -233,10 +233,10 @@ def _notes(station: Station, strategies: list[_Strategy]) -> Iterator[str]:
         yield "the servers are alike, so every ranking of them gives the same capacity."
     elif missing := [rule for rule in _RANKED_RULES if rule not in searched]:
         yield f"the best order under {' and '.join(missing)} was not sought; the search needs {_SEARCHABLE}."
-    if len({visit.service.mean for visit in station.visits.values()}) > 1:
+    if len({visit.service.mean for visit in station.classes.values()}) > 1:
         yield "the capacity is for the mix of classes that the sources offer."
-    for job_class, visit in station.visits.items():
+    for job_class, visit in station.classes.items():
         harmless = {"resume", "resample"} if visit.service.exponential_rate else {"resume"}
-        if fates := sorted(station.fates(job_class) - harmless):
+        if fates := sorted(station.interruption_policies(job_class) - harmless):
             yield f"the capacity is for jobs that resume; {' and '.join(fates)} can change it and the best order."
             break

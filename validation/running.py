@@ -12,9 +12,9 @@ import cloudpickle
 from threadpoolctl import threadpool_limits
 
 from queuecheck.model.errors import RequestError
-from queuecheck.model.metrics import Model
-from queuecheck.model.spelling import shown
-from queuecheck.sim.executors import local_executor, watching_workers, worker_count
+from queuecheck.model.results.metrics import Model
+from queuecheck.model.spec.spelling import shown
+from queuecheck.sim.runs.executors import local_executor, watching_workers, worker_count
 from queuecheck.validation.archive import Record
 from queuecheck.validation.fingerprint import is_users_own
 from queuecheck.validation.points import Request, evaluate

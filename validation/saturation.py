@@ -6,10 +6,10 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from queuecheck.analytic.repair import Order, Pool
-from queuecheck.model.fields import ALL
-from queuecheck.model.metrics import Quantity
 from queuecheck.model.network import Network
 from queuecheck.model.node import RepairOrder
+from queuecheck.model.results.metrics import Quantity
+from queuecheck.model.spec.fields import ALL
 from queuecheck.model.station import Station
 
 if TYPE_CHECKING:

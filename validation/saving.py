@@ -11,8 +11,8 @@ import pandas as pd
 
 from queuecheck.analytic.answer import Solution
 from queuecheck.model.errors import QueuecheckError, RequestError
-from queuecheck.model.metrics import Model, percentile_of, quantities
-from queuecheck.model.results import COLUMNS, Result
+from queuecheck.model.results.metrics import Model, percentile_of, quantities
+from queuecheck.model.results.result import COLUMNS, Result
 from queuecheck.validation.archive import (
     Archive,
     File,

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from queuecheck.model import limits
 from queuecheck.model.errors import RequestError
-from queuecheck.model.metrics import Model, check_metrics, quantities, require_rows
-from queuecheck.model.spelling import shown, suggest
-from queuecheck.model.writing import require_writable, to_toml, write_whole
-from queuecheck.model.zeros import structural_zeros
+from queuecheck.model.files.writing import require_writable, to_toml, write_whole
+from queuecheck.model.flows.zeros import structural_zeros
+from queuecheck.model.results.metrics import Model, check_metrics, quantities, require_rows
+from queuecheck.model.spec import limits
+from queuecheck.model.spec.spelling import shown, suggest
 from queuecheck.validation.archive import Archive, File, new_archive, saved_model
 from queuecheck.validation.fingerprint import fingerprint
 from queuecheck.validation.own_methods import MethodLike, OutsideTable

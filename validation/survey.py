@@ -11,10 +11,10 @@ import pandas as pd
 
 from queuecheck.analytic.methods import solver_named
 from queuecheck.model.errors import RequestError, UnsupportedError
-from queuecheck.model.metrics import Model, check_metrics
-from queuecheck.model.part import plain
-from queuecheck.model.results import COLUMNS, Result
-from queuecheck.sim.plan import plan_run, whole_number
+from queuecheck.model.results.metrics import Model, check_metrics
+from queuecheck.model.results.result import COLUMNS, Result
+from queuecheck.model.spec.base import as_written
+from queuecheck.sim.runs.plan import plan_run, whole_number
 from queuecheck.validation.archive import NUMBER_COLUMNS, Archive, File, Record, keeping, write_archive
 from queuecheck.validation.comparison import COMPARISON_COLUMNS
 from queuecheck.validation.own_methods import MethodLike, resolve_methods
@@ -66,7 +66,7 @@ class Survey(Result):
 
 def simulation_options(*values: object) -> dict[str, Any]:
     """Name the values, which come in the order of `SIMULATION_DEFAULTS`."""
-    return dict(zip(SIMULATION_DEFAULTS, map(plain, values), strict=True))
+    return dict(zip(SIMULATION_DEFAULTS, map(as_written, values), strict=True))
 
 
 def make_request(

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from queuecheck.analytic.methods import require_steady_state
 from queuecheck.model.errors import ModelError, RequestError
-from queuecheck.model.metrics import Model, quantities, require_model, require_rows
-from queuecheck.model.spelling import shown
+from queuecheck.model.results.metrics import Model, quantities, require_model, require_rows
+from queuecheck.model.spec.spelling import shown
 from queuecheck.validation.archive import Archive, File, as_saved, new_archive, saved_model
 from queuecheck.validation.fingerprint import fingerprint
 from queuecheck.validation.grid import Grid, cell, is_number, path_of, points_of, read_grid

@@ -12,9 +12,17 @@ from typing import TYPE_CHECKING, Any
 from queuecheck.analytic.answer import Solution
 from queuecheck.analytic.methods import require_steady_state, solver_named
 from queuecheck.model.errors import AccuracyError, RequestError, UnsupportedError
-from queuecheck.model.metrics import MEANS, Model, Quantity, check_metrics, percentile_of, require_model, require_rows
-from queuecheck.model.results import Result
-from queuecheck.model.spelling import shown
+from queuecheck.model.results.metrics import (
+    MEANS,
+    Model,
+    Quantity,
+    check_metrics,
+    percentile_of,
+    require_model,
+    require_rows,
+)
+from queuecheck.model.results.result import Result
+from queuecheck.model.spec.spelling import shown
 from queuecheck.validation.comparison import claims_of, compare
 from queuecheck.validation.own_methods import BuiltIn, Method, MethodLike, resolve_methods
 from queuecheck.validation.verdicts import VERDICTS, family_confidence

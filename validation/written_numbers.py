@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from queuecheck.model.spelling import shown
+from queuecheck.model.spec.spelling import shown
 
 _OTHER = {".": ",", ",": "."}
 _PLAIN = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)

@@ -8,7 +8,7 @@ from queuecheck.analytic.answer import Answer
 from queuecheck.analytic.approximations.joint_state import JointStateModel
 from queuecheck.analytic.approximations.mmpp import MmppModel
 from queuecheck.analytic.approximations.poisson import PoissonModel
-from queuecheck.model.metrics import Model
+from queuecheck.model.results.metrics import Model
 
 __all__ = ["METHODS", "check_method"]
 

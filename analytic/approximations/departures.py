@@ -13,12 +13,12 @@ from queuecheck.analytic.approximations.plain_queue import PlainQueue
 from queuecheck.analytic.approximations.streams import superposed
 from queuecheck.analytic.methods import require_steady_state, solver_named
 from queuecheck.model.errors import AccuracyError, RequestError, UnsupportedError
-from queuecheck.model.fields import ALL
-from queuecheck.model.metrics import Model, require_model
-from queuecheck.model.mistakes import path
 from queuecheck.model.network import Network
-from queuecheck.model.results import COLUMNS, Result
-from queuecheck.model.spelling import shown, suggest
+from queuecheck.model.results.metrics import Model, require_model
+from queuecheck.model.results.result import COLUMNS, Result
+from queuecheck.model.spec.fields import ALL
+from queuecheck.model.spec.spelling import shown, suggest
+from queuecheck.model.spec.validation_errors import path
 
 _MOST_MOMENTS = 20
 
@@ -101,7 +101,7 @@ def _chosen_node(network: Network, node: str | None) -> str:
     if not isinstance(node, str) or node not in network.nodes:
         raise RequestError(f"node: {shown(node)} is not in the model; {suggest(node, network.nodes)}")
     for name, station in network.stations.items():
-        if name != node and any(node in visit.routing for visit in station.visits.values()):
+        if name != node and any(node in visit.routing for visit in station.classes.values()):
             raise UnsupportedError(
                 f"{path('nodes', node)} gets jobs from {path('nodes', name)}, so its output is not known exactly; "
                 "name a node that only sources feed"
@@ -114,9 +114,9 @@ def _chosen_node(network: Network, node: str | None) -> str:
 def _queue(network: Network, node: str) -> PlainQueue:
     station = network.stations[node]
     server = required_server(station)
-    for to in {to: None for visit in station.visits.values() for to in visit.routing if to != node}:
+    for to in {to: None for visit in station.classes.values() for to in visit.routing if to != node}:
         target = network.stations[to]
-        if target.when_full != "lose" and any(target.room_for(job_class) for job_class in target.visits):
+        if target.when_full != "lose" and any(target.room_for(job_class) for job_class in target.classes):
             raise UnsupportedError(
                 f'{path("nodes", to)} has when_full = "{target.when_full}" and holds up {path("nodes", node)}, '
                 "so the output of that is not known exactly; simulate the model"

@@ -4,15 +4,15 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
-from queuecheck.model import limits
 from queuecheck.model.arrivals import Modulated, RateByOperative
-from queuecheck.model.capacity import operative_shares
-from queuecheck.model.distributions import Distribution
+from queuecheck.model.distributions.general import Distribution
+from queuecheck.model.distributions.phase_type import Exponential
 from queuecheck.model.errors import UnsupportedError
-from queuecheck.model.fields import FrozenDict
-from queuecheck.model.mistakes import path
-from queuecheck.model.phase_type import Exponential
+from queuecheck.model.flows.capacity import operative_shares
 from queuecheck.model.source import Source
+from queuecheck.model.spec import limits
+from queuecheck.model.spec.fields import FrozenDict
+from queuecheck.model.spec.validation_errors import path
 from queuecheck.model.station import Station
 
 BatchRates = Mapping[int, float]

@@ -7,7 +7,7 @@ import numpy as np
 
 from queuecheck.analytic.approximations.totals import Array, Effort
 from queuecheck.model.errors import AccuracyError, UnstableError, UnsupportedError
-from queuecheck.model.spelling import shown
+from queuecheck.model.spec.spelling import shown
 
 MOST_SWEEPS = 500
 _TOLERANCE = 1e-11

@@ -17,8 +17,8 @@ from queuecheck.analytic.approximations.plain_queue import PlainQueue, SteadySta
 from queuecheck.analytic.approximations.totals import Array, Effort, assemble, note_at
 from queuecheck.analytic.chains import stationary_vector
 from queuecheck.model.errors import AccuracyError, UnstableError
-from queuecheck.model.metrics import Model
-from queuecheck.model.mistakes import path
+from queuecheck.model.results.metrics import Model
+from queuecheck.model.spec.validation_errors import path
 
 _FLOW_TOLERANCE = 1e-6
 

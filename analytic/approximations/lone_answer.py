@@ -12,9 +12,9 @@ from queuecheck.analytic.approximations.totals import Array, NodeAnswer, Passage
 from queuecheck.analytic.exact.totals import Tally as Count
 from queuecheck.analytic.exact.totals import Totals
 from queuecheck.model.errors import UnsupportedError
-from queuecheck.model.fields import ALL
-from queuecheck.model.metrics import Quantity
-from queuecheck.model.mistakes import path
+from queuecheck.model.results.metrics import Quantity
+from queuecheck.model.spec.fields import ALL
+from queuecheck.model.spec.validation_errors import path
 from queuecheck.model.station import Station
 
 
@@ -60,7 +60,7 @@ def _tally(station: Station, found: Answer, job_class: str, inflow: Inflow, tota
     at_node = Passage(
         *map(total, (Count.OFFERED, Count.ADMITTED, Count.COMPLETED, Count.LOST, Count.BATCHES, Count.CUT))
     )
-    exits = at_node.completed * station.visits[job_class].exit_probability
+    exits = at_node.completed * station.classes[job_class].exit_probability
     of_network = Passage(0.0, 0.0, exits, at_node.lost, 0.0, 0.0)
     if inflow.has_sources:
         refused = 0.0
@@ -82,9 +82,9 @@ def _tally(station: Station, found: Answer, job_class: str, inflow: Inflow, tota
 
 def _refusal(station: Station, found: Answer, job_class: str) -> float:
     """The chance that a routed job is turned away. It arrives at a random instant, and sees the time averages."""
-    visit = station.visits[job_class]
+    visit = station.classes[job_class]
     by_class = bool(visit.capacity or visit.early_drop)
-    if found.cdf is None or (by_class and station.capacity and len(station.visits) > 1):
+    if found.cdf is None or (by_class and station.capacity and len(station.classes) > 1):
         return math.nan  # it would take the joint distribution of the class's jobs and all jobs
     room, drop = station.room_for(job_class), visit.early_drop
     points = np.array([room - 1 if room else 0, drop.above if drop else 0], float)

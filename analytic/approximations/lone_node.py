@@ -28,12 +28,12 @@ from queuecheck.analytic.approximations.totals import NodeAnswer
 from queuecheck.model.arrivals import RateByJobs
 from queuecheck.model.batches import BatchByOperative
 from queuecheck.model.errors import UnstableError, UnsupportedError
-from queuecheck.model.fields import ALL
-from queuecheck.model.metrics import DEFAULT_METRICS, MEANS, Quantity, percentile_of
-from queuecheck.model.mistakes import path
 from queuecheck.model.network import Network
 from queuecheck.model.node import Node
+from queuecheck.model.results.metrics import DEFAULT_METRICS, MEANS, Quantity, percentile_of
 from queuecheck.model.source import Source
+from queuecheck.model.spec.fields import ALL
+from queuecheck.model.spec.validation_errors import path
 
 Flows = Mapping[str, float]
 """Jobs per unit time, by class."""
@@ -96,20 +96,24 @@ class LoneNode:
         """Whether its departures are just its arrivals, at a rate that is known without solving it."""
         station = self._station
         return not self._dependent and not any(
-            visit.early_drop or station.room_for(job_class) is not None or "lost" in station.fates(job_class)
-            for job_class, visit in station.visits.items()
+            visit.early_drop
+            or station.room_for(job_class) is not None
+            or "lost" in station.interruption_policies(job_class)
+            for job_class, visit in station.classes.items()
         )
 
     @property
     def has_fixed_capacity(self) -> bool:
         """Whether the work that it can do, and that a job takes, is the real node's however the jobs arrive."""
         station = self._station
-        keeps_work = max(station.service_batch) == 1 and all(station.fates(c) <= {"resume"} for c in station.visits)
-        return not self._fits and (keeps_work or len(station.visits) == 1)
+        keeps_work = max(station.service_batch) == 1 and all(
+            station.interruption_policies(c) <= {"resume"} for c in station.classes
+        )
+        return not self._fits and (keeps_work or len(station.classes) == 1)
 
     def total_flows(self, routed: Flows) -> dict[str, float]:
         """What is offered from elsewhere, without the sources that depend on the node."""
-        return {c: routed.get(c, 0.0) + job_rate(self._outside.get(c, {})) for c in self._station.visits}
+        return {c: routed.get(c, 0.0) + job_rate(self._outside.get(c, {})) for c in self._station.classes}
 
     def departures(self, routed: Flows, solver: str) -> dict[str, float]:
         """The jobs that leave served, for another node or for good."""
@@ -125,7 +129,7 @@ class LoneNode:
         return self._leaving({job_class: tally.at_node.completed for job_class, tally in answer.tallies.items()})
 
     def _leaving(self, completed: Flows) -> dict[str, float]:
-        return {c: rate * (1 - self._station.visits[c].routing.get(self._name, 0)) for c, rate in completed.items()}
+        return {c: rate * (1 - self._station.classes[c].routing.get(self._name, 0)) for c, rate in completed.items()}
 
     def solve(self, routed: Flows, metrics: tuple[str, ...], solver: str) -> NodeAnswer:
         dependent = {self._network.class_of(source) for source in self._dependent.values()}
@@ -136,7 +140,7 @@ class LoneNode:
             # The exact method spends less on percentiles that were not asked for by name.
             wanted = metrics if metrics == DEFAULT_METRICS else (*MEANS, *filter(percentile_of, metrics))
             found, totals = self._stand_in.solve(self._alone_with(routed), wanted, solver)
-            inflows = {job_class: self._inflow(job_class, routed) for job_class in self._station.visits}
+            inflows = {job_class: self._inflow(job_class, routed) for job_class in self._station.classes}
             answer = lone_answer(self._station, found, totals, inflows)
             answer = self._slowdown.for_real_servers(answer) if self._slowdown else answer
         return replace(answer, notes=tuple(dict.fromkeys([*self._notes, *self._fits, *answer.notes])))
@@ -161,7 +165,7 @@ class LoneNode:
     def _alone_with(self, routed: Flows) -> Callable[[Node], Network]:
         """From a stand-in for the node to the network of just that, with the arrivals of all sources and nodes."""
         sources = list(self._dependent.values())
-        for job_class in self._station.visits:
+        for job_class in self._station.classes:
             if rates := mixed([(1, self._outside.get(job_class, {})), (routed.get(job_class, 0.0), {1: 1.0})]):
                 sources.append(poisson_source(self._name, None if job_class == ALL else job_class, rates))
         return lambda node: lone_network(self._name, node, sources, self._network.classes)

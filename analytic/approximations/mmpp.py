@@ -12,8 +12,8 @@ from queuecheck.analytic.approximations.plain_queue import PlainQueue, SteadySta
 from queuecheck.analytic.approximations.streams import superposed
 from queuecheck.analytic.approximations.totals import Array, Effort, assemble, note_at
 from queuecheck.model.errors import UnsupportedError
-from queuecheck.model.metrics import Model
-from queuecheck.model.mistakes import path
+from queuecheck.model.results.metrics import Model
+from queuecheck.model.spec.validation_errors import path
 
 _UNMISTAKABLE = 1e-7  # a smaller excess of variance changes no answer, and rounding may decide whether it has a fit
 

@@ -7,7 +7,7 @@ from queuecheck.analytic.approximations.plain_distributions import Jobs, Respons
 from queuecheck.analytic.approximations.plain_queue import SteadyState
 from queuecheck.analytic.approximations.totals import Array, NodeAnswer, Passage, Tally
 from queuecheck.model.errors import UnsupportedError
-from queuecheck.model.metrics import percentile_of
+from queuecheck.model.results.metrics import percentile_of
 from queuecheck.model.station import Station
 
 
@@ -24,7 +24,7 @@ def plain_answer(
     tallies = {}
     for job_class, share in shares.items():
         visits, entries = share * serving * server.service, outside[job_class]
-        exits = visits * station.visits[job_class].exit_probability
+        exits = visits * station.classes[job_class].exit_probability
         passages = Passage(visits, visits, visits, 0, visits, 0), Passage(entries, entries, exits, 0, entries, 0)
         tallies[job_class] = Tally(share * jobs, share * queue, share * serving, *passages)
     response = None if server.sharing else Response(state)

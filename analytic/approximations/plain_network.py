@@ -14,13 +14,13 @@ from queuecheck.analytic.approximations.streams import Stream, stream_of
 from queuecheck.analytic.approximations.totals import NodeAnswer
 from queuecheck.analytic.chains import stationary_vector
 from queuecheck.model.errors import UnsupportedError
-from queuecheck.model.metrics import Model
-from queuecheck.model.mistakes import path
+from queuecheck.model.flows.traffic import offered_rates
 from queuecheck.model.network import Network
+from queuecheck.model.results.metrics import Model
 from queuecheck.model.source import Source
-from queuecheck.model.spelling import shown
+from queuecheck.model.spec.spelling import shown
+from queuecheck.model.spec.validation_errors import path
 from queuecheck.model.station import Station
-from queuecheck.model.traffic import offered_rates
 
 MOST_PHASES = 1024
 # Solving a node costs the cube of its phases. The whole may cost as much as this many nodes of the most phases.
@@ -51,13 +51,13 @@ class PlainNetwork:
 
     def __init__(self, model: Model) -> None:
         self.network = network = steady_network(model)
-        stations = {name: station for name, station in network.stations.items() if station.visits}
+        stations = {name: station for name, station in network.stations.items() if station.classes}
         servers = {name: required_server(station) for name, station in stations.items()}
         self.streams = {name: required_stream(name, source) for name, source in network.sources.items()}
         visits = offered_rates(network)
         self.nodes = {}
         for name, server in servers.items():
-            flows = {each: visits[name, each] * server.leaving / server.service for each in stations[name].visits}
+            flows = {each: visits[name, each] * server.leaving / server.service for each in stations[name].classes}
             require_traffic(name, flows)
             self.nodes[name] = PlainNode(server, flows, dict.fromkeys(flows, 0.0))
         for name, source in network.sources.items():
@@ -68,7 +68,7 @@ class PlainNetwork:
                 self.nodes[to].outside[network.class_of(source)] += share * rate
         for name, station in stations.items():
             onward: dict[str, float] = defaultdict(float)
-            for job_class, visit in station.visits.items():
+            for job_class, visit in station.classes.items():
                 for to, share in visit.routing.items():
                     onward[to] += share * visits[name, job_class]
             for to in onward.keys() - {name}:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from queuecheck.analytic.approximations.totals import Array
-from queuecheck.model.distributions import Distribution
+from queuecheck.model.distributions.general import Distribution
 from queuecheck.model.station import Station
 
 
@@ -29,7 +29,7 @@ class PlainServer:
     @classmethod
     def of(cls, station: Station) -> "PlainServer":
         """For a station that has no `obstacles`."""
-        server, visit = station.servers[0], next(iter(station.visits.values()))
+        server, visit = station.servers[0], next(iter(station.classes.values()))
         service = server.speed * _rate(visit.service)
         failure = _rate(server.failure) + _rate(station.global_failure)
         return cls(
@@ -78,7 +78,7 @@ def obstacles(station: Station) -> Iterator[str]:
     if len(station.servers) != 1:
         yield f"has {len(station.servers) or 'unlimited'} servers"
         return
-    server, visits = station.servers[0], station.visits.values()
+    server, visits = station.servers[0], station.classes.values()
     times: list[tuple[str, Distribution | None]] = [("service", visit.service) for visit in visits]
     if station.can_fail:
         times += [("failure", server.failure), ("repair", server.repair)]
@@ -86,7 +86,7 @@ def obstacles(station: Station) -> Iterator[str]:
         if station.interrupted in ("restart", "lost"):
             yield f'has interrupted = "{station.interrupted}"'
     yield from (f"has a {key} time that is not exponential" for key, time in times if time and not _rate(time))
-    if any(station.room_for(job_class) is not None for job_class in station.visits):
+    if any(station.room_for(job_class) is not None for job_class in station.classes):
         yield "has a capacity"
     if any(visit.early_drop for visit in visits):
         yield "has early_drop"

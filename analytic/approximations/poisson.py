@@ -14,9 +14,9 @@ from queuecheck.analytic.approximations.lone_node import LoneNode
 from queuecheck.analytic.approximations.plain_network import steady_network
 from queuecheck.analytic.approximations.totals import Array, Effort, NodeAnswer, assemble, note_at
 from queuecheck.model.errors import UnstableError, UnsupportedError
-from queuecheck.model.metrics import DEFAULT_METRICS, Model
-from queuecheck.model.mistakes import path
+from queuecheck.model.results.metrics import DEFAULT_METRICS, Model
 from queuecheck.model.source import Source
+from queuecheck.model.spec.validation_errors import path
 
 Place = tuple[str, str]
 """A node and a class."""
@@ -29,11 +29,11 @@ class PoissonModel:
 
     def __init__(self, model: Model, *, reliable: bool) -> None:
         self._network = network = steady_network(model)
-        stations = {name: station for name, station in network.stations.items() if station.visits}
+        stations = {name: station for name, station in network.stations.items() if station.classes}
         self._feeders: dict[Place, dict[str, float]] = defaultdict(dict)
         """The share of each other node's departures that comes to a place; self-loops are left out of both."""
         for name, station in stations.items():
-            for job_class, visit in station.visits.items():
+            for job_class, visit in station.classes.items():
                 for to, share in visit.routing.items():
                     if to != name:
                         self._feeders[to, job_class][name] = share / (1 - visit.routing.get(name, 0))
@@ -44,7 +44,7 @@ class PoissonModel:
                 sources[to][name] = source
         self._nodes = {
             name: LoneNode(
-                network, name, sources[name], [c for c in station.visits if (name, c) in self._feeders], reliable
+                network, name, sources[name], [c for c in station.classes if (name, c) in self._feeders], reliable
             )
             for name, station in stations.items()
         }
@@ -106,7 +106,7 @@ class PoissonModel:
         self._departures.update({(name, job_class): rate for job_class, rate in departures.items()})
 
     def _places(self, group: list[str]) -> Iterator[Place]:
-        return ((name, job_class) for name in group for job_class in self._network.stations[name].visits)
+        return ((name, job_class) for name in group for job_class in self._network.stations[name].classes)
 
     def _find_flows(self, group: list[str], solver: str) -> Effort:
         """The departures of nodes that feed each other."""

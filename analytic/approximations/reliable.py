@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 from queuecheck.analytic.approximations.feeds import exponential, poisson_source
 from queuecheck.analytic.approximations.stand_ins import StandIn, lone_network
 from queuecheck.analytic.approximations.totals import NodeAnswer
-from queuecheck.model.capacity import operative_shares
-from queuecheck.model.distributions import Distribution
+from queuecheck.model.distributions.general import Distribution
 from queuecheck.model.errors import UnsupportedError
-from queuecheck.model.fields import ALL, FrozenDict
-from queuecheck.model.metrics import Quantity
-from queuecheck.model.mistakes import path
+from queuecheck.model.flows.capacity import operative_shares
 from queuecheck.model.network import Network
 from queuecheck.model.node import Node, Server
+from queuecheck.model.results.metrics import Quantity
+from queuecheck.model.spec.fields import ALL, FrozenDict
+from queuecheck.model.spec.validation_errors import path
 from queuecheck.model.station import Station
 
 _FLOOD = 1e10  # arrivals this much faster than all service leave no server idle
@@ -68,7 +68,7 @@ class Slowdown:
 
 
 def _require_work_kept(station: Station) -> None:
-    memoryless = all(visit.service.exponential_rate for visit in station.visits.values())
+    memoryless = all(visit.service.exponential_rate for visit in station.classes.values())
     if station.interrupted != "resume" and not (station.interrupted == "resample" and memoryless):
         raise UnsupportedError(
             f'{path("nodes", station.name)} has interrupted = "{station.interrupted}", and a slower server can stand '
@@ -101,11 +101,11 @@ def _slowed(station: Station, node: Node, shares: list[float]) -> Node:
         by_speed = {speed: Server.model_construct(speed=speed) for speed in set(speeds)}
         return node.model_copy(update=changes | {"servers": tuple(by_speed[speed] for speed in speeds)})
     # Unlimited servers have no speed, so the service takes longer instead.
-    if not all(visit.service.exponential_rate for visit in station.visits.values()):
+    if not all(visit.service.exponential_rate for visit in station.classes.values()):
         raise UnsupportedError(
             f"{path('nodes', station.name)} has unlimited servers, which can be slowed only if service is exponential"
         )
-    slowed = {job_class: exponential(shares[0] / visit.service.mean) for job_class, visit in station.visits.items()}
+    slowed = {job_class: exponential(shares[0] / visit.service.mean) for job_class, visit in station.classes.items()}
     if node.service:
         changes["service"] = exponential(shares[0] / node.service.mean)
     classes = {k: part.model_copy(update={"service": slowed[k]}) for k, part in node.classes.items() if k in slowed}

@@ -9,16 +9,16 @@ from queuecheck.analytic import exact
 from queuecheck.analytic.answer import Answer
 from queuecheck.analytic.exact.budget import TooLargeError
 from queuecheck.analytic.exact.totals import Totals
-from queuecheck.model.distributions import Distribution
+from queuecheck.model.distributions.general import Distribution
+from queuecheck.model.distributions.phase_type import TwoMoment
 from queuecheck.model.errors import UnsupportedError
-from queuecheck.model.fields import FrozenDict
-from queuecheck.model.mistakes import path
+from queuecheck.model.flows.traffic import require_stable
 from queuecheck.model.network import Network
 from queuecheck.model.node import Node
-from queuecheck.model.part import Part
-from queuecheck.model.phase_type import TwoMoment
 from queuecheck.model.source import JobClass, Source
-from queuecheck.model.traffic import require_stable
+from queuecheck.model.spec.base import Spec
+from queuecheck.model.spec.fields import FrozenDict
+from queuecheck.model.spec.validation_errors import path
 
 T = TypeVar("T")
 
@@ -110,7 +110,7 @@ class _Fit:
             changes["servers"] = tuple(server.model_copy(update=self._times(server)) for server in node.servers)
         return node.model_copy(update=changes)
 
-    def _times(self, part: Part) -> dict[str, object]:
+    def _times(self, part: Spec) -> dict[str, object]:
         fitted: dict[str, object] = {}
         for key in _TIMES:
             time = getattr(part, key, None)

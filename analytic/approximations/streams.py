@@ -8,7 +8,7 @@ import numpy as np
 
 from queuecheck.analytic.approximations.totals import Array
 from queuecheck.model.arrivals import Modulated
-from queuecheck.model.distributions import Distribution
+from queuecheck.model.distributions.general import Distribution
 from queuecheck.model.source import Source
 
 

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from queuecheck.analytic.answer import Answer
 from queuecheck.model.errors import UnsupportedError
-from queuecheck.model.fields import ALL
-from queuecheck.model.metrics import Quantity, percentile_of, quantities
 from queuecheck.model.network import Network
-from queuecheck.model.spelling import shown
+from queuecheck.model.results.metrics import Quantity, percentile_of, quantities
+from queuecheck.model.spec.fields import ALL
+from queuecheck.model.spec.spelling import shown
 
 Array = NDArray[np.float64]
 
@@ -126,7 +126,7 @@ def _holder(network: Network, nodes: Mapping[str, NodeAnswer], node: str, job_cl
     visited = [name for name, answer in nodes.items() if job_class == ALL or job_class in answer.tallies]
     if len(visited) > 1:
         return None
-    visits = network.stations[visited[0]].visits
+    visits = network.stations[visited[0]].classes
     returns = any(visit.routing for name, visit in visits.items() if job_class in (ALL, name))
     return None if of == "response" and returns else nodes[visited[0]]
 

@@ -19,8 +19,8 @@ from queuecheck.analytic.chains.solution import ChainSolution
 from queuecheck.analytic.chains.solvers import NoConvergenceError, naoumov
 from queuecheck.analytic.chains.stretches import Recurrence, listed
 from queuecheck.model.errors import AccuracyError, ModelError, RequestError, UnsupportedError
-from queuecheck.model.fields import keyword
-from queuecheck.model.spelling import shown, suggest
+from queuecheck.model.spec.fields import keyword
+from queuecheck.model.spec.spelling import shown, suggest
 
 SOLVERS = (*ALGORITHMS, "direct")
 _SAFE = "naoumov"

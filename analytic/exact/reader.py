@@ -8,36 +8,36 @@ import numpy as np
 from numpy.typing import NDArray
 
 from queuecheck.analytic.exact.budget import Budget
-from queuecheck.analytic.exact.counted import Counted
-from queuecheck.analytic.exact.equilibrium import Equilibrium, NeverSeenError, NoFormulaError
-from queuecheck.analytic.exact.laws import Law, mixture
-from queuecheck.analytic.exact.product_form import ProductForm, has_product_form
-from queuecheck.analytic.exact.sizing import plan_of
+from queuecheck.analytic.exact.closed_forms.product_form import ProductForm, has_product_form
+from queuecheck.analytic.exact.distributions import Law, mixture
+from queuecheck.analytic.exact.markov_chain.single_node_qbd import Counted
+from queuecheck.analytic.exact.markov_chain.sizing import plan_of
+from queuecheck.analytic.exact.markov_chain.truncation import solve_general
+from queuecheck.analytic.exact.steady_state import NeverSeenError, NoFormulaError, SteadyState
 from queuecheck.analytic.exact.totals import Tally
-from queuecheck.analytic.exact.truncation import solve_general
 from queuecheck.model.errors import UnsupportedError
-from queuecheck.model.fields import ALL
-from queuecheck.model.metrics import Model, Quantity, percentile_of
 from queuecheck.model.network import Network
+from queuecheck.model.results.metrics import Model, Quantity, percentile_of
 from queuecheck.model.slotted import SlottedQueue
+from queuecheck.model.spec.fields import ALL
 
 
 class Reader:
     """Reads rows from a steady state. A distribution that its route lacks comes from the general chain."""
 
-    def __init__(self, model: Model, equilibrium: Equilibrium, budget: Callable[[], Budget]) -> None:
+    def __init__(self, model: Model, equilibrium: SteadyState, budget: Callable[[], Budget]) -> None:
         self._model, self._equilibrium, self._budget = model, equilibrium, budget
         self._laws: dict[tuple[int | None, int | None, str, int | None], Law | UnsupportedError] = {}
-        self._general: Equilibrium | UnsupportedError | None = None
+        self._general: SteadyState | UnsupportedError | None = None
         if isinstance(model, SlottedQueue):
             nodes, classes = [model.node_name], [ALL]
         else:
-            nodes, classes = [name for name, station in model.stations.items() if station.visits], [*model.class_names]
+            nodes, classes = [name for name, station in model.stations.items() if station.classes], [*model.class_names]
         self._nodes = {name: node for node, name in enumerate(nodes)}
         self._classes = {name: job_class for job_class, name in enumerate(classes) if name != ALL}
 
     @cached_property
-    def _formula(self) -> Equilibrium | None:
+    def _formula(self) -> SteadyState | None:
         """A lone node is solved by its chain, but its response time may still have a closed form."""
         counted = isinstance(self._equilibrium, Counted)
         return (
@@ -87,10 +87,10 @@ class Reader:
         if isinstance(self._model, SlottedQueue):
             return 0
         name = self._model.class_names[job_class]
-        first, *others = (station for station in self._model.stations.values() if name in station.visits)
-        return None if others or first.visits[name].routing else self._nodes[first.name]
+        first, *others = (station for station in self._model.stations.values() if name in station.classes)
+        return None if others or first.classes[name].routing else self._nodes[first.name]
 
-    def _ask(self, question: Callable[[Equilibrium], Law]) -> Law:
+    def _ask(self, question: Callable[[SteadyState], Law]) -> Law:
         if self._formula:
             with suppress(NoFormulaError):
                 return question(self._formula)

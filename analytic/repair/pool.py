@@ -8,9 +8,9 @@ from typing import Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from queuecheck.model.capacity import operative_shares
-from queuecheck.model.distributions import Distribution
+from queuecheck.model.distributions.general import Distribution
 from queuecheck.model.errors import UnsupportedError
+from queuecheck.model.flows.capacity import operative_shares
 from queuecheck.model.station import Station
 
 Array: TypeAlias = NDArray[np.float64]

@@ -23,8 +23,8 @@ def examples(
             print(f"{each:{width}}  {tomllib.loads(file.read_text(encoding='utf-8'))['name']}")
         return
 
-    from queuecheck.model.reading import example_file
-    from queuecheck.model.writing import write_whole
+    from queuecheck.model.files.reading import example_file
+    from queuecheck.model.files.writing import write_whole
 
     source = example_file(name)
     target = destination or Path()

@@ -17,7 +17,7 @@ from queuecheck.model.errors import RequestError
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-    from queuecheck.model.metrics import Model
+    from queuecheck.model.results.metrics import Model
 
 _LIST_OPTIONS = ("--method", "--metric", "--set", "--vary", "--size", "--range", "--node")
 
@@ -134,8 +134,8 @@ def names(given: list[str] | None) -> list[str] | None:
 
 
 def open_model(file: str, settings: list[str] | None, encoding: str | None = None) -> Model:
-    from queuecheck.model.reading import read_model
-    from queuecheck.model.settings import read_value, split_setting
+    from queuecheck.model.files.reading import read_model
+    from queuecheck.model.spec.settings import read_value, split_setting
 
     changes: dict[str, object] = {}
     for key, text in map(split_setting, settings or ()):
@@ -146,7 +146,7 @@ def open_model(file: str, settings: list[str] | None, encoding: str | None = Non
 
 def require_outputs(*files: Path | None, plot: Path | None = None, inputs: list[str] | None = None) -> None:
     """Find a path that cannot be written, or that would overwrite an input, before any work is done."""
-    from queuecheck.model.writing import require_writable
+    from queuecheck.model.files.writing import require_writable
 
     if plot:
         from queuecheck.validation.plots import check_plot_file

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from rich.text import Text
 
-    from queuecheck.model.results import Result
+    from queuecheck.model.results.result import Result
 
 OUTPUT_VERSION = 1
 DIFFERS, INCONCLUSIVE, INTERRUPTED = 1, 3, 130
@@ -39,7 +39,7 @@ def emit(
     `view` draws the terminal's table, if the plain one will not do. `extra` joins the JSON.
     """
     from queuecheck.cli import terminal
-    from queuecheck.model.writing import to_csv, write_whole
+    from queuecheck.model.files.writing import to_csv, write_whole
 
     form = form or next((each for each in Format if file and file.suffix.lower() == f".{each}"), Format.TABLE)
     with reader_may_leave():

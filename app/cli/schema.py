@@ -5,7 +5,7 @@ from queuecheck.cli import options
 
 def schema(output: options.Output = None) -> None:
     """Print the JSON Schema of model files, for editors."""
-    from queuecheck.model.schema import schema_text
-    from queuecheck.model.writing import write_whole
+    from queuecheck.model.files.schema import schema_text
+    from queuecheck.model.files.writing import write_whole
 
     write_whole(output, schema_text()) if output else print(schema_text(), end="")

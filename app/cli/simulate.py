@@ -34,7 +34,7 @@ def simulate(
     options.require_outputs(output, trace, inputs=[model])
 
     from queuecheck.cli import terminal
-    from queuecheck.model.writing import to_csv, write_whole
+    from queuecheck.model.files.writing import to_csv, write_whole
     from queuecheck.sim import simulate
 
     with options.executor_at(scheduler, workers) as executor:

@@ -52,7 +52,7 @@ def study(
 ) -> None:
     """Measure each method's error over random networks."""
     from queuecheck.cli.survey_view import study_view
-    from queuecheck.model.settings import read_value
+    from queuecheck.model.spec.settings import read_value
     from queuecheck.validation.study import STUDY_TITLE, THESIS_SIZES, TRAITS, accuracy_study, prepare_folder
 
     options.require_outputs(output, report, save, plot=plot, inputs=options.names(method))

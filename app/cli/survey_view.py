@@ -5,8 +5,8 @@ from rich.text import Text
 
 from queuecheck.cli.messages import harmless
 from queuecheck.cli.terminal import grid, joined
-from queuecheck.model.fields import ALL
-from queuecheck.model.results import KEYS
+from queuecheck.model.results.result import KEYS
+from queuecheck.model.spec.fields import ALL
 from queuecheck.validation.grid import fixed_parameters
 from queuecheck.validation.points import OK, SIMULATION, UNTRUSTED
 from queuecheck.validation.study import STUDY_TITLE, TRAITS, Study

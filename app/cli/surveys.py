@@ -37,7 +37,7 @@ def run_options(context: typer.Context) -> dict[str, Any]:
 
 
 def assignments(flag: str, given: list[str] | None) -> dict[str, str]:
-    from queuecheck.model.settings import split_setting
+    from queuecheck.model.spec.settings import split_setting
 
     found: dict[str, str] = {}
     for text in given or ():

@@ -46,7 +46,7 @@ def sweep(
 ) -> None:
     """Solve and simulate a model over a range of parameter values."""
     from queuecheck.cli.survey_view import sweep_view
-    from queuecheck.model.settings import split_setting
+    from queuecheck.model.spec.settings import split_setting
     from queuecheck.validation.grid import path_of, read_grid
     from queuecheck.validation.own_methods import resolve_methods
     from queuecheck.validation.plots import check_sweep_plot

@@ -11,10 +11,10 @@ from rich.console import Console
 from rich.text import Text
 
 from queuecheck.cli.messages import harmless
-from queuecheck.model.fields import ALL
-from queuecheck.model.metrics import Quantity
-from queuecheck.model.results import KEYS, Result
-from queuecheck.model.zeros import structural_zeros
+from queuecheck.model.flows.zeros import structural_zeros
+from queuecheck.model.results.metrics import Quantity
+from queuecheck.model.results.result import KEYS, Result
+from queuecheck.model.spec.fields import ALL
 
 _COLOURS = {"agrees": "green", "differs": "red", "inconclusive": "yellow"}
 

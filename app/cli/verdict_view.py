@@ -4,8 +4,8 @@ import pandas as pd
 from rich.text import Text
 
 from queuecheck.cli.terminal import grid, heading, joined
-from queuecheck.model.fields import ALL
-from queuecheck.model.results import KEYS
+from queuecheck.model.results.result import KEYS
+from queuecheck.model.spec.fields import ALL
 from queuecheck.validation.validating import Validation
 from queuecheck.validation.verdicts import VERDICTS
 

@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks._measure import processor_clock
-from queuecheck.model.distributions import Distribution
+from queuecheck.model.distributions.general import Distribution
+from queuecheck.model.flows.traffic import offered_rates
 from queuecheck.model.network import Network
 from queuecheck.model.station import Station
-from queuecheck.model.traffic import offered_rates
 
 CLASS = "jobs"
 
@@ -69,7 +69,7 @@ def _exponential(time: object) -> dict[str, Any]:
 
 
 def _queue(station: Station) -> dict[str, Any]:
-    (server,), (visit,) = station.servers, station.visits.values()
+    (server,), (visit,) = station.servers, station.classes.values()
     if station.capacity or station.fails != "always" or station.global_failure or server.speed != 1:
         raise ValueError(f"node {station.name} has settings that are not passed to LDES")
     queue = {
@@ -87,7 +87,7 @@ def _described(network: Network) -> dict[str, Any]:
     (source,) = network.sources.values()
     routes = {"/source": dict(source.to)}  # no node's name holds a slash
     for name, station in network.stations.items():
-        (visit,) = station.visits.values()
+        (visit,) = station.classes.values()
         routes[name] = dict(visit.routing) | ({"/sink": visit.exit_probability} if visit.exit_probability else {})
     nodes = [
         {"name": "/source", "type": "Source", "service": {CLASS: _exponential(source.arrivals)}},

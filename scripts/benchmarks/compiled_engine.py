@@ -9,7 +9,7 @@ from benchmarks._measure import Figure, peak_megabytes, seconds
 from benchmarks.simpy_engine import in_series
 from queuecheck.model.network import Network
 from queuecheck.sim import simulate
-from queuecheck.sim.compiled import open_stream, prepare
+from queuecheck.sim.engines.compiled import open_replication, prepare
 
 BREAKDOWNS = {"failure": {"rate": 0.1}, "repair": {"rate": 1}}
 JOBS, LDES_JOBS = 20_000_000, 1_000_000
@@ -35,7 +35,7 @@ def speed() -> Figure:
 
 def nanoseconds_per_event(nodes: int) -> float:
     """Timed once jobs have filled the whole line."""
-    stream = open_stream(Network(**in_series(nodes, **BREAKDOWNS)), 1, 0)
+    stream = open_replication(Network(**in_series(nodes, **BREAKDOWNS)), 1, 0)
     clock, events = 3.0 * nodes, []
     stream.run(np.array([clock]), "time")
 

@@ -10,7 +10,7 @@ from statistics import NormalDist
 import queuecheck as qc
 from benchmarks._ldes import run_ldes
 from benchmarks._measure import Figure, processor_clock
-from queuecheck.model.metrics import Quantity
+from queuecheck.model.results.metrics import Quantity
 
 ARRIVALS = 50_000_000
 LDES_ARRIVALS = 1_000_000

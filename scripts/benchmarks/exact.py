@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import queuecheck as qc
 from benchmarks._measure import Figure, peak_megabytes, seconds
-from queuecheck.model.metrics import MEANS
+from queuecheck.model.results.metrics import MEANS
 
 SECOND_NODE = 2.583975305978
 """Its mean jobs, from tests/data/reference.csv."""

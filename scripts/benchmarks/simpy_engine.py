@@ -6,10 +6,10 @@ import ciw
 import numpy as np
 
 from benchmarks._measure import Figure, peak_megabytes, seconds
-from queuecheck.model.metrics import Model
-from queuecheck.model.reading import build
+from queuecheck.model.files.reading import build
+from queuecheck.model.results.metrics import Model
 from queuecheck.sim import simulate
-from queuecheck.sim.simpy_engine import open_stream
+from queuecheck.sim.engines.simpy import open_replication
 
 JOBS = 40_000
 ROUNDS = 3
@@ -58,7 +58,7 @@ def memory() -> Figure:
 
 def event_cost(model: Model, warm_up: float, span: float) -> float:
     """Microseconds, over a `span` of the clock that follows the warm-up."""
-    stream = open_stream(model, 1, 0)
+    stream = open_replication(model, 1, 0)
     stream.run(np.array([warm_up]), "time")
     ends, events = iter(warm_up + span * np.arange(1, ROUNDS + 1)), []
     taken = seconds(lambda: events.append(stream.run(np.array([next(ends)]), "time").events), ROUNDS)

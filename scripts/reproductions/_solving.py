@@ -8,7 +8,7 @@ from typing import Any
 
 import queuecheck as qc
 from queuecheck.analytic import Chain, solve
-from queuecheck.model.metrics import Model
+from queuecheck.model.results.metrics import Model
 
 Row = dict[str, Any]
 

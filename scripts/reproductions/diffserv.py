@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 import queuecheck as qc
 from queuecheck.analytic import stationary_vector
-from queuecheck.model.metrics import Model
+from queuecheck.model.results.metrics import Model
 from reproductions._output import curves, figure, write_table
 from reproductions._solving import Row, exact, example
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from queuecheck.model.metrics import Model
+from queuecheck.model.results.metrics import Model
 from reproductions._output import curves, figure, write_table
 from reproductions._solving import Row, exact, example
 

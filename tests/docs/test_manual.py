@@ -15,8 +15,8 @@ from support.commands import run
 
 import queuecheck as qc
 from queuecheck.cli import app
-from queuecheck.model.metrics import MEANS
-from queuecheck.model.schema import schema
+from queuecheck.model.files.schema import schema
+from queuecheck.model.results.metrics import MEANS
 
 ROOT = Path(__file__).parents[2]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])

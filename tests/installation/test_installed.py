@@ -17,6 +17,7 @@ FOLDERS = {
     "sim": "sim/",
     "analytic": "analytic/",
     "validation": "validation/",
+    "planning": "planning/",
     "examples": "examples/",
 }
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the paths inside a virtual environment are those of POSIX")

@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 
 import queuecheck as qc
 from queuecheck import examples
-from queuecheck.model.expressions import evaluate
-from queuecheck.model.metrics import quantities
-from queuecheck.model.reading import build, parse
-from queuecheck.model.settings import apply_settings, read_value, split_setting
-from queuecheck.model.text import decode
-from queuecheck.model.traffic import require_stable
+from queuecheck.model.files.reading import build, parse
+from queuecheck.model.files.text import decode
+from queuecheck.model.flows.traffic import require_stable
+from queuecheck.model.results.metrics import quantities
+from queuecheck.model.spec.expressions import evaluate
+from queuecheck.model.spec.settings import apply_settings, read_value, split_setting
 
 quick = settings(max_examples=300, derandomize=True, deadline=None, database=None)
 TEXTS = [file.read_text(encoding="utf-8") for file in examples.files().values()]

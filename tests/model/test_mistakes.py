@@ -6,7 +6,7 @@ from support.models import BREAKDOWNS, description, one_node
 
 import queuecheck as qc
 from queuecheck import examples
-from queuecheck.model.reading import build
+from queuecheck.model.files.reading import build
 
 
 @pytest.mark.parametrize(
@@ -58,7 +58,7 @@ def fanning_out(*shares):
 
 def test_a_row_within_rounding_of_one_is_one():
     assert 0.33 + 0.56 + 0.11 > 1
-    assert fanning_out(0.33, 0.56, 0.11).stations["a"].visits["all"].exit_probability == 0
+    assert fanning_out(0.33, 0.56, 0.11).stations["a"].classes["all"].exit_probability == 0
 
 
 def test_a_row_above_one_is_refused():

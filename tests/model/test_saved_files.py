@@ -12,9 +12,9 @@ import pytest
 
 import queuecheck as qc
 from queuecheck import examples
-from queuecheck.model.reading import read_model
-from queuecheck.model.schema import schema
-from queuecheck.model.writing import to_toml
+from queuecheck.model.files.reading import read_model
+from queuecheck.model.files.schema import schema
+from queuecheck.model.files.writing import to_toml
 
 CLEAN = """name = "Café"
 [sources.main]

@@ -2,9 +2,9 @@ import pytest
 from support.models import description
 
 import queuecheck as qc
-from queuecheck.model.expressions import evaluate
-from queuecheck.model.reading import build
-from queuecheck.model.settings import read_value, split_setting
+from queuecheck.model.files.reading import build
+from queuecheck.model.spec.expressions import evaluate
+from queuecheck.model.spec.settings import read_value, split_setting
 
 
 @pytest.mark.parametrize(

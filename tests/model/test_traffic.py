@@ -2,9 +2,9 @@ import pytest
 from support.models import BREAKDOWNS, in_series, one_node
 
 import queuecheck as qc
-from queuecheck.model.metrics import quantities
-from queuecheck.model.traffic import offered_rates, require_stable
-from queuecheck.model.zeros import structural_zeros
+from queuecheck.model.flows.traffic import offered_rates, require_stable
+from queuecheck.model.flows.zeros import structural_zeros
+from queuecheck.model.results.metrics import quantities
 
 
 def test_feedback_multiplies_the_flow():

@@ -6,7 +6,7 @@ from scipy import stats
 from support.models import BREAKDOWNS, one_node
 
 import queuecheck as qc
-from queuecheck.model.writing import require_writable, to_csv, to_toml, write_whole
+from queuecheck.model.files.writing import require_writable, to_csv, to_toml, write_whole
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):

@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 
 from queuecheck.model.errors import QueuecheckWarning
-from queuecheck.model.reading import build
-from queuecheck.sim.tallies import Layout, NodeTally, Outcome, PairTally
+from queuecheck.model.files.reading import build
+from queuecheck.sim.engines.tallies import ClassTally, Layout, NodeTally, Outcome
 
-PACKAGES = {"simpy": "queuecheck.sim.simpy_engine", "compiled": "queuecheck.sim.compiled"}
+PACKAGES = {"simpy": "queuecheck.sim.engines.simpy", "compiled": "queuecheck.sim.engines.compiled"}
 on_both_engines = pytest.mark.parametrize("engine", PACKAGES)
 
 
-def open_stream(engine, model, seed=1, number=0, trace=True):
-    return import_module(PACKAGES[engine]).open_stream(model, seed, number, trace=trace)
+def open_replication(engine, model, seed=1, number=0, trace=True):
+    return import_module(PACKAGES[engine]).open_replication(model, seed, number, trace=trace)
 
 
 def ends(*values):
@@ -66,9 +66,9 @@ class Run:
 
     def __init__(self, engine, model, until=math.inf, seed=1):
         self.layout = Layout.of(model)
-        stream = open_stream(engine, model, seed)
+        stream = open_replication(engine, model, seed)
         self.record = stream.run(ends(until), "time", spacing=0, responses=True)
-        self.visits = np.concatenate([self.record.trace, stream.present()])
+        self.classes = np.concatenate([self.record.trace, stream.present()])
         self.clock = self.record.clock[0]
 
     def _pairs(self, node, job_class):
@@ -77,7 +77,7 @@ class Run:
 
     def column(self, name, job_class=None, node=None):
         """Of the visits of a class to a node, in the order in which they ended."""
-        return self.visits[name][np.isin(self.visits["pair"], self._pairs(node, job_class))].tolist()
+        return self.classes[name][np.isin(self.classes["pair"], self._pairs(node, job_class))].tolist()
 
     def left(self, job_class=None, node=None):
         return self.column("left", job_class, node)
@@ -86,7 +86,7 @@ class Run:
         return [Outcome(outcome).name.lower() for outcome in self.column("outcome", job_class, node)]
 
     def total(self, tally, job_class=None, node=None):
-        return self.record.pairs[0, PairTally[tally.upper()], self._pairs(node, job_class)].sum()
+        return self.record.pairs[0, ClassTally[tally.upper()], self._pairs(node, job_class)].sum()
 
     def node_total(self, tally, node="a"):
         return self.record.nodes[0, NodeTally[tally.upper()], self.layout.node_index[node]]

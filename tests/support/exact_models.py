@@ -6,10 +6,10 @@ import warnings
 from support.random_models import random_description
 
 from queuecheck.analytic.exact.budget import Budget
-from queuecheck.analytic.exact.sizing import plan_of
-from queuecheck.analytic.exact.truncation import solve_general
+from queuecheck.analytic.exact.markov_chain.sizing import plan_of
+from queuecheck.analytic.exact.markov_chain.truncation import solve_general
 from queuecheck.model.errors import QueuecheckWarning
-from queuecheck.model.reading import build
+from queuecheck.model.files.reading import build
 
 
 def quietly_built(description):

@@ -1,6 +1,6 @@
 """Small models for tests, written as a file would hold them."""
 
-from queuecheck.model.reading import build
+from queuecheck.model.files.reading import build
 
 BREAKDOWNS = {"failure": {"mean": 10}, "repair": {"mean": 2.5}}
 

@@ -11,7 +11,7 @@ import random
 import warnings
 
 from queuecheck.model.errors import QueuecheckWarning
-from queuecheck.model.reading import build
+from queuecheck.model.files.reading import build
 
 FATES = ["resume", "resample", "restart", "lost"]
 

@@ -3,8 +3,8 @@
 import csv
 from pathlib import Path
 
-from queuecheck.model.reading import load
-from queuecheck.model.settings import split_setting
+from queuecheck.model.files.reading import load
+from queuecheck.model.spec.settings import split_setting
 
 DATA = Path(__file__).parent.parent / "data"
 

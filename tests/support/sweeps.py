@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from queuecheck.model.reading import build
+from queuecheck.model.files.reading import build
 
 SHORT = {"arrivals": 2000, "engine": "simpy"}
 MODEL_FILE = """

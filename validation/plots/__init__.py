@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from queuecheck.model.errors import RequestError
-from queuecheck.model.fields import keyword
-from queuecheck.model.spelling import shown, suggest
-from queuecheck.model.writing import require_writable, write_whole
+from queuecheck.model.files.writing import require_writable, write_whole
+from queuecheck.model.spec.fields import keyword
+from queuecheck.model.spec.spelling import shown, suggest
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

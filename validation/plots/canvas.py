@@ -21,7 +21,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from queuecheck.model.errors import QueuecheckWarning
-from queuecheck.model.metrics import Model
+from queuecheck.model.results.metrics import Model
 from queuecheck.validation.grid import fixed_parameters
 from queuecheck.validation.plots.style import BAND, FAINT, INK, Look, printable, shortened, wrapped
 

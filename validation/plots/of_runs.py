@@ -8,9 +8,9 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from queuecheck.model.errors import RequestError
-from queuecheck.model.fields import ALL
-from queuecheck.model.metrics import Quantity, check_metrics, percentile_of, quantities
-from queuecheck.model.results import value_table
+from queuecheck.model.results.metrics import Quantity, check_metrics, percentile_of, quantities
+from queuecheck.model.results.result import value_table
+from queuecheck.model.spec.fields import ALL
 from queuecheck.validation.curves import LEAST_TAIL, convergence_of, distribution_of
 from queuecheck.validation.plots import canvas, scales
 from queuecheck.validation.plots.of_verdicts import doubts

@@ -5,7 +5,7 @@ import seaborn as sns
 from matplotlib.figure import Figure
 
 from queuecheck.model.errors import RequestError
-from queuecheck.model.fields import ALL
+from queuecheck.model.spec.fields import ALL
 from queuecheck.validation.grid import is_logarithmic
 from queuecheck.validation.plots import canvas, scales
 from queuecheck.validation.plots.selection import Names, selected

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from queuecheck.model.fields import ALL
-from queuecheck.model.metrics import Quantity
-from queuecheck.model.results import KEYS
+from queuecheck.model.results.metrics import Quantity
+from queuecheck.model.results.result import KEYS
+from queuecheck.model.spec.fields import ALL
 from queuecheck.validation.plots import canvas, scales
 from queuecheck.validation.plots.selection import Names, at_most, headline, quantities_in, selected
 from queuecheck.validation.plots.style import BAND, INK, Look, looks_of, metric_label, place_label

@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from queuecheck.model.errors import RequestError
-from queuecheck.model.fields import ALL
-from queuecheck.model.metrics import Quantity, check_metrics
-from queuecheck.model.results import KEYS
-from queuecheck.model.spelling import shown, suggest
+from queuecheck.model.results.metrics import Quantity, check_metrics
+from queuecheck.model.results.result import KEYS
+from queuecheck.model.spec.fields import ALL
+from queuecheck.model.spec.spelling import shown, suggest
 
 Names = str | Iterable[str] | None
 T = TypeVar("T")

@@ -6,8 +6,8 @@ import zlib
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from queuecheck.model.fields import ALL
-from queuecheck.model.metrics import Quantity, percentile_of
+from queuecheck.model.results.metrics import Quantity, percentile_of
+from queuecheck.model.spec.fields import ALL
 
 INK, BAND, FAINT = "#222222", "#c4c4c4", "#e9e9e9"
 

@@ -13,9 +13,9 @@ import jinja2
 import pandas as pd
 
 from queuecheck.model.errors import QueuecheckWarning, RequestError
-from queuecheck.model.fields import ALL
-from queuecheck.model.metrics import Model
-from queuecheck.model.writing import require_writable, to_csv, to_toml, write_whole
+from queuecheck.model.files.writing import require_writable, to_csv, to_toml, write_whole
+from queuecheck.model.results.metrics import Model
+from queuecheck.model.spec.fields import ALL
 from queuecheck.validation.archive import PACKAGE_VERSION, File, as_saved
 from queuecheck.validation.plots.canvas import render
 from queuecheck.validation.report.command import command_for

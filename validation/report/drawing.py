@@ -3,10 +3,10 @@
 from collections import defaultdict
 from collections.abc import Mapping
 
-from queuecheck.model.fields import ALL
-from queuecheck.model.metrics import Model
 from queuecheck.model.network import Network
+from queuecheck.model.results.metrics import Model
 from queuecheck.model.slotted import SlottedQueue
+from queuecheck.model.spec.fields import ALL
 from queuecheck.model.station import Station
 from queuecheck.validation.plots.style import shortened
 from queuecheck.validation.report.layout import Box, Drawing, Routes, in_a_ring, in_layers
@@ -51,7 +51,7 @@ def _station_box(station: Station, *more: str) -> Box:
 
 
 def _doors(station: Station, fed: set[str]) -> str:
-    leaving = any(visit.exit_probability for visit in station.visits.values())
+    leaving = any(visit.exit_probability for visit in station.classes.values())
     doors = ["enter"] * (station.name in fed) + ["leave"] * leaving
     return f"jobs {' and '.join(doors)}" if doors else ""
 
@@ -60,7 +60,7 @@ def _routes(stations: list[Station], index: Mapping[str, int]) -> Routes:
     routes: Routes = {}
     for station in stations:
         shares: dict[str, dict[str, float]] = defaultdict(dict)
-        for job_class, visit in station.visits.items():
+        for job_class, visit in station.classes.items():
             for to in visit.routing.keys() & index.keys():
                 shares[to][job_class] = visit.routing[to]
         routes |= {
@@ -79,7 +79,7 @@ def _add_doors(model: Network, boxes: list[Box], routes: Routes, index: Mapping[
     for name, position in index.items():
         station = model.stations[name]
         if leaving := {
-            each: visit.exit_probability for each, visit in station.visits.items() if visit.exit_probability
+            each: visit.exit_probability for each, visit in station.classes.items() if visit.exit_probability
         }:
             routes[position, len(boxes)] = _label(leaving, station)
             boxes.append(Box("exit", f"out from {name}", ("out",)))
@@ -87,7 +87,7 @@ def _add_doors(model: Network, boxes: list[Box], routes: Routes, index: Mapping[
 
 def _label(shares: Mapping[str, float], station: Station) -> str:
     """One probability if all classes have the same, and otherwise each class with its own."""
-    if len(shares) == len(station.visits) and len(set(shares.values())) == 1:
+    if len(shares) == len(station.classes) and len(set(shares.values())) == 1:
         return _share(next(iter(shares.values())))
     label = ", ".join(f"{shortened(job_class, 12)} {_share(share)}".strip() for job_class, share in shares.items())
     return label if len(label) <= _LONGEST_LABEL else "by class"

@@ -1,0 +1,1 @@
+"""Models whose steady state is known by formula."""

@@ -1,0 +1,212 @@
+"""Open networks with a product form (Jackson 1957; Baskett, Chandy, Muntz and Palacios 1975).
+
+Each node is a birth-and-death process of its own, and each of its jobs is of a class with that class's share of the
+node's work.
+"""
+
+import math
+from collections import defaultdict
+from functools import reduce
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+from scipy.special import gammaln, pdtrc
+
+from queuecheck.analytic.exact.budget import Budget, TooLargeError
+from queuecheck.analytic.exact.distributions import Law, tabulated
+from queuecheck.analytic.exact.markov_chain.rules.timers import is_poisson, poisson_rate
+from queuecheck.analytic.exact.response_time.absorption import Absorption
+from queuecheck.analytic.exact.steady_state import Evidence, NoFormulaError, SteadyState
+from queuecheck.analytic.exact.totals import Tally, Totals
+from queuecheck.model.errors import UnstableError
+from queuecheck.model.flows.traffic import offered_rates
+from queuecheck.model.network import Network
+from queuecheck.model.spec.validation_errors import path
+from queuecheck.model.station import Station
+
+_NEGLIGIBLE = 1e-16
+_LONGEST_TABLE = 2_000_000
+_LONGEST_THINNED = 3_000
+_MOST_NODES_ON_PATHS = 300
+
+
+def has_product_form(network: Network) -> bool:
+    sources = all(is_poisson(source) and source.largest_batch == 1 for source in network.sources.values())
+    return sources and all(_suits(station) for station in network.stations.values() if station.classes)
+
+
+def _shares_servers(station: Station) -> bool:
+    return (
+        not station.servers
+        or station.discipline == "processor-sharing"
+        or any(v.pooled for v in station.classes.values())
+    )
+
+
+def _suits(station: Station) -> bool:
+    visits = station.classes.values()
+    if station.can_fail or station.capacity or any(visit.capacity or visit.early_drop for visit in visits):
+        return False
+    if station.servers and any(visit.rank for visit in visits):
+        return False
+    if _shares_servers(station):
+        return all(math.isfinite(visit.service.mean) for visit in visits)
+    rates = {visit.service.exponential_rate for visit in visits}
+    return max(station.service_batch) == 1 and len(rates) == 1 and None not in rates
+
+
+class _Queue:
+    """The jobs at one node that is brought `work` per unit time."""
+
+    def __init__(self, station: Station, work: float) -> None:
+        self.station, self.work = station, work
+        self.pooled = any(visit.pooled for visit in station.classes.values())
+        speeds = np.cumsum(sorted((server.speed for server in station.servers), reverse=True))
+        if not station.servers:
+            self.jobs, self.waiting, self.busy = work, 0.0, 0.0
+            return
+        speeds = speeds[-1:] if self.pooled else speeds
+        self.load = load = work / speeds[-1]
+        if load >= 1:
+            raise UnstableError(
+                f"{path('nodes', station.name)} is overloaded, at a load of {load:.4g}; lower it below 1"
+            )
+        logarithms = np.append(0, np.cumsum(np.log(work / speeds)))
+        self.head = np.exp(logarithms - logarithms.max())
+        """P(0 jobs), P(1 job), ...; the last entry is that of as many as there are servers, or more."""
+        self.head[-1] /= 1 - load
+        self.head /= self.head.sum()
+        held, beyond = float(self.head @ np.arange(len(self.head))), self.head[-1] * load / (1 - load)
+        self.jobs, self.waiting = held + beyond, 0.0 if _shares_servers(station) else beyond
+        self.busy = held * (len(station.servers) if self.pooled else 1)
+
+    def law(self, share: float) -> Law:
+        """Of the jobs of classes that bring this share of the work."""
+        if not self.station.servers:
+            return Law(lambda x: float(pdtrc(x, self.work * share)))
+        if (servers := len(self.head) - 1) == 1:
+            return Law(lambda x: float((self.load * share / (1 - self.load + self.load * share)) ** (x + 1)))
+        if share < 1:
+            return tabulated(self.masses(share))
+        few = tabulated(self.head)
+        return Law(lambda x: few.tail(x) if x < servers else float(self.head[-1] * self.load ** (x + 1 - servers)))
+
+    def masses(self, share: float) -> NDArray[np.float64]:
+        if not self.station.servers:
+            mean = self.work * share
+            jobs = np.arange(_length(mean + 10 * math.sqrt(mean) + 30, _LONGEST_TABLE))
+            return np.asarray(np.exp(jobs * math.log(mean) - mean - gammaln(jobs + 1)))
+        single = len(self.head) == 2
+        load = self.load * share / (1 - self.load + self.load * share) if single else self.load
+        longest = _LONGEST_TABLE if single or share == 1 else _LONGEST_THINNED
+        geometric = (1 - load) * load ** np.arange(_length(math.log(_NEGLIGIBLE) / math.log(load), longest))
+        if single:
+            return np.asarray(geometric)
+        masses = np.append(self.head[:-1], self.head[-1] * geometric)
+        if share == 1:
+            return masses
+        thinned = np.zeros(_length(len(masses), 4 * longest))
+        for mass in masses[::-1]:  # Horner's rule for the generating function at 1 − share + share·z
+            thinned = (1 - share) * thinned + share * np.append(0, thinned[:-1])
+            thinned[0] += mass
+        return thinned
+
+
+def _length(wanted: float, longest: int) -> int:
+    if wanted > longest:
+        raise TooLargeError("the queue spreads over more states than the limit allows")
+    return int(wanted) + 1
+
+
+def _sum_of(one: NDArray[np.float64], other: NDArray[np.float64]) -> NDArray[np.float64]:
+    size = _length(len(one) + len(other) - 2, _LONGEST_TABLE)
+    if len(one) * len(other) < 1e8:
+        masses = np.convolve(one, other)
+    else:
+        padded = 1 << size.bit_length()
+        masses = np.fft.irfft(np.fft.rfft(one, padded) * np.fft.rfft(other, padded))[:size].clip(min=0)
+    return masses[: size - np.searchsorted(np.cumsum(masses[::-1]), _NEGLIGIBLE)]
+
+
+class ProductForm(SteadyState):
+    def __init__(self, network: Network) -> None:
+        self._stations = stations = [station for station in network.stations.values() if station.classes]
+        self._names, flows, outside = (
+            network.class_names,
+            offered_rates(network),
+            defaultdict[tuple[str, str], float](float),
+        )
+        for source in network.sources.values():
+            for to, share in source.to.items():
+                outside[to, network.class_of(source)] += poisson_rate(source) * share
+        self.totals = Totals.zeros([len(station.servers) for station in stations], len(self._names))
+        self.evidence, self._queues = Evidence(), []
+        self._shares = np.zeros((len(stations), len(self._names)))
+        for node, station in enumerate(stations):
+            works = {name: flows[station.name, name] * visit.service.mean for name, visit in station.classes.items()}
+            self._queues.append(queue := _Queue(station, math.fsum(works.values())))
+            for name, visit in station.classes.items():
+                job_class, flow, entering = (
+                    self._names.index(name),
+                    flows[station.name, name],
+                    outside[station.name, name],
+                )
+                own = self.totals.tallies[:, node, job_class]
+                self._shares[node, job_class] = share = works[name] / queue.work
+                own[[Tally.JOBS, Tally.QUEUE, Tally.BUSY]] = share * np.array([queue.jobs, queue.waiting, queue.busy])
+                own[[Tally.OUTSIDE, Tally.ENTERED, Tally.OUTSIDE_BATCHES]] = entering
+                own[Tally.EXITED] = flow * visit.exit_probability
+                self.totals.add_routed(node, job_class, flow - entering, flow - own[Tally.EXITED])
+
+    def jobs(self, node: int | None, job_class: int | None, operative: int | None) -> Law:
+        shares = np.ones(len(self._queues)) if job_class is None else self._shares[:, job_class]
+        nodes = np.flatnonzero(shares).tolist() if node is None else [node]
+        if len(nodes) == 1:
+            return self._queues[nodes[0]].law(shares[nodes[0]])
+        return tabulated(reduce(_sum_of, (self._queues[each].masses(shares[each]) for each in nodes)))
+
+    def response(self, node: int | None, job_class: int, budget: Budget) -> Law:
+        mean = self.totals.mean("mean_response", node, job_class)
+        if node is None:
+            return Law(self._through_paths(job_class, budget).tail, mean)
+        station, queue = self._stations[node], self._queues[node]
+        rate = station.classes[self._names[job_class]].service.exponential_rate
+        if rate and not station.servers:
+            return Law(lambda time: math.exp(-rate * time), mean)
+        if not rate or _shares_servers(station) or not station.identical_servers:
+            raise NoFormulaError("the closed form gives no distribution of the response time")
+        serving = rate * station.servers[0].speed
+        draining = serving * len(station.servers) * (1 - queue.load)
+
+        def tail(time: float) -> float:
+            # A service, and with Erlang's probability an exponential wait before it.
+            gap = abs(draining - serving) * time
+            overlap = (
+                serving * time * math.exp(-min(draining, serving) * time) * (-math.expm1(-gap) / gap if gap else 1)
+            )
+            return math.exp(-serving * time) + float(queue.head[-1]) * overlap
+
+        return Law(tail, mean)
+
+    def _through_paths(self, job_class: int, budget: Budget) -> Absorption:
+        """Where no job can overtake another, the times at single servers are independent (Walrand and Varaiya 1980)."""
+        stations, name = self._stations, self._names[job_class]
+        refusal = NoFormulaError("jobs can overtake each other, so the closed form gives no distribution of the time")
+        if len(stations) > _MOST_NODES_ON_PATHS or any(len(s.servers) != 1 or _shares_servers(s) for s in stations):
+            raise refusal
+        index = {station.name: node for node, station in enumerate(stations)}
+        links, routes = np.zeros((2, len(stations), len(stations)))
+        for node, station in enumerate(stations):
+            for own, visit in station.classes.items():
+                for to, share in visit.routing.items():
+                    links[node, index[to]] = 1
+                    routes[node, index[to]] += share * (own == name)
+        paths, longer = links.copy(), links
+        while longer.any():
+            paths += (longer := longer @ links)
+            if paths.max() > 1:
+                raise refusal
+        paces = np.array([1 / (self.totals.mean("mean_response", node, None) or 1) for node in index.values()])
+        entering, leaving = self.totals.tallies[Tally.ENTERED, :, job_class], (1 - routes.sum(axis=1)).clip(min=0)
+        return Absorption(entering / entering.sum(), csr_array(paces[:, None] * routes), paces * leaving, budget)

@@ -1,0 +1,224 @@
+"""One node with one class and exponential service, whose jobs need only be counted.
+
+The general construction gives the same answers, but works out each state by itself. This one works out a whole level
+at a time, which is what makes hundreds of servers quick.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import dropwhile
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from queuecheck.analytic.chains import Chain
+from queuecheck.analytic.exact.budget import SMALL_BLOCK, Budget, outcome_cost, require_levels
+from queuecheck.analytic.exact.distributions import Law
+from queuecheck.analytic.exact.markov_chain.environment import (
+    embedded,
+    least_states,
+    matrix_of,
+    memoryless_rates,
+    servers_of,
+)
+from queuecheck.analytic.exact.markov_chain.occupancy import Occupancy, Stretch
+from queuecheck.analytic.exact.markov_chain.rules.timers import Stream, stream
+from queuecheck.analytic.exact.response_time.tagged import LEAST_TRANSITIONS, NEGLECT
+from queuecheck.analytic.exact.steady_state import Evidence, SteadyState, solve_chain
+from queuecheck.analytic.exact.totals import Tally, Totals
+from queuecheck.model.arrivals import RateByJobs
+from queuecheck.model.network import Network
+from queuecheck.model.spec.validation_errors import path
+from queuecheck.model.station import Station
+
+Amounts = dict[Tally, Any]
+"""By phase."""
+
+
+def lone_station(network: Network) -> Station | None:
+    """The only node that jobs reach, if there is just one."""
+    first, *others = (station for station in network.stations.values() if station.classes)
+    return None if others else first
+
+
+def can_be_counted(network: Network) -> bool:
+    if not (station := lone_station(network)) or len(station.classes) > 1 or station.unlimited_servers:
+        return False
+    (visit,) = station.classes.values()
+    if not visit.service.exponential_rate or (visit.routing and max(station.service_batch) > 1):
+        return False
+    # Arrivals that cease at some length and begin again beyond it would bring in levels that are never reached.
+    for source in network.sources.values():
+        if isinstance(source.arrivals, RateByJobs) and any(dropwhile(bool, source.arrivals.rate_by_jobs)):
+            return False
+    if not station.can_fail or (station.fails == "always" and station.interrupted in ("resume", "resample")):
+        return True
+    sharing = visit.pooled or station.discipline == "processor-sharing"
+    return not sharing and station.interrupted != "restart" and memoryless_rates(station) is not None
+
+
+class Outline:
+    """The levels of the chain, and the check of its size."""
+
+    def __init__(self, network: Network, budget: Budget) -> None:
+        station = lone_station(network)
+        assert station is not None
+        ((name, self.visit),) = station.classes.items()
+        self.station, self.job_class = station, network.class_names.index(name)
+        self.streams = [stream(name, source) for name, source in network.sources.items()]
+        self.sharing = self.visit.pooled or station.discipline == "processor-sharing"
+        self.departures = {1: 1.0} if self.sharing else station.service_batch
+        self.loses = station.can_fail and station.interrupted == "lost"
+        self.up = max(each.source.largest_batch for each in self.streams)
+        self.down = max(*self.departures, len(station.servers) if self.loses and station.global_failure else 1)
+        self.room = station.room_for(name)
+        dropping = self.visit.early_drop.above + 1 if self.visit.early_drop else 0
+        rates = max(len(each.rates_by_jobs) for each in self.streams) - 1
+        first = max(len(station.servers) + max(self.departures) - 1, dropping, rates)
+        self.stretch: Stretch | None = Stretch(first, None if self.room is None else self.room - self.up)
+        if self.room is None:
+            self.levels = [range(first + 1)]
+        elif self.room - self.up > first:
+            self.levels = [range(first + 1), range(self.room - self.up + 1, self.room + 1)]
+        else:
+            self.stretch, self.levels = None, [range(self.room + 1)]
+        self.require_size(least_states(station) * math.prod(each.phases for each in self.streams), budget)
+
+    def require_size(self, phases: float, budget: Budget) -> None:
+        budget.require_phases(phases, at_least=True)
+        require_levels(levels := sum(map(len, self.levels)))
+        repeating = (int(phases), self.stretch.length) if self.stretch else ()
+        budget.require_chain([int(phases)] * levels, self.up, self.down, *repeating)
+
+
+class Counted(SteadyState):
+    def __init__(self, network: Network, solver: str, budget: Budget) -> None:
+        self._outline = outline = Outline(network, budget)
+        self._servers = servers = servers_of(outline.station, budget)
+        self._sizes = [len(servers.operative), *(each.phases for each in outline.streams)]
+        outline.require_size(phases := math.prod(self._sizes), budget)
+        self._crew = np.arange(phases) // (phases // self._sizes[0])
+        self._operative = servers.operative[self._crew]
+        self._local = self._whole(servers.changes, 0) + sum(
+            self._whole(matrix_of(each.steps), factor) for factor, each in enumerate(outline.streams, start=1)
+        )
+        self._identity = self._whole(sparse.eye_array(self._sizes[0], format="csr"), 0)
+        self._failures = [
+            self._whole(each, 0) for each in (servers.failures, servers.global_failures) if each is not None
+        ]
+        self._batches = [list(self._arrivals(each, factor)) for factor, each in enumerate(outline.streams, start=1)]
+        self._levels = np.concatenate(outline.levels)
+        blocks, amounts = zip(*map(self._level, self._levels.tolist()), strict=True)
+        if stretch := outline.stretch:
+            bottom, top = blocks[: stretch.first], blocks[stretch.first + 1 :]
+            chain = Chain(blocks[stretch.first], bottom=bottom, top=top, last_level=outline.room)
+        else:
+            chain = Chain(bottom=blocks)
+        solution = solve_chain(chain, solver, path("nodes", outline.station.name))
+        self._occupancy, self.evidence = Occupancy(solution, stretch), Evidence.of(solution)
+        self.totals = self._totals(amounts, len(network.class_names))
+
+    def _whole(self, matrix: Any, factor: int) -> Any:
+        whole = embedded(matrix, self._sizes, factor)
+        return whole.toarray() if len(self._crew) ** 2 <= SMALL_BLOCK else whole
+
+    def _arrivals(self, source: Stream, factor: int) -> Iterator[tuple[int, Any, NDArray[np.float64]]]:
+        """(size, the rates of such batches between phases, their row sums), but for a dependence on the jobs."""
+        matrix = self._whole(matrix_of(source.arrivals), factor)
+        own = np.unravel_index(np.arange(len(self._crew)), self._sizes)[factor]
+        shares: dict[int, NDArray[np.float64]] = defaultdict(lambda: np.zeros(len(own)))
+        for index, (phase, operative) in enumerate(zip(own.tolist(), self._operative.tolist(), strict=True)):
+            for size, share in source.source.batch_sizes(phase, operative).items():
+                shares[size][index] = share * (1 if source.rates_by_jobs else source.factor(0, operative))
+        for size, weights in shares.items():
+            yield size, matrix * weights[:, None], matrix.sum(axis=1) * weights
+
+    def _level(self, jobs: int) -> tuple[dict[int, Any], Amounts]:
+        blocks = {0: self._local}
+        busy = self._operative * (jobs > 0) if self._outline.visit.pooled else np.minimum(self._operative, jobs)
+        waiting = jobs * (busy == 0) if self._outline.sharing else jobs - busy
+        amounts: Amounts = defaultdict(float, {Tally.BUSY: busy, Tally.QUEUE: waiting})
+        for jump, block in (
+            *self._joining(jobs, amounts),
+            *self._leaving(jobs, busy, amounts),
+            *self._failing(busy, amounts),
+        ):
+            blocks[jump] = blocks[jump] + block if jump in blocks else block
+        return blocks, amounts
+
+    def _joining(self, jobs: int, amounts: Amounts) -> Iterator[tuple[int, Any]]:
+        outline, drop = self._outline, self._outline.visit.early_drop
+        dropped = min(1.0, drop.probability) if drop and jobs > drop.above else 0.0
+        for source, batches in zip(outline.streams, self._batches, strict=True):
+            factor = source.factor(jobs, 0) if source.rates_by_jobs else 1.0
+            for size, matrix, rates in batches:
+                fits = size if outline.room is None else min(size, outline.room - jobs)
+                fits *= fits == size or outline.station.admission == "partial"
+                for admitted, share in ((fits, factor * (1 - dropped)), (0, factor * dropped)):
+                    if share:
+                        yield admitted, matrix * share
+                        for tally, amount in (
+                            (Tally.OUTSIDE, size),
+                            (Tally.ENTERED, admitted),
+                            (Tally.LOST, size - admitted),
+                            (Tally.OUTSIDE_BATCHES, 1),
+                            (Tally.OUTSIDE_CUT, admitted < size),
+                        ):
+                            amounts[tally] += share * amount * rates
+
+    def _leaving(self, jobs: int, busy: NDArray[np.int64], amounts: Amounts) -> Iterator[tuple[int, Any]]:
+        visit = self._outline.visit
+        rates = self._servers.speeds[self._crew, busy] * (visit.service.exponential_rate or 0) * visit.exit_probability
+        for size, share in self._outline.departures.items() if jobs else ():
+            gone = 1 + (jobs - busy).clip(0, size - 1)
+            amounts[Tally.EXITED] += share * rates * gone
+            yield from _by_fall(self._identity, share * rates, gone)
+
+    def _failing(self, busy: NDArray[np.int64], amounts: Amounts) -> Iterator[tuple[int, Any]]:
+        if not self._failures:
+            return
+        (single, together), loses = self._failures, int(self._outline.loses)
+        idle = (self._operative - busy) * (self._outline.station.fails == "always")
+        yield 0, single * idle[:, None]
+        yield -loses * bool(busy.any()), single * busy[:, None]
+        yield from _by_fall(together, np.ones(len(busy)), busy * loses)
+        amounts[Tally.LOST] += loses * busy * (single.sum(axis=1) + together.sum(axis=1))
+
+    def _totals(self, amounts: tuple[Amounts, ...], classes: int) -> Totals:
+        outline, occupancy = self._outline, self._occupancy
+        totals = Totals.zeros([len(outline.station.servers)], classes)
+        weights, own = occupancy.weights.reshape(len(amounts), -1), totals.tallies[:, 0, outline.job_class]
+        for level, weight in zip(amounts, weights, strict=True):
+            for tally, amount in level.items():
+                own[tally] += weight @ amount
+        excess = occupancy.excess.reshape(weights.shape).sum(axis=0)
+        own[Tally.JOBS] = weights.sum(axis=1) @ self._levels + excess.sum()
+        own[Tally.QUEUE] += excess[self._operative == 0].sum() if outline.sharing else excess.sum()
+        totals.operative[0] = weights.sum(axis=0) @ self._operative
+        returns = own[Tally.EXITED] * (1 / outline.visit.exit_probability - 1)
+        totals.add_routed(0, outline.job_class, returns, returns)
+        return totals
+
+    def jobs(self, node: int | None, job_class: int | None, operative: int | None) -> Law:
+        given = None if operative is None else np.tile(self._operative == operative, len(self._levels))
+        return self._occupancy.law(np.repeat(self._levels, len(self._crew)), True, given)
+
+    def response(self, node: int | None, job_class: int, budget: Budget) -> Law:
+        """Only the general chain can follow a job, but the size of that task is known here."""
+        station, phases = self._outline.station, len(self._crew)
+        length, servers = self.jobs(0, job_class, None).percentile(1 - NEGLECT), len(station.servers)
+        overtaken = servers > 1 and station.can_fail and not self._outline.sharing
+        budget.require(
+            outcomes=phases * servers * (servers if overtaken else 1) * LEAST_TRANSITIONS * outcome_cost(servers),
+            followed=phases * length * (length / 2 if overtaken else 1) * LEAST_TRANSITIONS,
+        )
+        return super().response(node, job_class, budget)
+
+
+def _by_fall(matrix: Any, rates: NDArray[np.float64], falls: NDArray[np.int64]) -> Iterator[tuple[int, Any]]:
+    """The rows of a matrix, scaled by `rates` and sorted into blocks by how many jobs leave."""
+    for fall in set(falls.tolist()):
+        yield -fall, matrix * (rates * (falls == fall))[:, None]

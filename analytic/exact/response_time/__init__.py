@@ -1,0 +1,1 @@
+"""Distributions of the time that a tagged job takes."""

@@ -1,0 +1,125 @@
+"""The choice of a route to the steady state, and the rows that follow from it."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+
+from queuecheck.analytic.answer import Answer
+from queuecheck.analytic.exact.budget import Budget, TooLargeError
+from queuecheck.analytic.exact.closed_forms.product_form import ProductForm, has_product_form
+from queuecheck.analytic.exact.closed_forms.single_server import single_server
+from queuecheck.analytic.exact.markov_chain.single_node_qbd import Counted, Outline, can_be_counted
+from queuecheck.analytic.exact.markov_chain.sizing import layouts, plan_of
+from queuecheck.analytic.exact.markov_chain.slots import Slotted, slotted_levels
+from queuecheck.analytic.exact.markov_chain.truncation import solve_general
+from queuecheck.analytic.exact.reader import Reader
+from queuecheck.analytic.exact.steady_state import SteadyState
+from queuecheck.analytic.exact.totals import Totals
+from queuecheck.model.errors import UnsupportedError
+from queuecheck.model.flows.zeros import structural_zeros
+from queuecheck.model.network import Network
+from queuecheck.model.results.metrics import DEFAULT_METRICS, Model, Quantity, quantities
+from queuecheck.model.slotted import SlottedQueue
+from queuecheck.model.spec.fields import ALL
+from queuecheck.model.spec.validation_errors import path
+
+_QUICK_SERVERS = 1_000
+_AT_FULL_QUEUES = ("loss_probability", "batch_loss_probability", "blocked")
+_CLEAR_OF_NEGLECT = 1e4
+_SLOW_NOTE = "exact leaves out percentiles that are slow to compute, unless they are named as metrics."
+
+
+def check_exact(model: Model) -> None:
+    """Raise `UnsupportedError` if the model is plainly out of reach. One that passes may yet prove too large."""
+    _route(model, "auto")
+
+
+def solve_exact(model: Model, metrics: Iterable[str] = DEFAULT_METRICS, solver: str = "auto") -> Answer:
+    """The rows of `metrics`. Among the default metrics, a percentile that would be slow is left out with a note."""
+    return solve_with_totals(model, tuple(metrics), solver)[0]
+
+
+def solve_with_totals(model: Model, metrics: tuple[str, ...], solver: str) -> tuple[Answer, Totals]:
+    """The same, with the averages and rates behind the means."""
+    equilibrium = _route(model, solver)()
+    values, notes = _rows(model, equilibrium, metrics)
+    evidence = equilibrium.evidence
+    answer = Answer(
+        values=values,
+        solver=evidence.solver,
+        residual=evidence.residual,
+        iterations=evidence.iterations,
+        neglected_mass=evidence.neglected_mass,
+        notes=(*evidence.notes, *notes),
+        cdf=Reader(model, equilibrium, Budget.full).cdf,
+    )
+    return answer, equilibrium.totals
+
+
+def _rows(model: Model, equilibrium: SteadyState, metrics: tuple[str, ...]) -> tuple[dict[Quantity, float], list[str]]:
+    """The values, and notes on those that are left out."""
+    by_default, shared = metrics == DEFAULT_METRICS, Budget.small()
+    reader = Reader(model, equilibrium, (lambda: shared) if by_default else Budget.full)
+    values: dict[Quantity, float] = {}
+    reasons: dict[str, str] = {}
+    slow = False
+    for quantity in quantities(model, metrics):
+        try:
+            if (value := reader.value(quantity)) is not None:
+                values[quantity] = value
+        except UnsupportedError as error:
+            slow |= isinstance(error, TooLargeError)
+            place = "for the network" if quantity.node == ALL else f"at {path('nodes', quantity.node)}"
+            reasons.setdefault(quantity.metric, f"{quantity.metric} {place}: {error}")
+    notes, bound = [], _CLEAR_OF_NEGLECT * (equilibrium.evidence.neglected_mass or 0)
+    if hidden := _rarer_than(bound, model, values):
+        values = {quantity: value for quantity, value in values.items() if quantity not in hidden}
+        names = " and ".join(dict.fromkeys(quantity.metric for quantity in hidden))
+        reasons[names] = f"{names} below {bound:.0e}, which the truncation may distort"
+        notes.append(f"exact leaves out {reasons[names]}.")
+    if by_default:
+        return values, notes + [_SLOW_NOTE] * slow
+    if reasons and not values:
+        raise UnsupportedError(f"it cannot give {next(iter(reasons.values()))}")
+    return values, [f"exact leaves out {reason}." for reason in reasons.values()]
+
+
+def _rarer_than(bound: float, model: Model, values: dict[Quantity, float]) -> list[Quantity]:
+    """The losses and blocking that are small but not zero by structure. A truncated queue is never seen full."""
+    small = [quantity for quantity, value in values.items() if quantity.metric in _AT_FULL_QUEUES and value < bound]
+    zeros = structural_zeros(model, small) if small else set()
+    return [quantity for quantity in small if quantity not in zeros]
+
+
+def _route(model: Model, solver: str) -> Callable[[], SteadyState]:
+    """Check what can be checked at once, and return the rest of the work."""
+    budget = Budget.full()
+    if isinstance(model, SlottedQueue):
+        slotted_levels(model, budget)
+        return partial(Slotted, model, solver, budget)
+    if model.scripted:
+        raise UnsupportedError("a model with scripted arrivals or outages has no steady state")
+    counted = can_be_counted(model)
+    small = counted and sum(len(station.servers) for station in model.stations.values()) <= _QUICK_SERVERS
+    if solver == "auto" and not small and (formula := _closed_form(model)):
+        return formula
+    try:
+        if counted:
+            Outline(model, budget)
+            return partial(Counted, model, solver, budget)
+        layouts(plan := plan_of(model), budget)
+    except UnsupportedError:
+        if not (formula := _closed_form(model)):
+            raise
+        if solver == "auto":
+            return formula
+        raise UnsupportedError(
+            f"only a closed form reaches this model, and it has no use for the solver {solver}; leave the solver out"
+        ) from None
+    return partial(solve_general, plan, solver, budget)
+
+
+def _closed_form(network: Network) -> Callable[[], SteadyState] | None:
+    if has_product_form(network):
+        return partial(ProductForm, network)
+    solved = single_server(network)
+    return (lambda: solved) if solved else None

@@ -1,0 +1,58 @@
+"""What every exact route to a steady state provides."""
+
+from dataclasses import dataclass
+
+from queuecheck.analytic.chains import Chain, ChainSolution, solve
+from queuecheck.analytic.exact.budget import Budget
+from queuecheck.analytic.exact.distributions import Law
+from queuecheck.analytic.exact.totals import Totals
+from queuecheck.model.errors import UnstableError, UnsupportedError
+
+CLOSED_FORM = "closed-form"
+
+
+class NoFormulaError(UnsupportedError):
+    """This route does not give the distribution, though the general chain may."""
+
+
+class NeverSeenError(UnsupportedError):
+    """The distribution is conditional on something that never happens."""
+
+
+@dataclass
+class Evidence:
+    solver: str = CLOSED_FORM
+    residual: float | None = None
+    iterations: int | None = None
+    neglected_mass: float | None = None
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, solution: ChainSolution) -> "Evidence":
+        return cls(solution.solver, solution.residual, solution.iterations)
+
+
+class SteadyState:
+    """Nodes and classes are numbered as in `Totals`, and None stands for all."""
+
+    totals: Totals
+    evidence: Evidence
+
+    def jobs(self, node: int | None, job_class: int | None, operative: int | None) -> Law:
+        """The jobs present, perhaps given the number of operative servers."""
+        raise NoFormulaError("the closed form gives no distribution of the jobs")
+
+    def response(self, node: int | None, job_class: int, budget: Budget) -> Law:
+        """The time that an admitted job stays."""
+        raise NoFormulaError("the closed form gives no distribution of the response time")
+
+
+def solve_chain(chain: Chain, solver: str, queue: str) -> ChainSolution:
+    """Solve a chain whose level is the length of the named queue."""
+    try:
+        solution = solve(chain, solver)
+    except UnstableError as error:
+        raise UnstableError(f"{queue} is overloaded. With its jobs as the level of a chain: {error}") from None
+    if solver not in ("auto", solution.solver):
+        raise UnsupportedError(f"the solver {solver} has no part in this model's chain; choose {solution.solver}")
+    return solution

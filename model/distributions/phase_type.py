@@ -1,0 +1,205 @@
+"""Distributions of a time that are made of exponential phases, and so suit the exact solvers."""
+
+import math
+from abc import abstractmethod
+from typing import Annotated, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from queuecheck.model.distributions.general import DERIVED, Distribution, Phases
+from queuecheck.model.graphs import reachable
+from queuecheck.model.spec import limits
+from queuecheck.model.spec.fields import ROUNDING, WHOLE_SCHEMA, Matrix, Positive, Weights, whole
+
+
+class Branch(NamedTuple):
+    probability: float
+    phases: int
+    rate: float  # of each phase
+
+
+class ErlangMixture(Distribution):
+    """A random choice among Erlang distributions."""
+
+    @property
+    @abstractmethod
+    def branches(self) -> tuple[Branch, ...]: ...
+
+    def moment(self, order: int) -> float:
+        return math.fsum(p * math.perm(phases + order - 1, order) / rate**order for p, phases, rate in self.branches)
+
+    @property
+    def exponential_rate(self) -> float | None:
+        rate = self.branches[0].rate
+        return rate if all(branch.phases == 1 and branch.rate == rate for branch in self.branches) else None
+
+    def phase_type(self) -> Phases | None:
+        # Branches of one rate share a single line of phases, and enter it at different points.
+        lengths = {rate: phases for _, phases, rate in sorted(self.branches, key=lambda branch: branch.phases)}
+        size = sum(lengths.values())
+        if size > limits.PHASES:
+            return None
+        ends = dict(zip(lengths, np.cumsum(list(lengths.values())), strict=True))
+        rates = np.repeat(list(lengths), list(lengths.values()))
+        onward = rates.copy()
+        onward[np.array(list(ends.values())) - 1] = 0
+        initial = np.zeros(size)
+        for probability, phases, rate in self.branches:
+            initial[ends[rate] - phases] += probability
+        return Phases(initial, np.diag(-rates) + np.diag(onward[:-1], 1))
+
+
+class Exponential(ErlangMixture):
+    """A memoryless time, given by its `rate` or its `mean`."""
+
+    dist: Literal["exponential"] = "exponential"
+    rate: Positive = DERIVED
+    mean: Positive = DERIVED
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self._one_of("rate", "mean") == "rate":
+            self._derive(mean=1 / self.rate)
+        else:
+            self._derive(rate=1 / self.mean)
+        return self
+
+    @property
+    def branches(self) -> tuple[Branch, ...]:
+        return (Branch(1.0, 1, self.rate),)
+
+
+class Erlang(ErlangMixture):
+    """The sum of equal exponential `phases`; `mean` is that of the sum."""
+
+    dist: Literal["erlang"] = "erlang"
+    phases: Annotated[int, whole(1, limits.PHASES), WHOLE_SCHEMA]
+    mean: Positive = Field()
+
+    @property
+    def branches(self) -> tuple[Branch, ...]:
+        return (Branch(1.0, self.phases, self.phases / self.mean),)
+
+
+class Hyperexponential(ErlangMixture):
+    """An exponential whose rate (or mean) is chosen by `probabilities`."""
+
+    dist: Literal["hyperexponential"] = "hyperexponential"
+    probabilities: Weights
+    rates: tuple[Positive, ...] = ()
+    means: tuple[Positive, ...] = ()
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        key = self._one_of("rates", "means")
+        given = self.rates or self.means
+        if len(given) != len(self.probabilities):
+            raise ValueError(f"{len(given)} {key} have {len(self.probabilities)} probabilities; give one each")
+        self._derive(**{"means" if key == "rates" else "rates": tuple(1 / value for value in given)})
+        return self
+
+    @property
+    def mean(self) -> float:
+        return self.moment(1)
+
+    @property
+    def branches(self) -> tuple[Branch, ...]:
+        return tuple(Branch(p, 1, rate) for p, rate in zip(self.probabilities, self.rates, strict=True) if p > 0)
+
+
+class TwoMoment(ErlangMixture):
+    """The fit to a `mean` and a squared coefficient of variation `scv` (Tijms' formulas).
+
+    Below 1 it mixes Erlangs of k - 1 and k phases; above 1 it is a hyperexponential with balanced means.
+    """
+
+    mean: Positive = Field()
+    scv: Positive
+
+    @property
+    def branches(self) -> tuple[Branch, ...]:
+        if self.scv > 1:
+            # (1 - root) / 2 without the subtraction, which loses every digit at a large scv.
+            rare = 1 / ((self.scv + 1) * (1 + math.sqrt((self.scv - 1) / (self.scv + 1))))
+            return tuple(Branch(p, 1, 2 * p / self.mean) for p in (1 - rare, rare))
+        phases = round(1 / self.scv)
+        if math.isclose(phases * self.scv, 1, rel_tol=ROUNDING):
+            return (Branch(1.0, phases, phases / self.mean),)
+        phases = math.ceil(1 / self.scv)
+        shorter = (phases * self.scv - math.sqrt(phases * (1 - (phases - 1) * self.scv))) / (1 + self.scv)
+        rate = (phases - shorter) / self.mean
+        return Branch(shorter, phases - 1, rate), Branch(1 - shorter, phases, rate)
+
+
+class Gamma(Distribution):
+    """Given by `shape` or `scv`, and by `mean` or `scale`. With a whole shape it is phase-type."""
+
+    dist: Literal["gamma"] = "gamma"
+    shape: Positive = DERIVED
+    scv: Positive = DERIVED
+    mean: Positive = DERIVED
+    scale: Positive = DERIVED
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        shape = self.shape if self._one_of("shape", "scv") == "shape" else 1 / self.scv
+        mean = self.mean if self._one_of("mean", "scale") == "mean" else shape * self.scale
+        self._derive(shape=shape, scv=1 / shape, mean=mean, scale=mean / shape)
+        return self
+
+    def moment(self, order: int) -> float:
+        return math.prod((self.shape + step) * self.scale for step in range(order))
+
+    @property
+    def exponential_rate(self) -> float | None:
+        return 1 / self.mean if self.shape == 1 else None
+
+    def phase_type(self) -> Phases | None:
+        phases = round(self.shape)
+        if phases > limits.PHASES or not math.isclose(phases, self.shape, rel_tol=ROUNDING):
+            return None
+        return Erlang(phases=phases, mean=self.mean).phase_type()
+
+
+class PhaseType(Distribution):
+    """Any phase-type distribution. Each row of `generator` sums to minus the rate of finishing from that phase."""
+
+    dist: Literal["phase-type"] = "phase-type"
+    initial: Weights
+    generator: Matrix
+
+    @model_validator(mode="after")
+    def _finishes(self) -> Self:
+        size = len(self.generator)
+        if len(self.initial) != size:
+            raise ValueError(f"initial has {len(self.initial)} entries for {size} phases; give one for each")
+        generator = np.array(self.generator)
+        diagonal = generator.diagonal()
+        moves = generator - np.diag(diagonal)
+        if (moves < 0).any() or (diagonal >= 0).any() or (generator.sum(axis=1) > -ROUNDING * diagonal).any():
+            raise ValueError(
+                "the generator is not one of a phase-type distribution; give it a negative diagonal, "
+                "no other negative entry, and rows that sum to 0 or less"
+            )
+        exits = np.flatnonzero(self.phase_type().exit_rates).tolist()
+        if stuck := set(range(size)) - reachable(exits, lambda phase: np.flatnonzero(moves[:, phase]).tolist()):
+            raise ValueError(f"the time never ends from phase {min(stuck) + 1}; lead it to a row that sums below 0")
+        return self
+
+    @property
+    def mean(self) -> float:
+        return self.moment(1)
+
+    def moment(self, order: int) -> float:
+        initial, generator = self.phase_type()
+        for step in range(order):
+            initial = np.linalg.solve(-generator.T, initial).astype(np.float64) * (step + 1)
+        return float(initial.sum())
+
+    @property
+    def exponential_rate(self) -> float | None:
+        return -self.generator[0][0] if len(self.generator) == 1 else None
+
+    def phase_type(self) -> Phases:
+        return Phases(np.array(self.initial), np.array(self.generator))

@@ -1,0 +1,95 @@
+"""Which distribution a written time stands for."""
+
+import numbers
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Annotated
+
+from pydantic import PlainValidator
+
+from queuecheck.model.distributions.general import (
+    Custom,
+    Deterministic,
+    Distribution,
+    Empirical,
+    Lognormal,
+    Uniform,
+    Weibull,
+)
+from queuecheck.model.distributions.phase_type import Erlang, Exponential, Gamma, Hyperexponential, PhaseType, TwoMoment
+from queuecheck.model.spec import scope
+from queuecheck.model.spec.base import Spec, entry, key_of
+from queuecheck.model.spec.fields import keyword
+from queuecheck.model.spec.spelling import shown, suggest
+
+DISTRIBUTIONS: dict[str, type[Distribution]] = {
+    "exponential": Exponential,
+    "deterministic": Deterministic,
+    "uniform": Uniform,
+    "erlang": Erlang,
+    "hyperexponential": Hyperexponential,
+    "phase-type": PhaseType,
+    "gamma": Gamma,
+    "lognormal": Lognormal,
+    "weibull": Weibull,
+    "empirical": Empirical,
+}
+WrittenTime = (
+    Exponential
+    | TwoMoment
+    | Deterministic
+    | Uniform
+    | Erlang
+    | Hyperexponential
+    | PhaseType
+    | Gamma
+    | Lognormal
+    | Weibull
+    | Empirical
+)
+
+
+def read_named(table: Mapping[str, object], kinds: Mapping[str, type[Spec]]) -> Spec:
+    """Check a table as the kind that its `dist` key names."""
+    name = keyword(entry(table, "dist"))
+    if not isinstance(name, str) or name not in kinds:
+        raise ValueError(f"dist = {shown(name)} is not known here; {suggest(name, kinds)}")
+    return kinds[name].model_validate({key: name if key_of(key) == "dist" else item for key, item in table.items()})
+
+
+def read_time(value: object, kinds: Mapping[str, type[Spec]] = DISTRIBUTIONS) -> Spec:
+    if isinstance(value, Distribution):
+        return value
+    if isinstance(value, numbers.Real | str):
+        raise ValueError(
+            f"is {shown(value)} a rate or a mean? Write {{ rate = {shown(value)} }} or {{ mean = {shown(value)} }}"
+        )
+    if hasattr(value, "rvs") or callable(value):
+        return Custom.model_validate({"source": value})
+    if not isinstance(value, Mapping):
+        raise ValueError(f"{shown(value)} is not a time; give a table such as {{ mean = 0.5 }}")
+    if entry(value, "dist") is not None:
+        return read_named(value, kinds)
+    if entry(value, "scv") is None:
+        return Exponential.model_validate(value)
+    if _is_zero(entry(value, "scv")):
+        return Deterministic.model_validate({key: item for key, item in value.items() if key_of(key) != "scv"})
+    fit = TwoMoment.model_validate(value)
+    return Exponential(mean=fit.mean) if fit.scv == 1 else fit
+
+
+def _is_zero(written: object) -> bool:
+    with suppress(ValueError):  # the field's own check reports it, with its key
+        return scope.current().number(written) == 0
+    return False
+
+
+def _read_event_time(value: object) -> Spec | None:
+    """A rate of 0 means never, so that a sweep over a failure rate can start at 0."""
+    if value is None or (isinstance(value, Mapping) and len(value) == 1 and _is_zero(entry(value, "rate"))):
+        return None
+    return read_time(value)
+
+
+Time = Annotated[Distribution, PlainValidator(lambda value: read_time(value), json_schema_input_type=WrittenTime)]
+TimeOrNever = Annotated[Distribution | None, PlainValidator(_read_event_time, json_schema_input_type=WrittenTime)]

@@ -1,0 +1,109 @@
+"""Read a model from a TOML or JSON file, or from the shipped examples."""
+
+import json
+import os
+import re
+import tomllib
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from queuecheck import examples
+from queuecheck.model.errors import ModelError, RequestError
+from queuecheck.model.files.text import read_text
+from queuecheck.model.network import Network
+from queuecheck.model.results.metrics import Model
+from queuecheck.model.slotted import SlottedQueue
+from queuecheck.model.spec.base import entry
+from queuecheck.model.spec.fields import keyword
+from queuecheck.model.spec.settings import apply_settings
+from queuecheck.model.spec.spelling import shown, suggest
+
+EXAMPLE_PREFIX = "example:"
+_KINDS: dict[str, type[Model]] = {"network": Network, "slotted": SlottedQueue}
+_HINTS = {
+    r"^\s*(?:```|~~~)": "remove the lines of backticks around the model",
+    r"^\s*(?://|/\*)|[,{\[\d]\s*(?://|/\*)": "remove the comment: JSON has none, and those of TOML begin with #",
+    r"[“”„‘’]": "replace the typographic quotes with straight ones",
+    r"\u00a0": "replace the no-break spaces with ordinary ones",
+    r"[=:]\s*-?\d+,\d": "write numbers with a decimal point, not a comma",
+    r"[=:]\s*-?\.\d": "write a 0 before the decimal point",
+    r"^\s*\[+[^\]\"']*(?:[^\x00-\x7f]|\w \w)[^\]\"']*\]": 'quote a name with spaces or accents: [nodes."front desk"]',
+    r"[{,]\s*[\w-]*(?:[^\x00-\x7f]|\w \w)[\w -]*=": 'quote a name with spaces or accents: { "front desk" = 1 }',
+    r"=\s*(?:True|False|TRUE|FALSE)\b": "write true and false in small letters",
+    r"=\s*(?!true|false)(?:[^\W\d]|[\d.]+\s*[*/])": 'put words and arithmetic in quotes: "2 * load"',
+}
+
+
+def load(file: str | os.PathLike[str], settings: Mapping[str, object] | None = None, /, **parameters: object) -> Model:
+    """Read a model from a `.toml` or `.json` file, or from `"example:NAME"`.
+
+    Keywords set parameters, and `settings` may also hold dotted paths:
+    `load("loop3.toml", {"nodes.a.capacity": 100}, load=2.1)`.
+    """
+    return read_model(file, {**(settings or {}), **parameters})
+
+
+def read_model(file: str | os.PathLike[str], settings: Mapping[str, object], encoding: str | None = None) -> Model:
+    name = os.fspath(file)
+    text = read_text(example_file(name) if name.lower().startswith(EXAMPLE_PREFIX) else Path(name), encoding)
+    try:
+        return build(apply_settings(parse(text), settings))
+    except ModelError as error:
+        raise ModelError(f"{name}: {error}") from None
+
+
+def example_file(name: str) -> Path:
+    wanted = name.lower().removeprefix(EXAMPLE_PREFIX).removesuffix(".toml")
+    files = examples.files()
+    if wanted not in files:
+        raise RequestError(f"there is no example {shown(wanted)}; {suggest(wanted, files)}")
+    return files[wanted]
+
+
+def build(description: Mapping[str, Any]) -> Model:
+    """The model of whichever kind a description holds."""
+    kind = keyword(entry(description, "kind") or "network")
+    if not isinstance(kind, str) or kind not in _KINDS:
+        raise ModelError(f"kind: {shown(kind)} is not a kind of model; {suggest(kind, _KINDS)}")
+    return _KINDS[kind].from_description(description)
+
+
+def parse(text: str) -> dict[str, Any]:
+    """The tables in a model file. The text tells the format, because no TOML file can begin with a brace."""
+    if not text.strip():
+        raise ModelError("the file is empty; start from a copy of an example (queuecheck examples)")
+    is_json = text.lstrip().startswith(("{", "//", "/*"))
+    try:
+        table: dict[str, Any] = json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
+    except ModelError:
+        raise
+    except RecursionError:
+        raise ModelError("tables and lists nest too deeply; no model needs that") from None
+    except ValueError as error:
+        raise ModelError(f"not valid {'JSON' if is_json else 'TOML'}: {error}{_hint(text, str(error))}") from None
+    return table
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table = dict(pairs)
+    if len(table) != len(pairs):
+        repeated = Counter(key for key, _ in pairs).most_common(1)[0][0]
+        raise ModelError(f"the key {shown(repeated)} is given twice in one table; keep one")
+    return table
+
+
+def _hint(text: str, message: str) -> str:
+    lines = text.rstrip().split("\n")
+    if (at := re.search(r"\(char (\d+)\)", message)) and _after_last_comma(text, int(at[1])):
+        return "; remove the comma before the closing bracket"
+    number = re.search(r"line (\d+)", message)
+    line = lines[min(int(number[1]), len(lines)) - 1 if number else -1][:300]
+    remedy = next((hint for pattern, hint in _HINTS.items() if re.search(pattern, line)), "correct that line")
+    return f", in {shown(line.strip())}; {remedy}"
+
+
+def _after_last_comma(text: str, position: int) -> bool:
+    before, after = text[:position].rstrip(), text[position:].removeprefix(",").lstrip()
+    return after.startswith(("}", "]")) and "," in (before[-1:], text[position : position + 1])

@@ -1,0 +1,39 @@
+"""The JSON Schema of model files. It describes the standard spelling; the reader forgives more, and checks more."""
+
+import json
+from typing import Any
+
+from pydantic import TypeAdapter
+from pydantic.json_schema import GenerateJsonSchema
+
+from queuecheck.model.results.metrics import Model
+
+
+class _ForFiles(GenerateJsonSchema):
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+    def nullable_schema(self, schema: Any) -> dict[str, Any]:
+        # TOML has no null, so an editor should not offer one.
+        return self.generate_inner(schema["schema"])
+
+    def default_schema(self, schema: Any) -> dict[str, Any]:
+        described = self.generate_inner(schema["schema"])
+        default = schema.get("default")
+        return (
+            {**described, "default": default} if isinstance(default, str | int | float) and default != "" else described
+        )
+
+
+def schema() -> dict[str, Any]:
+    described = TypeAdapter(Model).json_schema(schema_generator=_ForFiles)
+    for name, kind in described["$defs"].items():
+        # These keys have a default in Python, where the type says the same, but a file must give them.
+        for key, implied in (("dist", "Exponential"), ("kind", "Network")):
+            if key in kind["properties"] and name != implied:
+                kind["required"] = [key, *kind.get("required", ())]
+    return {"$schema": _ForFiles.schema_dialect, "title": "A queuecheck model, format version 1", **described}
+
+
+def schema_text() -> str:
+    return json.dumps(schema(), indent=1) + "\n"

@@ -1,0 +1,105 @@
+"""Write files whole or not at all, and find an unwritable path before the work, not after it."""
+
+import os
+import secrets
+import shutil
+from contextlib import suppress
+from pathlib import Path
+
+import pandas as pd
+import tomli_w
+
+from queuecheck.model.errors import RequestError
+from queuecheck.model.results.metrics import Model
+
+
+def to_toml(model: Model) -> str:
+    """The text of a model file that describes `model`."""
+    if getattr(model, "uses_python", False):
+        raise RequestError("the model holds a Python distribution, which no file can; use a named distribution")
+    return tomli_w.dumps(portable(model.description()))
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    """At full precision. An apostrophe keeps a spreadsheet from taking a name for a formula."""
+
+    def as_text(cell: object) -> object:
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@'\t\r")) else cell
+
+    text = {name: table[name].map(as_text) for name in table.select_dtypes(exclude=["number", "bool"]).columns}
+    return table.assign(**text).rename(columns=as_text).to_csv(index=False, lineterminator="\n")
+
+
+def portable(value: object) -> dict[str, object]:
+    """A description with text for every key and without the keys that hold nothing, as TOML and JSON need."""
+    assert isinstance(value, dict)
+    return {str(key): _portable_item(item) for key, item in value.items() if item is not None or key in _NEVER} | {
+        key: {"rate": 0} for key in _NEVER if key in value and value[key] is None
+    }
+
+
+# A listed server that leaves these out takes its node's, so "never" has to be written down.
+_NEVER = ("failure", "repair")
+
+
+def _portable_item(item: object) -> object:
+    if isinstance(item, dict):
+        return portable(item)
+    return [_portable_item(inner) for inner in item] if isinstance(item, list) else item
+
+
+def require_writable(file: str | os.PathLike[str]) -> None:
+    """Raise `RequestError` unless `write_whole` could write here. Nothing is left behind."""
+    target = _target(file)
+    if target.exists() and not target.is_file():
+        return
+    draft = _draft(target)
+    try:
+        draft.touch(exist_ok=False)
+        draft.unlink()
+    except OSError as error:
+        raise _refusal(file, error) from None
+
+
+def write_whole(file: str | os.PathLike[str], content: str | bytes) -> None:
+    """Replace a file in one step, so that a failure or a kill leaves the old one as it was."""
+    target = _target(file)
+    data = content.encode() if isinstance(content, str) else content
+    draft = _draft(target)
+    try:
+        if target.exists() and not target.is_file():  # a pipe or a device must not be replaced
+            target.write_bytes(data)
+            return
+        with draft.open("xb") as stream:
+            stream.write(data)
+            stream.flush()
+            os.fsync(stream.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    except OSError as error:
+        raise _refusal(file, error) from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def _target(file: str | os.PathLike[str]) -> Path:
+    try:
+        target = Path(file).expanduser()
+        if target.is_dir():
+            raise RequestError(f"cannot write {file}: it is a folder; name a file in it")
+        if target.exists() and not os.access(target, os.W_OK):
+            raise RequestError(f"cannot write {file}: it is read-only; choose another path")
+        return target if target.exists() and not target.is_file() else target.resolve()
+    except (OSError, ValueError, RuntimeError) as error:
+        raise _refusal(file, error) from None
+
+
+def _draft(target: Path) -> Path:
+    return target.with_name(f".queuecheck-{secrets.token_hex(6)}.part")
+
+
+def _refusal(file: str | os.PathLike[str], error: Exception) -> RequestError:
+    reason = "its folder does not exist" if isinstance(error, FileNotFoundError) else getattr(error, "strerror", error)
+    return RequestError(f"cannot write {file}: {reason}; choose another path")

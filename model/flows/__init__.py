@@ -1,0 +1,1 @@
+"""What follows from rates and routes alone: traffic, overload and structural zeros."""

@@ -1,0 +1,1 @@
+"""The metrics, and the shape of a result."""

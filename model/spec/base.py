@@ -1,0 +1,101 @@
+"""The base of every model type: frozen, blind to the letter case of its keys, and raising `ModelError`."""
+
+import unicodedata
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from queuecheck.model.errors import ModelError
+from queuecheck.model.spec import limits
+from queuecheck.model.spec.spelling import shown, suggest
+from queuecheck.model.spec.validation_errors import MisplacedKey, explain
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
+
+
+class _Explained(ModelMetaclass):
+    # An __init__ would also run for nested parts, and cut their mistakes off from their keys.
+    def __call__(cls, /, **fields: Any) -> Any:
+        try:
+            return super().__call__(**fields)
+        except ValidationError as error:
+            raise explain(error) from None
+
+
+def key_of(written: object) -> str:
+    """A keyword key as the code spells it."""
+    return "_".join(str(written).lower().replace("-", " ").split())
+
+
+def entry(table: object, key: str) -> Any:
+    """The value under a keyword key in a table that has not been checked yet, or None."""
+    items = table.items() if isinstance(table, Mapping) else ()
+    return next((value for written, value in items if key_of(written) == key), None)
+
+
+class Spec(BaseModel, metaclass=_Explained):
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, use_attribute_docstrings=True)
+
+    @classmethod
+    def keys_by_field(cls) -> dict[str, str]:
+        return {name: field.alias or name for name, field in cls.model_fields.items()}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fold_keys(cls, table: object) -> object:
+        if not isinstance(table, Mapping):
+            return table
+        keys = cls.keys_by_field()
+        folded: dict[str, object] = {}
+        for written, value in table.items():
+            key = keys.get(key_of(written), key_of(written))
+            if key not in keys.values():
+                folded[str(written)] = MisplacedKey(key, f"unknown key; {suggest(key, keys.values())}", keys.values())
+            elif key in folded:
+                folded[f"{written} "] = MisplacedKey(key, "this key is given twice, in two spellings; keep one", ())
+            else:
+                folded[key] = value
+        return folded
+
+    def _one_of(self, *keys: str) -> str:
+        """Which of several keys, that say the same thing in different ways, was given."""
+        given = [key for key in keys if key in self.model_fields_set]
+        if len(given) != 1:
+            found = f"{' and '.join(given)} are given together" if given else "a key is missing"
+            raise ValueError(f"{found}; give exactly one of {', '.join(keys)}")
+        return given[0]
+
+    def _derive(self, **values: object) -> None:
+        """Fill in the fields that follow from the given ones, without counting them as given."""
+        self.__dict__.update(values)
+
+    def description(self) -> Any:
+        """This part as a model file would hold it: only what was given, in plain tables and lists."""
+        keys = self.keys_by_field()
+        given = self.model_fields_set | {"dist"}
+        return {key: as_written(getattr(self, name)) for name, key in keys.items() if name in given}
+
+
+def as_written(value: object, depth: int = 0) -> Any:
+    """A fresh copy made of dicts, lists and scalars. Text is normalised, so that an accent has one spelling."""
+    if depth > limits.NESTING:
+        raise ModelError(f"tables and lists nest more than {limits.NESTING} deep; no model needs that")
+    if isinstance(value, Spec):
+        return value.description()
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        copy = {as_written(key): as_written(item, depth + 1) for key, item in value.items()}
+        if len(copy) != len(value):
+            raise ModelError(
+                f"two of the names {shown(list(value))} differ only in how an accent is stored; rename one"
+            )
+        return copy
+    if isinstance(value, list | tuple | range):
+        return [as_written(item, depth + 1) for item in value]
+    return unicodedata.normalize("NFC", value) if isinstance(value, str) else value

@@ -1,0 +1,101 @@
+"""What both kinds of model share: a version, a name, parameters, and the description that they were built from."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    ModelWrapValidatorHandler,
+    PrivateAttr,
+    ValidationError,
+    model_validator,
+)
+
+from queuecheck.model.errors import QueuecheckWarning
+from queuecheck.model.spec import limits, scope
+from queuecheck.model.spec.base import Spec, as_written, entry, key_of
+from queuecheck.model.spec.fields import FROZEN, FrozenDict, Number
+from queuecheck.model.spec.settings import apply_settings
+from queuecheck.model.spec.spelling import shown
+from queuecheck.model.spec.validation_errors import explain, path
+
+FORMAT_VERSION = 1
+_MOST_ENTRIES = {"nodes": limits.NODES, "sources": limits.SOURCES, "classes": limits.CLASSES}
+
+
+def _known_version(version: object) -> int:
+    if isinstance(version, bool) or version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
+        raise ValueError(f"{shown(version)} is not a format that this release reads; write 1, or upgrade queuecheck")
+    return FORMAT_VERSION
+
+
+def _parameter_name(name: object) -> object:
+    if not isinstance(name, str) or not name.isidentifier():
+        raise ValueError(
+            f"{shown(name)} cannot be used in arithmetic; use letters, digits and _, and begin with a letter"
+        )
+    return name
+
+
+class Document(Spec):
+    schema_address: str | None = Field(default=None, alias="$schema", repr=False)
+    """Tells an editor where the JSON Schema is."""
+    version: Annotated[int, BeforeValidator(_known_version)] = FORMAT_VERSION
+    """The version of the file format."""
+    name: str = ""
+    """A title for tables, plots and reports."""
+    parameters: Annotated[Mapping[Annotated[str, BeforeValidator(_parameter_name)], Number], FROZEN] = FrozenDict()
+    """Named numbers. Any number in the model may be a string of arithmetic on them."""
+
+    _written: dict[str, Any] = PrivateAttr(default_factory=dict)
+
+    @classmethod
+    def from_description(cls, description: Mapping[str, Any]) -> Self:
+        """Build a model from the tables and lists that a file holds."""
+        try:
+            return cls.model_validate(description)
+        except ValidationError as error:
+            raise explain(error) from None
+
+    def description(self) -> dict[str, Any]:
+        """A copy of the model as it was written, with its arithmetic intact."""
+        written: dict[str, Any] = as_written(self._written)
+        return written
+
+    def with_settings(self, settings: Mapping[str, object] | None = None, /, **parameters: object) -> Self:
+        """A new model with parameters or dotted paths changed: `{"load": 2, "nodes.pool.capacity": 100}`."""
+        return self.from_description(apply_settings(self._written, {**(settings or {}), **parameters}))
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _check_in_scope(cls, given: object, check: ModelWrapValidatorHandler[Self]) -> Self:
+        if not isinstance(given, Mapping):
+            return check(given)
+        written = as_written(given)
+        tables = {key: entry(written, key) for key in ("parameters", *_MOST_ENTRIES)}
+        tables = {key: table if isinstance(table, Mapping) else {} for key, table in tables.items()}
+        for key, most in _MOST_ENTRIES.items():
+            if len(tables[key]) > most:
+                raise ValueError(f"{key}: there are {len(tables[key]):,}, over the limit of {most:,}; use fewer")
+        names = scope.Scope(tables["parameters"], tables["nodes"] or None, tables["classes"])
+        with scope.entered(names):
+            deferred = {name: scope.Parameter(name) for name in tables["parameters"]}
+            model = check(
+                {key: deferred or item if key_of(key) == "parameters" else item for key, item in written.items()}
+            )
+        model._written = written
+        model._check_rules()
+        unused = (name for name in model.parameters if name not in names.used)
+        notes = [f"{path('parameters', name)} has no effect: nothing uses it" for name in unused]
+        for note in (*notes, *model._ineffective_settings()):
+            warnings.warn(note, QueuecheckWarning, stacklevel=2)
+        return model
+
+    def _check_rules(self) -> None:
+        """Raise `ModelError` for the rules that span several parts."""
+
+    def _ineffective_settings(self) -> Iterable[str]:
+        """A note for each setting that can have no effect."""
+        return ()

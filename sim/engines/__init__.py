@@ -1,0 +1,1 @@
+"""The two engines, and above them what both need: the interface, the records and the errors."""

@@ -1,0 +1,79 @@
+"""What the statistics ask of an engine.
+
+Each engine's package has `open_replication(model, seed, number, *, trace=False) -> Replication`, for networks and for
+slotted queues. A replication is one sample path. It starts at time 0, empty, with every server operative, and with each
+modulated source in a phase drawn from its long-run shares.
+
+In a slotted queue, slot k covers the time [k, k + 1): its jobs arrive at k and those served leave at k + 1. Batches
+end only between slots, every server is always operative, and the work done per unit time is the jobs being served.
+"""
+
+import hashlib
+from typing import Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from queuecheck.model.errors import SimulationError, UnstableError
+from queuecheck.sim.engines.tallies import Floats, Record
+
+MOST_JOBS = 1_000_000
+"""A stream that holds more jobs than this at once raises `runaway_queue`. It need not look after every event."""
+MOST_EVENTS_AT_AN_INSTANT = 2_000_000
+"""A stream whose clock stands still for about this many events raises `stopped_clock`."""
+
+Measure = Literal["arrivals", "time"]
+
+
+class Replication(Protocol):
+    """One sample path. It can be pickled between calls, and the copy goes on exactly as the original would.
+
+    The path depends on the model, the seed and the stream's number alone: not on how it is cut into calls and
+    batches, nor on what is sampled, collected or traced.
+    """
+
+    def run(self, ends: Floats, by: Measure, *, spacing: float | None = None, responses: bool = False) -> Record:
+        """Simulate one batch for each of `ends`, which do not decrease and count from the start of the stream.
+
+        By "arrivals", a batch ends once the network has settled after the arrival that brings the jobs offered from
+        outside to `end` or more; if there are that many already, the batch is empty. If nothing is left to happen,
+        that is a SimulationError.
+
+        By "time", a batch ends at `end` on the clock, after every event at that instant. An end of infinity means:
+        as soon as every source is scripted and spent and the network is empty; the clock stops at that event.
+
+        `spacing`, unless None, asks for `Record.samples`, and `responses` for `Record.responses`. Both may change
+        from call to call. Most calls are of 10^3 to 10^6 events, so a call should have little fixed cost.
+        """
+
+    def present(self) -> NDArray[np.void]:
+        """Trace rows for the visits in progress, with the time served so far. Only for a stream with a trace."""
+
+    def rest(self) -> None:
+        """Let go of the arrays that calls reuse, while other streams have their turn."""
+
+
+def random_key(seed: int, number: int, *labels: str | int) -> int:
+    """256 bits that seed one random stream, such as `random_key(seed, number, "service", node, job_class)`.
+
+    Labels name a purpose and a part of the model, never its position, so that a change to one part leaves the
+    numbers drawn by the others as they were.
+    """
+    text = ascii((seed, number, *labels))
+    return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=32).digest(), "little")
+
+
+def runaway_queue(node: str, jobs: int, time: float, most: int = MOST_JOBS) -> UnstableError:
+    """The error for a stream past the `most` jobs that it may hold; `node` is the fullest."""
+    return UnstableError(
+        f"the queue at node {node!r} reached {jobs:,} jobs at time {time:.6g}, and seems to grow without bound "
+        f"(this run has room for {most:,} jobs at once); lower its load, speed it up, or give it a smaller capacity"
+    )
+
+
+def stopped_clock(node: str, time: float) -> SimulationError:
+    """The error for a stream past `MOST_EVENTS_AT_AN_INSTANT`; `node` is where the last of them happened."""
+    return SimulationError(
+        f"the clock stopped advancing at time {time:.6g}: events at node {node!r} follow each other with no time "
+        "between them; its times are 0, or too short to add to the clock, so lengthen them"
+    )

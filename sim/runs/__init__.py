@@ -1,0 +1,1 @@
+"""Planning a run, and advancing its replications on an executor."""

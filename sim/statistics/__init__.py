@@ -1,0 +1,1 @@
+"""Output analysis: batch means, confidence intervals, percentiles and diagnostics."""

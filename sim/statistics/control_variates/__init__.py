@@ -1,0 +1,1 @@
+"""Control variates made from the drift of functions of the state."""

@@ -1,0 +1,69 @@
+"""Functions of a sampled state that rates depend on. Each reads earlier rows of an array with a column per sample."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from queuecheck.model.node import EarlyDrop
+from queuecheck.model.station import Station
+from queuecheck.sim.engines.tallies import Floats
+
+
+def _entry(table: Floats, index: Floats) -> Floats:
+    return table.take(index.astype(np.intp), mode="clip")
+
+
+@dataclass(frozen=True)
+class Lookup:
+    """A table by a count; its last entry holds from there on."""
+
+    row: int
+    table: Floats
+
+    def __call__(self, rows: Floats) -> Floats:
+        return _entry(self.table, rows[self.row])
+
+
+@dataclass(frozen=True)
+class Product:
+    row: int
+    other: int
+
+    def __call__(self, rows: Floats) -> Floats:
+        return np.asarray(rows[self.row] * rows[self.other])
+
+
+@dataclass(frozen=True)
+class Admitted:
+    """The mean of a power of the number of jobs that a node would admit from a batch."""
+
+    pair: int
+    class_capacity: float
+    pairs: Sequence[int]
+    capacity: float
+    by_room: Floats
+    early_drop: EarlyDrop | None
+
+    @classmethod
+    def at(
+        cls, station: Station, job_class: str, pair: int, pairs: Sequence[int], sizes: Mapping[int, float], power: int
+    ) -> "Admitted":
+        visit, room = station.classes[job_class], np.arange(max(sizes) + 1.0)
+        chances = np.bincount(list(sizes), list(sizes.values())).astype(float)
+        by_room: Floats = np.cumsum(chances * room**power)
+        if station.admission == "partial":
+            by_room += room**power * (chances.sum() - np.cumsum(chances))
+        return cls(pair, visit.capacity or np.inf, pairs, station.capacity or np.inf, by_room, visit.early_drop)
+
+    def __call__(self, rows: Floats) -> Floats:
+        room = np.minimum(self.class_capacity - rows[self.pair], len(self.by_room))
+        if self.capacity < np.inf:
+            room = np.minimum(room, self.capacity - rows[self.pairs].sum(axis=0))
+        admitted = _entry(self.by_room, room)
+        if self.early_drop:
+            admitted *= 1 - self.early_drop.probability * (rows[self.pair] > self.early_drop.above)
+        return admitted
+
+
+Feature = Lookup | Product | Admitted

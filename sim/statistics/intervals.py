@@ -1,0 +1,89 @@
+"""From the estimates that leave out one block each to a confidence interval."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from queuecheck.sim.engines.tallies import Floats
+
+Band = tuple[Floats, Floats]
+ROUNDING = 1e-10
+
+
+def lag_one(deviations: Floats) -> Floats:
+    """The correlation of neighbours down each column; 0 where nothing varies."""
+    squares = np.einsum("ij,ij->j", deviations, deviations)
+    return np.asarray(np.einsum("ij,ij->j", deviations[1:], deviations[:-1]) / np.where(squares > 0, squares, np.inf))
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Estimates with their standard errors and the skewness of their sampling distributions."""
+
+    value: Floats
+    error: Floats
+    skewness: Floats
+    blocks: int
+
+    @classmethod
+    def by_jackknife(cls, replicates: Floats) -> "Spread":
+        """The first row holds the estimates from all blocks, and each further row those without one block."""
+        value, blocks = replicates[0], len(replicates) - 1
+        # Relative to the value, cubes cannot overflow.
+        scale = np.where(np.abs(value) > 0, np.abs(value), 1.0)
+        deviations = (replicates[1:].mean(axis=0) - replicates[1:]) / scale
+        squares = np.einsum("ij,ij->j", deviations, deviations)
+        varies = squares > (ROUNDING / 1000) ** 2
+        cubes = np.einsum("ij,ij,ij->j", deviations, deviations, deviations)
+        # Neighbouring blocks are slightly correlated, which would leave the variance too low.
+        variance = squares * (blocks - 1) / blocks * (1 + 2 * lag_one(deviations).clip(min=0))
+        return cls(value, scale * np.sqrt(variance), cubes / np.where(varies, squares, np.inf) ** 1.5, blocks)
+
+    def where(self, chosen: NDArray[np.bool_], other: "Spread") -> "Spread":
+        """These estimates where `chosen`, and elsewhere the `other`."""
+        pairs = ((self.value, other.value), (self.error, other.error), (self.skewness, other.skewness))
+        value, error, skewness = (np.where(chosen, own, others) for own, others in pairs)
+        return Spread(value, error, skewness, self.blocks)
+
+    def band(self, confidence: float) -> Band:
+        """Student's interval, stretched on the side of the long tail by the Cornish-Fisher term for skewness."""
+        quantile = special.stdtrit(max(self.blocks - 1, 1), (1 + confidence) / 2)
+        stretch = self.skewness * (2 * quantile**2 + 1) / 6
+        return (
+            self.value - self.error * (quantile - stretch.clip(max=0)),
+            self.value + self.error * (quantile + stretch.clip(min=0)),
+        )
+
+
+def rare_band(shares: Floats, confidence: float) -> Band:
+    """For column sums of `shares` that few blocks add to: Fay and Feuer's gamma interval.
+
+    It takes the blocks that add something as Poisson events, and allows for one more as large as the largest.
+    """
+    largest = shares.max(axis=0)
+    relative = shares / largest
+    total, squares, tail = relative.sum(axis=0), (relative**2).sum(axis=0), (1 - confidence) / 2
+    low = special.gammaincinv(total**2 / squares, tail) * squares / total
+    high = special.gammainccinv((total + 1) ** 2 / (squares + 1), tail) * (squares + 1) / (total + 1)
+    return low * largest, high * largest
+
+
+def widened_where_rare(band: Band, shares: Floats, confidence: float) -> Band:
+    """The `band`, but `rare_band` too for the columns of `shares` to which under half of the blocks add anything."""
+    rare = is_rare(shares) & shares.any(axis=0)
+    low, high = band[0].copy(), band[1].copy()
+    if rare.any():
+        least, most = rare_band(shares[:, rare], confidence)
+        low[rare], high[rare] = least, np.fmax(high[rare], most)
+    return low, high
+
+
+def is_rare(shares: Floats) -> NDArray[np.bool_]:
+    return np.asarray(2 * np.count_nonzero(shares, axis=0) < len(shares))
+
+
+def never_seen(chances: float, confidence: float) -> float:
+    """An upper bound on the probability of what did not happen in so many independent `chances`."""
+    return float(-np.expm1(np.log((1 - confidence) / 2) / max(chances, 1e-9)))

@@ -1,0 +1,93 @@
+"""Distributions with a band, and percentiles with the interval in which that band meets their level."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from queuecheck.model.results.metrics import Percentile
+from queuecheck.sim.engines.tallies import Floats
+from queuecheck.sim.statistics.columns import Place
+from queuecheck.sim.statistics.control_variates.regression import plain_replicates
+from queuecheck.sim.statistics.estimates import Estimates, Interval
+from queuecheck.sim.statistics.intervals import Spread, never_seen, widened_where_rare
+
+_TIE = 1e-12
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """Occupied bins, each of which holds the values from `least` to `most`."""
+
+    least: Floats
+    most: Floats
+    whole: bool
+    """Whether the values are whole numbers."""
+    weights: Floats
+    """By block and bin."""
+    chances: float
+    """How many independent observations these are worth."""
+    stretch: float
+    """The factor on the side of the band toward larger values."""
+
+    @classmethod
+    def of(cls, estimates: Estimates, place: Place, of: str, operative: int | None = None) -> "Distribution":
+        observer = estimates.observer
+        keys = [observer.job_keys[place, operative]] if of == "jobs" else observer.columns.response_keys_at(place)
+        least, most, weights = estimates.histogram(of, keys)
+        if whole := of == "jobs" or observer.model.kind == "slotted":
+            most = np.maximum(np.ceil(most) - 1, least)
+        elif observer.exact_bins:
+            least = most = np.array([float(f"{value:.9g}") for value in least])
+        chances = estimates.chances(place) if operative is None else np.count_nonzero(weights.any(axis=1))
+        return cls(least, most, whole, weights, float(chances), estimates.settling.stretch)
+
+    @property
+    def cdf(self) -> Floats:
+        """P(X <= most)."""
+        cumulative = np.cumsum(self.weights.sum(axis=0))
+        return np.asarray(cumulative / cumulative[-1:])
+
+    def band(self, confidence: float) -> tuple[Floats, Floats]:
+        """Around `cdf`, point by point. Each end is worked out from the tail that is nearer, which may be rare."""
+        if not self.weights.size:
+            return self.least, self.most
+        below = np.cumsum(self.weights, axis=1)
+        totals, upper = below[:, -1:], self.cdf > 0.5
+        tails = np.where(upper, totals - below, below)
+        sums = plain_replicates(totals)
+        spread = Spread.by_jackknife(plain_replicates(tails) / np.where(sums > 0, sums, np.nan))
+        low, high = widened_where_rare(spread.band(confidence), tails / sums[0], confidence)
+        high[-1] = never_seen(self.chances, confidence)
+        low, high = np.nan_to_num(low, nan=0.0).clip(0, 1), np.nan_to_num(high, nan=1.0).clip(0, 1)
+        low, high = np.where(upper, 1 - high, low), np.where(upper, 1 - low, high)
+        low = (low - (self.stretch - 1) * (self.cdf - low)).clip(min=0)
+        # A distribution never falls, so neither need its bounds.
+        return np.minimum.accumulate(low[::-1])[::-1], np.maximum.accumulate(high)
+
+    def value(self, percentile: Percentile) -> float:
+        """Within its bin, the values are taken to be evenly spread."""
+        if not self.weights.size:
+            return np.nan
+        cdf = self.cdf
+        index = int(cdf.searchsorted(percentile.level - _TIE))
+        before = cdf[index - 1] if index else 0.0
+        share = min((percentile.level - before) / (cdf[index] - before), 1.0)
+        least, width = self.least[index], self.most[index] - self.least[index]
+        return float(least + (max(np.ceil(share * (width + 1)) - 1, 0) if self.whole else share * width))
+
+    def in_its_bin(self, percentile: Percentile) -> Interval:
+        """For a run without chance, where only the binning leaves a doubt."""
+        if not self.weights.size:
+            return np.nan, np.nan, np.nan
+        index = self.cdf.searchsorted(percentile.level - _TIE)
+        return self.value(percentile), float(self.least[index]), float(self.most[index])
+
+    def interval(self, percentile: Percentile, confidence: float) -> Interval:
+        """The ends are those of bins, so the binning cannot make the interval too narrow."""
+        if not self.weights.size:
+            return np.nan, np.nan, np.nan
+        low, high = self.band(confidence)
+        first, last = high.searchsorted(percentile.level - _TIE), low.searchsorted(percentile.level - _TIE)
+        unseen_below = percentile.level < never_seen(self.chances, confidence)
+        least = 0.0 if unseen_below else float(self.least[first])
+        return self.value(percentile), least, float(self.most[last]) if last < len(low) else np.inf

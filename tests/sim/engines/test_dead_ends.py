@@ -1,0 +1,187 @@
+"""Runs that cannot go on end with an error, and runs that can are left alone."""
+
+import math
+import re
+from contextlib import nullcontext
+
+import numpy as np
+import pytest
+from support.engines import Run, constant, down, ends, on_both_engines, open_replication, quietly, scripted
+from support.models import BREAKDOWNS, one_node
+from support.random_models import random_description
+
+from queuecheck.model.errors import RequestError, SimulationError, UnstableError
+from queuecheck.sim.engines import replication as streams
+from queuecheck.sim.engines.simpy import blocking
+from queuecheck.sim.engines.tallies import Layout, Outcome
+
+ALMOST_SURELY = 1 - 1e-6
+
+
+def tight(to, when_full="block-after", **others):
+    return {"capacity": 1, "when_full": when_full, "routing": {to: ALMOST_SURELY}, **others}
+
+
+def deadlock(time, *cycle):
+    nodes = " -> ".join(f"'{name}'" for name in (*cycle, cycle[0]))
+    return pytest.raises(SimulationError, match=re.escape(f"deadlock at time {time}: jobs at the nodes {nodes} each"))
+
+
+@on_both_engines
+@pytest.mark.parametrize(
+    ("first", "second", "time"),
+    [("block-after", "block-after", 3), ("block-before", "block-before", 0.5), ("block-after", "block-before", 3)],
+)
+def test_a_deadlock_gives_the_time_and_the_cycle(engine, first, second, time):
+    model = scripted({"x": ([0], 1), "y": ([0.5], 2.5, "b")}, a=tight("b", first), b=tight("a", second))
+    with deadlock(time, "a", "b"):
+        Run(engine, model, until=50)
+
+
+@on_both_engines
+def test_the_cycle_leaves_out_nodes_that_only_feed_it(engine):
+    jobs = {"w": ([0], 1), "x": ([0], 2, "b"), "y": ([0], 4, "c"), "z": ([0], 3, "d")}
+    with deadlock(4, "b", "d", "c"):
+        Run(engine, scripted(jobs, a=tight("c"), b=tight("d"), c=tight("b"), d=tight("c")), until=50)
+
+
+@on_both_engines
+def test_one_class_deadlocks_while_other_servers_work(engine):
+    def node(to):
+        return {"servers": 2, "when_full": "block-after", "classes": {"x": {"capacity": 1, "routing": {to: 1 - 1e-6}}}}
+
+    sources = {"one": ("a", "x"), "two": ("b", "x"), "busy": ("a", "y")}
+    description = {
+        "classes": {"x": {}, "y": {}},
+        "sources": {name: {"to": to, "class": of, "arrivals": constant(2)} for name, (to, of) in sources.items()},
+        "nodes": {"a": node("b") | {"service": constant(1)}, "b": node("a") | {"service": constant(1.5)}},
+    }
+    with deadlock(3.5, "a", "b"):
+        Run(engine, quietly(description), until=50)
+
+
+@on_both_engines
+def test_waiting_jobs_behind_a_blocked_server_are_stuck_too(engine):
+    jobs = {"x": ([0, 0], 1), "y": ([0, 0], 2, "b")}
+    with deadlock(2, "a", "b"):
+        Run(engine, scripted(jobs, a=tight("b", capacity=2), b=tight("a", capacity=2)), until=50)
+
+
+@on_both_engines
+def test_a_cycle_of_blocked_jobs_is_no_deadlock_while_another_job_can_make_room(engine):
+    first = tight("b", servers=2, capacity=2, classes={"leaver": {"routing": {}}})
+    jobs = {"leaver": ([0], 5), "x": ([0], 1), "y": ([0], 1, "b")}
+    assert Run(engine, scripted(jobs, a=first, b=tight("a")), until=5).column("arrived", "y", "a") == [5]
+
+
+@on_both_engines
+def test_stalled_jobs_are_not_deadlocked_while_an_outage_will_lose_one(engine):
+    first = tight("b", "block-before", outages=[down(4, 5)], interrupted="lost")
+    run = Run(engine, scripted({"x": ([0], 1), "y": ([0], 1, "b")}, a=first, b=tight("a", "block-before")), until=5)
+    assert (run.outcomes("x"), run.left("y", "b")) == (["aborted"], [5])
+
+
+@on_both_engines
+@pytest.mark.parametrize(("entry", "time"), [("a", None), ("b", 0)])
+def test_stalled_jobs_are_deadlocked_unless_a_job_can_come_and_preempt_one(engine, entry, time):
+    first = tight("b", "block-before", discipline="preemptive", preempted="lost", capacity=2)
+    first["classes"] = {"x": {"capacity": 1}, "high": {"routing": {}}}
+    jobs = {"high": ([4], 1, entry), "x": ([0], 1, "a")}
+    description = scripted(jobs, a=first, b=tight("a", "block-before")).description()
+    description["sources"] |= {"more": {"to": "b", "class": "x", "arrivals": {"times": [0]}}}
+    with nullcontext() if time is None else deadlock(time, "a", "b"):
+        assert Run(engine, quietly(description), until=4).outcomes("x", "a") == ["aborted"]
+
+
+def crowded(seed):
+    """A random model in which every node is small, blocks, and sends jobs on around a ring."""
+    description = random_description(seed)
+    names = list(description["nodes"])
+    for index, node in enumerate(description["nodes"].values()):
+        node["routing"] = {names[index - 1]: 0.6}
+        node["when_full"] = "block-before" if node["when_full"] == "lose" else node["when_full"]
+        node["interrupted"] = node["interrupted"].replace("restart", "resample")  # a long job could stay for ever
+        node["capacity"] = min(node.get("capacity", 2), 4)
+    return quietly(description)
+
+
+@pytest.mark.parametrize("first", [0, *(pytest.param(first, marks=pytest.mark.slow) for first in range(20, 500, 20))])
+def test_a_deadlock_is_reported_just_when_jobs_never_move_again(first, monkeypatch):
+    """The check is compared with what happens when the same run goes on without it."""
+    deadlocks = 0
+    for seed in range(first, first + 20):
+        model, found = crowded(seed), None
+        try:
+            Run("simpy", model, until=40)
+        except SimulationError as error:
+            found = str(error)
+        with monkeypatch.context() as patch:
+            patch.setattr(blocking, "check_deadlock", lambda *_: None)
+            stream = open_replication("simpy", model)
+            stream.run(ends(600), "time")
+        staying = stream.present()
+        if found:
+            deadlocks += 1
+            time = float(re.search(r"time (\S+):", found)[1]) * (1 + 1e-5)
+            pairs = Layout.of(model).pairs
+            stuck_at = {pairs[pair][0] for pair in staying["pair"][staying["arrived"] <= time]}
+            assert set(re.findall(r"'(\w+)'", found)) <= stuck_at, seed
+        elif (staying["arrived"] < 40).any():
+            with pytest.raises(SimulationError, match="deadlock"):
+                Run("simpy", model, until=600)
+    assert deadlocks
+
+
+@pytest.fixture
+def impatient(engine, monkeypatch):
+    """The real limits take the SimPy engine many seconds to reach."""
+    if engine == "simpy":
+        monkeypatch.setattr(streams, "MOST_EVENTS_AT_AN_INSTANT", 1000)
+        monkeypatch.setattr(streams, "MOST_JOBS", 1000)
+        monkeypatch.setattr("queuecheck.sim.engines.simpy.stream._EVENTS_BETWEEN_LOOKS", 500)
+
+
+@on_both_engines
+@pytest.mark.usefixtures("impatient")
+def test_a_runaway_queue_names_its_node(engine):
+    source = {"to": "b", "arrivals": {"rate": 1}, "batch": 1000}
+    model = quietly({"sources": {"main": source}, "nodes": {name: {"service": {"rate": 1}} for name in "ab"}})
+    with pytest.raises(UnstableError, match="the queue at node 'b' reached"):
+        open_replication(engine, model, trace=False).run(ends(3 * streams.MOST_JOBS), "arrivals")
+
+
+@on_both_engines
+@pytest.mark.usefixtures("impatient")
+def test_times_too_short_to_move_the_clock(engine):
+    model = scripted({"job": ([1e6], None)}, a={"failure": constant(1e-20), "repair": constant(1e-20), "fails": "busy"})
+    with pytest.raises(SimulationError, match=r"clock stopped advancing at time 1e\+06: events at node 'a'"):
+        Run(engine, model, until=2e6)
+
+
+@on_both_engines
+@pytest.mark.usefixtures("impatient")
+def test_a_job_that_restarts_for_ever(engine):
+    model = scripted({"job": ([0], 5)}, a={"failure": constant(2), "repair": constant(1), "interrupted": "restart"})
+    with pytest.raises(SimulationError, match="the jobs at node 'a' never finish"):
+        open_replication(engine, model).run(ends(math.inf), "time")
+
+
+@on_both_engines
+@pytest.mark.usefixtures("impatient")
+@pytest.mark.parametrize("node", [{}, BREAKDOWNS])
+def test_more_arrivals_than_the_script_holds(engine, node):
+    with pytest.raises(SimulationError, match=r"nothing is left to happen.* after 2 arrivals"):
+        open_replication(engine, scripted({"job": ([0, 1], 1)}, a=node)).run(ends(3), "arrivals")
+
+
+@on_both_engines
+def test_a_scripted_run_stops_with_its_last_job_though_failures_go_on(engine):
+    run = Run(engine, scripted({"job": ([0, 10], 1)}, a=BREAKDOWNS))
+    assert run.clock == np.max(run.left())
+    assert (run.classes["outcome"] == Outcome.EXITED).all()
+
+
+@on_both_engines
+def test_random_arrivals_need_an_end(engine):
+    with pytest.raises(RequestError, match="never ends by itself"):
+        Run(engine, one_node())

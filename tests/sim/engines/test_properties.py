@@ -1,0 +1,133 @@
+"""What must hold on every sample path of every model, checked on seeded random models."""
+
+import pickle
+
+import numpy as np
+import pytest
+from support.engines import Run, ends, on_both_engines, open_replication
+from support.random_models import random_model
+
+from queuecheck.sim.engines.tallies import ClassTally, Layout, NodeTally, Outcome
+
+pytestmark = on_both_engines
+
+DURATION = 60
+ROUNDING = 1e-8
+seeds = pytest.mark.parametrize(
+    "first", [0, 10, 20, 30, *(pytest.param(first, marks=pytest.mark.slow) for first in range(40, 1000, 10))]
+)
+
+
+def models(first):
+    for seed in range(first, first + 10):
+        print("seed", seed)  # shown if the test fails
+        yield random_model(seed, "scripted" if seed % 4 == 3 else "mixed", blocking_cycles=False)
+
+
+def assert_jobs_are_conserved(run):
+    for node, job_class in run.layout.pairs:
+        total = {tally: run.total(tally.name, job_class, node) for tally in ClassTally}
+        outcomes = run.outcomes(job_class, node)
+        refused = total[ClassTally.OUTSIDE_REFUSED] + total[ClassTally.ROUTED_REFUSED]
+        gone = total[ClassTally.COMPLETED] + total[ClassTally.ABORTED] + refused
+        assert total[ClassTally.OUTSIDE_JOBS] + total[ClassTally.ROUTED] == gone + outcomes.count("present")
+        assert outcomes.count("refused") + outcomes.count("dropped") == refused
+        assert outcomes.count("aborted") == total[ClassTally.ABORTED]
+        assert outcomes.count("exited") == total[ClassTally.EXITED]
+        assert outcomes.count("exited") + outcomes.count("moved") == total[ClassTally.COMPLETED]
+    lost = run.total("outside_refused") + run.total("routed_refused") + run.total("aborted")
+    assert run.total("outside_jobs") == run.total("exited") + lost + run.outcomes().count("present")
+    assert run.total("completed") == run.total("exited") + run.total("routed")
+    last_visits = run.classes["job"][run.classes["outcome"] != Outcome.MOVED]
+    assert sorted(last_visits) == list(range(int(run.total("outside_jobs"))))
+
+
+def assert_littles_law(run):
+    """On a sample path it is exact: the area under the number of jobs is the sum of their times."""
+    visits, samples = run.classes, run.record.samples
+    stays = np.nan_to_num(visits["left"], nan=run.clock) - visits["arrived"]
+    assert ((visits["served"] >= 0) & (visits["served"] <= stays + ROUNDING)).all()
+    assert not (visits["started"] < visits["arrived"]).any()
+    assert not visits["served"][np.isnan(visits["started"])].any()
+    for index, (node, job_class) in enumerate(run.layout.pairs):
+        here = visits["pair"] == index
+        area = pytest.approx(run.total("jobs", job_class, node), abs=ROUNDING)
+        assert stays[here].sum() == area
+        assert samples.weights @ samples.states[:, index] == area
+        waits = stays[here] - visits["served"][here]
+        assert waits.sum() == pytest.approx(run.total("queue", job_class, node), abs=ROUNDING)
+
+
+def assert_responses_match_the_trace(run):
+    trace, responses, layout = run.record.trace, run.record.responses, run.layout
+    admitted = ~np.isin(trace["outcome"], [Outcome.REFUSED, Outcome.DROPPED])
+    expected = [(row["pair"], row["left"] - row["arrived"]) for row in trace[admitted]]
+    for row in trace[(trace["outcome"] != Outcome.MOVED) & np.isin(trace["job"], trace["job"][admitted])]:
+        key = len(layout.pairs) + layout.classes.index(layout.pairs[row["pair"]][1])
+        expected.append((key, row["left"] - row["entered"]))
+    assert sorted(zip(responses.keys, responses.times, strict=True)) == sorted(expected)
+
+
+def assert_no_buffer_overfills(run, model):
+    for name, station in model.stations.items():
+        jobs = run.record.samples.states[:, [run.layout.pair_index[name, job_class] for job_class in station.classes]]
+        assert (jobs >= 0).all()
+        assert (jobs <= [visit.capacity or np.inf for visit in station.classes.values()]).all()
+        assert (jobs.sum(axis=1) <= (station.capacity or np.inf)).all()
+
+
+@seeds
+def test_the_books_balance(engine, first):
+    for model in models(first):
+        run = Run(engine, model, DURATION)
+        assert_jobs_are_conserved(run)
+        assert_littles_law(run)
+        assert_responses_match_the_trace(run)
+        assert_no_buffer_overfills(run, model)
+
+
+def settled_states(engine, model):
+    """The rates of the pairs' and the nodes' tallies between events, from a batch inside each such stretch."""
+    lengths = Run(engine, model, DURATION).record.samples.weights
+    starts, lengths = (np.cumsum(lengths) - lengths)[lengths > 1e-4], lengths[lengths > 1e-4]
+    record = open_replication(engine, model).run(
+        np.ravel([starts + lengths / 4, starts + 3 * lengths / 4], "F"), "time"
+    )
+    widths = np.diff(record.clock)[::2, None, None]
+    return record.pairs[1::2] / widths, record.nodes[1::2] / widths
+
+
+@seeds
+def test_no_server_idles_beside_a_waiting_job(engine, first):
+    for model in models(first):
+        layout = Layout.of(model)
+        pairs, nodes = settled_states(engine, model)
+        for name, station in model.stations.items():
+            if station.unlimited_servers:
+                continue
+            here = pairs[:, :, [layout.pair_index[name, job_class] for job_class in station.classes]].sum(axis=2)
+            operative = nodes[:, NodeTally.OPERATIVE, layout.node_index[name]]
+            idle = operative - here[:, ClassTally.BUSY] - here[:, ClassTally.BLOCKED]
+            assert (idle > -1e-6).all()
+            # Beside an idle server, a job without service must be stalled on a server, or be blocked on one.
+            targets = {to for visit in station.classes.values() for to in visit.routing if to != name}
+            can_block = any(model.stations[to].when_full == "block-after" for to in targets)
+            held = here[:, ClassTally.BLOCKED] + (len(station.servers) - operative) * can_block
+            excused = held * (max(station.service_batch) if can_block else 1)
+            assert (here[:, ClassTally.QUEUE] <= excused + 1e-6)[idle > 1e-6].all()
+
+
+@seeds
+def test_the_path_ignores_how_it_is_cut_watched_or_pickled(engine, first):
+    for model in models(first):
+        whole = Run(engine, model, DURATION).record
+        traced, untraced = open_replication(engine, model), open_replication(engine, model, trace=False)
+        rows = []
+        for cuts, spacing in ((ends(0, 7.25, 7.25), None), (ends(20, 31.7), 0.3), (ends(DURATION), None)):
+            traced = pickle.loads(pickle.dumps(traced))
+            rows.append(traced.run(cuts, "time", spacing=spacing).trace.copy())
+        for column in whole.trace.dtype.names:
+            np.testing.assert_array_equal(np.concatenate(rows)[column], whole.trace[column])
+        parts = untraced.run(np.linspace(1, DURATION, 7), "time")
+        np.testing.assert_allclose(parts.pairs.sum(axis=0), whole.pairs[0], rtol=0, atol=ROUNDING)
+        np.testing.assert_allclose(parts.nodes.sum(axis=0), whole.nodes[0], rtol=0, atol=ROUNDING)

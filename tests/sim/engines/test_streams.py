@@ -1,0 +1,146 @@
+"""The contract of a stream, slotted queues, random streams and users' own distributions."""
+
+import pickle
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from scipy import stats
+from support.engines import Run, constant, ends, on_both_engines, open_replication, quietly, scripted
+from support.models import BREAKDOWNS, in_series, one_node
+
+from queuecheck.model.errors import ModelError
+from queuecheck.sim.engines.tallies import ClassTally
+
+
+@on_both_engines
+def test_a_batch_by_arrivals_ends_with_the_arrival_that_fills_it(engine):
+    source = {"to": "a", "arrivals": constant(2), "batch": 3}
+    model = quietly({"sources": {"main": source}, "nodes": {"a": {"service": constant(0.5)}}})
+    record = open_replication(engine, model).run(ends(0, 1, 3, 7), "arrivals")
+    assert record.clock.tolist() == [0, 2, 2, 6]
+    assert record.pairs[:, ClassTally.OUTSIDE_JOBS, 0].tolist() == [0, 3, 0, 6]
+    assert (record.samples, record.responses) == (None, None)
+
+
+@on_both_engines
+def test_a_batch_by_time_takes_the_events_at_its_end(engine):
+    record = open_replication(engine, scripted({"job": ([1, 2], 1)}, a={})).run(ends(1, 2, 2.5), "time")
+    assert record.pairs[:, ClassTally.OUTSIDE_JOBS, 0].tolist() == [1, 1, 0]
+    assert record.pairs[:, ClassTally.COMPLETED, 0].tolist() == [0, 1, 0]
+
+
+@on_both_engines
+def test_samples_stand_for_the_multiples_of_the_spacing(engine):
+    """The job is there from 2 to 7, so at the instants 2, 4 and 6 of 0, 2, ..., 10."""
+    stream = open_replication(engine, scripted({"job": ([2], 10)}, a={"servers": [{"speed": 2}]}))
+    samples = stream.run(ends(4, 11), "time", spacing=2).samples
+    instants = np.repeat(samples.states, (samples.weights / 2).astype(int), axis=0)
+    assert instants.tolist() == [[0, 0, 1, 0]] + [[1, 2, 1, 0]] * 3 + [[0, 0, 1, 0]] * 2
+    assert np.cumsum(samples.weights)[samples.ends - 1].tolist() == [4, 12]
+
+
+@on_both_engines
+def test_changing_a_node_leaves_the_arrivals_as_they_were(engine):
+    def arrivals(model, seed=1):
+        visits = Run(engine, model, until=200, seed=seed).classes
+        return np.unique(visits["entered"]).tolist()
+
+    plain = arrivals(in_series(0.5, {}))
+    assert plain == arrivals(in_series(0.5, {"service": {"mean": 1, "scv": 3}, "servers": 2, **BREAKDOWNS}, {}))
+    assert plain != arrivals(in_series(0.5, {}), seed=2)
+
+
+@on_both_engines
+def test_streams_of_one_seed_differ(engine):
+    clocks = {
+        open_replication(engine, one_node(), 1, number).run(ends(5), "arrivals").clock[0] for number in (0, 1, 2, 0)
+    }
+    assert len(clocks) == 3
+
+
+def test_the_fast_path_gives_the_path_of_a_general_node():
+    """An outage after the end of the run takes a node off the fast path."""
+    node = {"servers": 2, "capacity": 4, "routing": {"a": 0.3}}
+    fast = Run("simpy", one_node(1.3, **node), until=300)
+    general = Run("simpy", one_node(1.3, **node, outages=[{"start": 400, "end": 401}]), until=300)
+    for column in fast.classes.dtype.names:
+        np.testing.assert_array_equal(fast.classes[column], general.classes[column])
+
+
+def test_a_long_blocked_line_can_be_pickled():
+    names = [f"n{index}" for index in range(300)]
+    tight = {"capacity": 1, "when_full": "block-after", "service": constant(1)}
+    nodes = {name: tight | {"routing": {onward: 1}} for name, onward in pairwise(names)}
+    nodes[names[-1]] = tight | {"service": constant(100)}
+    sources = {name: {"to": name, "arrivals": {"times": [0]}} for name in names}
+    stream = open_replication("simpy", quietly({"sources": sources, "nodes": nodes}), trace=False)
+    stream.run(ends(10), "time")
+    assert pickle.loads(pickle.dumps(stream)).run(ends(11), "time").pairs[0, ClassTally.BLOCKED].sum() == 299
+
+
+def test_timers_that_are_called_off_do_not_pile_up():
+    stream = open_replication("simpy", one_node(failure={"mean": 1e9}, repair={"mean": 1}, fails="busy"), trace=False)
+    stream.run(ends(2000), "arrivals")
+    early = len(pickle.dumps(stream))
+    stream.run(ends(10_000), "arrivals")
+    assert len(pickle.dumps(stream)) < early + 15_000  # the blocks of random numbers vary by less
+
+
+@pytest.mark.parametrize("time", [stats.uniform(1, 2), lambda generator: generator.uniform(1, 3)])
+def test_a_users_own_distribution(time):
+    model = one_node(service=time, servers="unlimited")
+    served = open_replication("simpy", model).run(ends(1000), "arrivals").trace["served"]
+    assert stats.kstest(served, stats.uniform(1, 2).cdf).pvalue > 1e-4
+    assert served.tolist() == open_replication("simpy", model).run(ends(1000), "arrivals").trace["served"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("time", "complaint"),
+    [
+        (lambda _: -1, "came out as -1"),
+        (lambda _: float("nan"), "came out as nan"),
+        (lambda _: float("inf"), "came out as inf"),
+        (lambda generator: generator.random(2), r"array of shape \(2,\)"),
+        (lambda: 1, "failed with TypeError"),
+        (lambda _: "soon", "failed with ValueError"),
+    ],
+)
+def test_a_users_distribution_that_gives_no_time(time, complaint):
+    with pytest.raises(ModelError, match=f"service time of 'a' .*{complaint}"):
+        Run("simpy", one_node(service=time), until=100)
+
+
+def slotted(arrivals, **node):
+    return quietly({"kind": "slotted", "sources": {"main": {"to": "a", "arrivals": arrivals}}, "nodes": {"a": node}})
+
+
+@on_both_engines
+@pytest.mark.parametrize(
+    ("admission", "present", "refused"), [("partial", [3, 4, 4, 4], 2), ("whole", [3, 4, 2, 3], 3)]
+)
+def test_slots_follow_their_recursion(engine, admission, present, refused):
+    """Three jobs come in every slot, to two servers with room for four."""
+    model = slotted({"dist": "bernoulli", "probability": 1, "batch": 3}, servers=2, capacity=4, admission=admission)
+    record = open_replication(engine, model).run(ends(1, 2, 3, 4), "time", responses=True)
+    assert record.pairs[:, ClassTally.JOBS, 0].tolist() == present
+    assert record.pairs[:, ClassTally.QUEUE, 0].tolist() == [jobs - 2 for jobs in present]
+    assert record.pairs[:, ClassTally.OUTSIDE_REFUSED].sum() == refused
+    assert record.trace[["job", "arrived", "started", "left"]][:4].tolist() == [
+        (0, 0, 0, 1),
+        (1, 0, 0, 1),
+        (2, 0, 1, 2),
+        (3, 1, 1, 2),
+    ]
+
+
+@on_both_engines
+def test_a_slotted_stream_keeps_its_books_and_its_path(engine):
+    model = slotted({"dist": "on-off", "lines": 5, "mean_on": 4, "mean_off": 6}, servers=2, capacity=6)
+    run = Run(engine, model, until=500)
+    stays = np.nan_to_num(run.classes["left"], nan=500) - run.classes["arrived"]
+    assert stays.sum() == run.total("jobs") == run.record.samples.weights @ run.record.samples.states[:, 0]
+    assert run.total("outside_jobs") == len(run.classes)
+    stream = open_replication(engine, model, trace=False)
+    first = stream.run(ends(100), "arrivals").pairs.copy()
+    assert (first + pickle.loads(pickle.dumps(stream)).run(ends(500), "time").pairs == run.record.pairs).all()
