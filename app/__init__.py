@@ -23,12 +23,12 @@ if TYPE_CHECKING:
     from queuecheck.model.node import Node
     from queuecheck.model.slotted import SlottedQueue
     from queuecheck.model.source import Source
+    from queuecheck.planning.repair import repair_strategies
     from queuecheck.sim import Simulation, simulate
-    from queuecheck.validation.cluster import cluster_executor
-    from queuecheck.validation.repair import repair_strategies
-    from queuecheck.validation.saving import load_results
-    from queuecheck.validation.study import Study, accuracy_study
-    from queuecheck.validation.sweeping import Sweep, sweep
+    from queuecheck.validation.experiments.cluster import cluster_executor
+    from queuecheck.validation.experiments.study import Study, accuracy_study
+    from queuecheck.validation.experiments.sweep import Sweep, sweep
+    from queuecheck.validation.storage.saving import load_results
     from queuecheck.validation.validating import Validation, validate
 
     __version__: str
@@ -77,11 +77,11 @@ _MODULES = {
     "model.slotted": ["SlottedQueue"],
     "model.source": ["Source"],
     "sim": ["Simulation", "simulate"],
-    "validation.cluster": ["cluster_executor"],
-    "validation.repair": ["repair_strategies"],
-    "validation.saving": ["load_results"],
-    "validation.study": ["Study", "accuracy_study"],
-    "validation.sweeping": ["Sweep", "sweep"],
+    "validation.experiments.cluster": ["cluster_executor"],
+    "planning.repair": ["repair_strategies"],
+    "validation.storage.saving": ["load_results"],
+    "validation.experiments.study": ["Study", "accuracy_study"],
+    "validation.experiments.sweep": ["Sweep", "sweep"],
     "validation.validating": ["Validation", "validate"],
 }
 

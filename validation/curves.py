@@ -9,7 +9,7 @@ import pandas as pd
 
 from queuecheck.model.errors import AccuracyError, RequestError, UnsupportedError
 from queuecheck.model.spec.spelling import shown
-from queuecheck.validation.points import SIMULATION
+from queuecheck.validation.experiments.points import SIMULATION
 from queuecheck.validation.validating import Validation
 
 DISTRIBUTION_COLUMNS = ["method", "x", "probability", "low", "high"]

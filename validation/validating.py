@@ -24,7 +24,7 @@ from queuecheck.model.results.metrics import (
 from queuecheck.model.results.result import Result
 from queuecheck.model.spec.spelling import shown
 from queuecheck.validation.comparison import claims_of, compare
-from queuecheck.validation.own_methods import BuiltIn, Method, MethodLike, resolve_methods
+from queuecheck.validation.user_methods.methods import BuiltIn, Method, MethodLike, resolve_methods
 from queuecheck.validation.verdicts import VERDICTS, family_confidence
 
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ class Validation(Result):
 
     def save(self, file: File) -> None:
         """Write the results as JSON, for `load_results`."""
-        from queuecheck.validation.saving import save_results
+        from queuecheck.validation.storage.saving import save_results
 
         save_results(self, file)
 

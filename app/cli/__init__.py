@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from queuecheck.cli import buffer, examples, plot, repair, schema, simulate, solve, study, sweep, validate
+from queuecheck.cli.commands import buffer, examples, plot, repair, schema, simulate, solve, study, sweep, validate
 from queuecheck.cli.messages import say, show_warning
 from queuecheck.cli.options import spread_lists
 from queuecheck.cli.output import INTERRUPTED, reader_may_leave

@@ -168,7 +168,7 @@ def executor_at(scheduler: str | None, workers: int | None) -> Iterator[Executor
         return
     if workers is not None:
         raise RequestError("--workers has no effect with --scheduler, whose cluster has its own; give one of them")
-    from queuecheck.validation.cluster import cluster_executor
+    from queuecheck.validation.experiments.cluster import cluster_executor
 
     with cluster_executor(scheduler) as executor:
         yield executor

@@ -14,9 +14,9 @@ from queuecheck.model.spec.spelling import shown, suggest
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from queuecheck.validation.experiments.study import Study
+    from queuecheck.validation.experiments.sweep import Sweep
     from queuecheck.validation.plots.selection import Names
-    from queuecheck.validation.study import Study
-    from queuecheck.validation.sweeping import Sweep
     from queuecheck.validation.validating import File, Validation
 
 R = TypeVar("R")

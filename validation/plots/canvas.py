@@ -22,7 +22,7 @@ from matplotlib.patches import Patch
 
 from queuecheck.model.errors import QueuecheckWarning
 from queuecheck.model.results.metrics import Model
-from queuecheck.validation.grid import fixed_parameters
+from queuecheck.validation.experiments.grid import fixed_parameters
 from queuecheck.validation.plots.style import BAND, FAINT, INK, Look, printable, shortened, wrapped
 
 MOST_PANELS = 36

@@ -13,12 +13,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from queuecheck.validation.grid import is_number
+from queuecheck.validation.experiments.grid import is_number
+from queuecheck.validation.experiments.sweep import Sweep
 from queuecheck.validation.plots import canvas
 from queuecheck.validation.plots.of_sweeps import doubts, judged, slice_label, slices, within
 from queuecheck.validation.plots.selection import Names, at_most, headline, rows_for
 from queuecheck.validation.plots.style import INK, metric_label, place_title, shortened, value_label
-from queuecheck.validation.sweeping import Sweep
 
 # From light to dark, so that the order survives in grey. The sign is written in the cell.
 _SHADES = ("#ffffe5", "#fee391", "#fe9929", "#cc4c02", "#662506")

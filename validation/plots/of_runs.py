@@ -12,11 +12,11 @@ from queuecheck.model.results.metrics import Quantity, check_metrics, percentile
 from queuecheck.model.results.result import value_table
 from queuecheck.model.spec.fields import ALL
 from queuecheck.validation.curves import LEAST_TAIL, convergence_of, distribution_of
+from queuecheck.validation.experiments.points import SIMULATION
 from queuecheck.validation.plots import canvas, scales
 from queuecheck.validation.plots.of_verdicts import doubts
 from queuecheck.validation.plots.selection import Names, at_most, headline, rows_for
 from queuecheck.validation.plots.style import looks_of, metric_label, place_title
-from queuecheck.validation.points import SIMULATION
 from queuecheck.validation.validating import Validation
 
 _AXES = {"jobs": "Jobs present", "response": "Response time"}

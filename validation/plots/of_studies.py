@@ -6,12 +6,12 @@ from matplotlib.figure import Figure
 
 from queuecheck.model.errors import RequestError
 from queuecheck.model.spec.fields import ALL
-from queuecheck.validation.grid import is_logarithmic
+from queuecheck.validation.experiments.grid import is_logarithmic
+from queuecheck.validation.experiments.points import UNTRUSTED
+from queuecheck.validation.experiments.study import Study
 from queuecheck.validation.plots import canvas, scales
 from queuecheck.validation.plots.selection import Names, selected
 from queuecheck.validation.plots.style import looks_of, metric_label, shortened
-from queuecheck.validation.points import UNTRUSTED
-from queuecheck.validation.study import Study
 
 _TRAITS = {"size": "Nodes", "load": "Load of the busiest node", "outage": "Mean outage, in service times"}
 

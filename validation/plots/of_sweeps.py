@@ -12,7 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from queuecheck.validation.grid import is_logarithmic, is_number, points_of
+from queuecheck.validation.experiments.grid import is_logarithmic, is_number, points_of
+from queuecheck.validation.experiments.points import SIMULATION, UNSTABLE, UNTRUSTED
+from queuecheck.validation.experiments.sweep import Sweep
 from queuecheck.validation.plots import canvas, scales
 from queuecheck.validation.plots.selection import Names, at_most, headline, rows_for
 from queuecheck.validation.plots.style import (
@@ -25,8 +27,6 @@ from queuecheck.validation.plots.style import (
     shortened,
     value_label,
 )
-from queuecheck.validation.points import SIMULATION, UNSTABLE, UNTRUSTED
-from queuecheck.validation.sweeping import Sweep
 
 Lines = Mapping[str, pd.DataFrame]
 """For each method, one row at every position `x`, empty where it gave no answer."""

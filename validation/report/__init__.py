@@ -16,13 +16,13 @@ from queuecheck.model.errors import QueuecheckWarning, RequestError
 from queuecheck.model.files.writing import require_writable, to_csv, to_toml, write_whole
 from queuecheck.model.results.metrics import Model
 from queuecheck.model.spec.fields import ALL
-from queuecheck.validation.archive import PACKAGE_VERSION, File, as_saved
+from queuecheck.validation.experiments.experiment import Survey
+from queuecheck.validation.experiments.study import STUDY_TITLE, TRAITS, Study
+from queuecheck.validation.experiments.sweep import Sweep
 from queuecheck.validation.plots.canvas import render
 from queuecheck.validation.report.command import command_for
 from queuecheck.validation.report.drawing import drawing_of
-from queuecheck.validation.study import STUDY_TITLE, TRAITS, Study
-from queuecheck.validation.survey import Survey
-from queuecheck.validation.sweeping import Sweep
+from queuecheck.validation.storage.archive import PACKAGE_VERSION, File, as_saved
 from queuecheck.validation.validating import Validation
 from queuecheck.validation.verdicts import VERDICTS
 

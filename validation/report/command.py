@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from queuecheck.analytic.methods import METHODS
-from queuecheck.validation.grid import is_number
-from queuecheck.validation.random_networks import THESIS_RANGES
-from queuecheck.validation.saving import validation_options
-from queuecheck.validation.study import Study
-from queuecheck.validation.survey import Survey
+from queuecheck.validation.experiments.experiment import Survey
+from queuecheck.validation.experiments.grid import is_number
+from queuecheck.validation.experiments.random_networks import THESIS_RANGES
+from queuecheck.validation.experiments.study import Study
+from queuecheck.validation.storage.saving import validation_options
 from queuecheck.validation.validating import Validation
 
 _DEFAULTS = {"solver": "auto", "engine": "auto", "controls": True, "simulate": True, "each_node": False}

@@ -4,7 +4,7 @@ from support.sweeps import queue
 
 from queuecheck import RequestError
 from queuecheck.model.spec.limits import SWEEP_POINTS
-from queuecheck.validation.grid import fixed_parameters, is_logarithmic, points_of, read_grid
+from queuecheck.validation.experiments.grid import fixed_parameters, is_logarithmic, points_of, read_grid
 
 
 @pytest.mark.parametrize(

@@ -14,8 +14,8 @@ from queuecheck.model.errors import RequestError, UnsupportedError
 from queuecheck.model.results.metrics import Model, Quantity, quantities
 from queuecheck.model.results.result import value_table
 from queuecheck.model.spec.spelling import shown, suggest
-from queuecheck.validation import own_functions
-from queuecheck.validation.outside_values import OutsideValue, read_outside_values
+from queuecheck.validation.user_methods import functions
+from queuecheck.validation.user_methods.outside_values import OutsideValue, read_outside_values
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 _RESERVED = (*METHODS, "simulation")
@@ -50,7 +50,7 @@ class OwnFunction:
     function: Callable[[Model], object]
 
     def solve(self, model: Model, metrics: tuple[str, ...] | None, solver: str) -> Solution:
-        return _solution(self.name, model, metrics, own_functions.values_from(self.name, self.function, model))
+        return _solution(self.name, model, metrics, functions.values_from(self.name, self.function, model))
 
 
 @dataclass(frozen=True)
@@ -129,7 +129,7 @@ def _resolve(given: object, encoding: str | None) -> list[Method]:
     if isinstance(given, Method):
         return [given]
     if callable(given):
-        return [OwnFunction(_own_name(own_functions.name_of(given)), given)]
+        return [OwnFunction(_own_name(functions.name_of(given)), given)]
     if isinstance(given, os.PathLike) or (isinstance(given, str) and given.lower().endswith(_TABLE_SUFFIXES)):
         rows = read_outside_values(Path(given), encoding)
         return [
@@ -137,7 +137,7 @@ def _resolve(given: object, encoding: str | None) -> list[Method]:
             for name in dict.fromkeys(row.method for row in rows)
         ]
     if isinstance(given, str) and ":" in given:
-        return [OwnFunction(_own_name(given.rpartition(":")[2]), own_functions.imported(given))]
+        return [OwnFunction(_own_name(given.rpartition(":")[2]), functions.imported(given))]
     return [BuiltIn(method_named(given))]
 
 

@@ -11,7 +11,7 @@ from support.commands import run, run_process
 from support.sweeps import MODEL_FILE, SHORT, assert_same, calls, formula, queue, watched
 
 import queuecheck as qc
-from queuecheck.validation.fingerprint import fingerprint
+from queuecheck.validation.storage.fingerprint import fingerprint
 
 LOADS = {"load": [0.1, 0.2, 0.3, 0.4]}
 TESTS = str(Path(__file__).parents[2])

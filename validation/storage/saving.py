@@ -13,7 +13,18 @@ from queuecheck.analytic.answer import Solution
 from queuecheck.model.errors import QueuecheckError, RequestError
 from queuecheck.model.results.metrics import Model, percentile_of, quantities
 from queuecheck.model.results.result import COLUMNS, Result
-from queuecheck.validation.archive import (
+from queuecheck.validation.comparison import COMPARISON_COLUMNS
+from queuecheck.validation.curves import (
+    CONVERGENCE_COLUMNS,
+    DISTRIBUTION_COLUMNS,
+    SavedValidation,
+    convergence_of,
+    distribution_of,
+)
+from queuecheck.validation.experiments.points import SIMULATION
+from queuecheck.validation.experiments.study import Study, study_from
+from queuecheck.validation.experiments.sweep import Sweep, sweep_from
+from queuecheck.validation.storage.archive import (
     Archive,
     File,
     Record,
@@ -25,17 +36,6 @@ from queuecheck.validation.archive import (
     table_of,
     write_archive,
 )
-from queuecheck.validation.comparison import COMPARISON_COLUMNS
-from queuecheck.validation.curves import (
-    CONVERGENCE_COLUMNS,
-    DISTRIBUTION_COLUMNS,
-    SavedValidation,
-    convergence_of,
-    distribution_of,
-)
-from queuecheck.validation.points import SIMULATION
-from queuecheck.validation.study import Study, study_from
-from queuecheck.validation.sweeping import Sweep, sweep_from
 from queuecheck.validation.validating import Validation
 
 R = TypeVar("R", bound=Result)

@@ -7,10 +7,10 @@ from queuecheck.cli.messages import harmless
 from queuecheck.cli.terminal import grid, joined
 from queuecheck.model.results.result import KEYS
 from queuecheck.model.spec.fields import ALL
-from queuecheck.validation.grid import fixed_parameters
-from queuecheck.validation.points import OK, SIMULATION, UNTRUSTED
-from queuecheck.validation.study import STUDY_TITLE, TRAITS, Study
-from queuecheck.validation.sweeping import Sweep
+from queuecheck.validation.experiments.grid import fixed_parameters
+from queuecheck.validation.experiments.points import OK, SIMULATION, UNTRUSTED
+from queuecheck.validation.experiments.study import STUDY_TITLE, TRAITS, Study
+from queuecheck.validation.experiments.sweep import Sweep
 from queuecheck.validation.verdicts import VERDICTS
 
 _FEW_ROWS = 40

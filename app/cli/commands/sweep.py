@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from queuecheck.cli import options, surveys
+from queuecheck.cli import experiments, options
 from queuecheck.cli.output import emit
 from queuecheck.model.errors import RequestError
 
@@ -29,7 +29,7 @@ def sweep(
     plot: options.Plot = None,
     kind: Annotated[str | None, typer.Option(metavar="K", help="What --plot draws: curves, errors or map.")] = None,
     report: options.Report = None,
-    save: surveys.Save = None,
+    save: experiments.Save = None,
     solver: options.Solver = "auto",
     precision: options.Precision = None,
     arrivals: options.Arrivals = None,
@@ -45,16 +45,16 @@ def sweep(
     encoding: options.Encoding = None,
 ) -> None:
     """Solve and simulate a model over a range of parameter values."""
-    from queuecheck.cli.survey_view import sweep_view
+    from queuecheck.cli.experiment_view import sweep_view
     from queuecheck.model.spec.settings import split_setting
-    from queuecheck.validation.grid import path_of, read_grid
-    from queuecheck.validation.own_methods import resolve_methods
+    from queuecheck.validation.experiments.grid import path_of, read_grid
+    from queuecheck.validation.experiments.sweep import sweep
     from queuecheck.validation.plots import check_sweep_plot
-    from queuecheck.validation.sweeping import sweep
+    from queuecheck.validation.user_methods.methods import resolve_methods
 
     network, given = options.open_model(model, settings, encoding), options.names(method)
     options.require_outputs(output, report, save, plot=plot, inputs=[model, *(given or ())])
-    grid = read_grid(surveys.assignments("--vary", vary))
+    grid = read_grid(experiments.assignments("--vary", vary))
     fixed = {path_of(split_setting(setting)[0], network) for setting in settings or ()}
     for key in (key for key in grid if path_of(key, network) in fixed):
         raise RequestError(f"--set has no effect on {key}, which --vary changes; give one of them")
@@ -68,7 +68,7 @@ def sweep(
     if kind:
         check_sweep_plot(kind, grid, judged=simulate and methods != [])
 
-    with options.executor_at(scheduler, workers) as executor, surveys.results_file(context, save) as file:
+    with options.executor_at(scheduler, workers) as executor, experiments.results_file(context, save) as file:
         result = sweep(
             network,
             grid,
@@ -76,10 +76,10 @@ def sweep(
             simulate=simulate,
             metrics=options.names(metric),
             save=file,
-            **surveys.run_options(context),
+            **experiments.run_options(context),
             executor=executor,
         )
         emit(result, form, output, lambda: sweep_view(result, every_row=bool(metric)), {"vary": result.vary})
-        surveys.conclude(context, result, report, plot, kind or "curves")
+        experiments.conclude(context, result, report, plot, kind or "curves")
     if strict:
-        surveys.judge(result)
+        experiments.judge(result)

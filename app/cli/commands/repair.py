@@ -13,7 +13,7 @@ from queuecheck.model.errors import RequestError
 if TYPE_CHECKING:
     from rich.text import Text
 
-    from queuecheck.validation.repair import RepairStrategies
+    from queuecheck.planning.repair import RepairStrategies
 
 _MOST_SHOWN = 12
 
@@ -50,7 +50,7 @@ def repair(
     network, orders = options.open_model(model, settings, encoding), _read_orders(order or [])
     options.require_outputs(output, inputs=[model])
 
-    from queuecheck.validation.repair import repair_strategies
+    from queuecheck.planning.repair import repair_strategies
 
     with options.executor_at(scheduler, workers) as executor:
         strategies = repair_strategies(

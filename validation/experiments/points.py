@@ -19,9 +19,9 @@ from queuecheck.model.flows.zeros import structural_zeros
 from queuecheck.model.results.metrics import MEANS, Model, Quantity, quantities
 from queuecheck.model.results.result import KEYS
 from queuecheck.model.spec.fields import ALL
-from queuecheck.validation.archive import Record, as_saved, rows_of
 from queuecheck.validation.comparison import Claims, claims_of, compare
-from queuecheck.validation.own_methods import BuiltIn, Method
+from queuecheck.validation.storage.archive import Record, as_saved, rows_of
+from queuecheck.validation.user_methods.methods import BuiltIn, Method
 from queuecheck.validation.validating import signed_notes, simulate_for
 from queuecheck.validation.verdicts import family_confidence
 

@@ -18,9 +18,9 @@ from queuecheck.cli.output import INCONCLUSIVE, finish
 from queuecheck.model.errors import RequestError
 
 if TYPE_CHECKING:
-    from queuecheck.validation.study import Study
-    from queuecheck.validation.survey import Survey
-    from queuecheck.validation.sweeping import Sweep
+    from queuecheck.validation.experiments.experiment import Survey
+    from queuecheck.validation.experiments.study import Study
+    from queuecheck.validation.experiments.sweep import Sweep
 
 Save = Annotated[
     Path | None,
@@ -65,7 +65,7 @@ def results_file(context: typer.Context, save: Path | None) -> Iterator[Path | N
 
 
 def _cache_file(context: typer.Context) -> Path | None:
-    from queuecheck.validation.archive import check_results_file
+    from queuecheck.validation.storage.archive import check_results_file
 
     asked = {name: value for name, value in context.params.items() if name not in _LEAVE_THE_POINTS_ALONE}
     try:

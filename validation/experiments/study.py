@@ -18,13 +18,7 @@ from queuecheck.model.flows.zeros import structural_zeros
 from queuecheck.model.results.metrics import Model, check_metrics, quantities, require_rows
 from queuecheck.model.spec import limits
 from queuecheck.model.spec.spelling import shown, suggest
-from queuecheck.validation.archive import Archive, File, new_archive, saved_model
-from queuecheck.validation.fingerprint import fingerprint
-from queuecheck.validation.own_methods import MethodLike, OutsideTable
-from queuecheck.validation.points import SIMULATION
-from queuecheck.validation.random_networks import random_network, read_ranges
-from queuecheck.validation.running import check_workers
-from queuecheck.validation.survey import (
+from queuecheck.validation.experiments.experiment import (
     Survey,
     check_run,
     complete,
@@ -33,6 +27,12 @@ from queuecheck.validation.survey import (
     simulation_options,
     survey_fields,
 )
+from queuecheck.validation.experiments.points import SIMULATION
+from queuecheck.validation.experiments.random_networks import random_network, read_ranges
+from queuecheck.validation.experiments.workers import check_workers
+from queuecheck.validation.storage.archive import Archive, File, new_archive, saved_model
+from queuecheck.validation.storage.fingerprint import fingerprint
+from queuecheck.validation.user_methods.methods import MethodLike, OutsideTable
 from queuecheck.validation.validating import DEFAULT_TOLERANCE
 from queuecheck.validation.verdicts import VERDICTS
 

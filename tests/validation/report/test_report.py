@@ -13,7 +13,7 @@ from support.sweeps import queue
 import queuecheck as qc
 from queuecheck import examples
 from queuecheck.model.files.writing import to_csv
-from queuecheck.validation.random_networks import THESIS_RANGES, random_network
+from queuecheck.validation.experiments.random_networks import THESIS_RANGES, random_network
 from queuecheck.validation.report.drawing import drawing_of
 
 MARKUP = '<img src=x onerror="document.title=1">{{ 7*7 }}&amp;'

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import queuecheck as qc
-from queuecheck.validation.fingerprint import fingerprint
-from queuecheck.validation.own_methods import resolve_methods
+from queuecheck.validation.storage.fingerprint import fingerprint
+from queuecheck.validation.user_methods.methods import resolve_methods
 
 LOOP = qc.load("example:loop3")
 

@@ -18,7 +18,7 @@ from queuecheck.model.results.metrics import MEANS, Quantity, check_metrics, met
 from queuecheck.model.spec.base import key_of
 from queuecheck.model.spec.fields import ALL
 from queuecheck.model.spec.spelling import shown
-from queuecheck.validation.written_numbers import Notation, looks_numeric
+from queuecheck.validation.user_methods.written_numbers import Notation, looks_numeric
 
 _SEPARATORS = ",;\t|"
 _KEY_COLUMNS = ("node", "class", "metric", "method", "value")

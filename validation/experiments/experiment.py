@@ -15,11 +15,20 @@ from queuecheck.model.results.metrics import Model, check_metrics
 from queuecheck.model.results.result import COLUMNS, Result
 from queuecheck.model.spec.base import as_written
 from queuecheck.sim.runs.plan import plan_run, whole_number
-from queuecheck.validation.archive import NUMBER_COLUMNS, Archive, File, Record, keeping, write_archive
 from queuecheck.validation.comparison import COMPARISON_COLUMNS
-from queuecheck.validation.own_methods import MethodLike, resolve_methods
-from queuecheck.validation.points import FAILED, NOT_RUN, OK, SIMULATION, UNSUPPORTED, UNTRUSTED, Request, marked
-from queuecheck.validation.running import progress_bar, run_points
+from queuecheck.validation.experiments.points import (
+    FAILED,
+    NOT_RUN,
+    OK,
+    SIMULATION,
+    UNSUPPORTED,
+    UNTRUSTED,
+    Request,
+    marked,
+)
+from queuecheck.validation.experiments.workers import progress_bar, run_points
+from queuecheck.validation.storage.archive import NUMBER_COLUMNS, Archive, File, Record, keeping, write_archive
+from queuecheck.validation.user_methods.methods import MethodLike, resolve_methods
 from queuecheck.validation.validating import check_tolerance
 
 ROW_COLUMNS = [*COMPARISON_COLUMNS, "status", "reason"]

@@ -38,7 +38,7 @@ def validate(
     options.require_outputs(output, report, save, plot=plot, inputs=[model, *(methods or ())])
 
     from queuecheck.cli.verdict_view import verdicts
-    from queuecheck.validation.own_methods import resolve_methods
+    from queuecheck.validation.user_methods.methods import resolve_methods
     from queuecheck.validation.validating import validate
 
     with options.executor_at(scheduler, workers) as executor:

@@ -22,7 +22,7 @@ from queuecheck.model.spec.fields import ALL
 from queuecheck.model.spec.spelling import shown, suggest
 from queuecheck.model.spec.validation_errors import path
 from queuecheck.model.station import Station
-from queuecheck.validation.saturation import SpeedMeter
+from queuecheck.planning.saturation import SpeedMeter
 
 DEFAULT_PRECISION = 0.005
 MOST_SERVERS = 1_000  # the heuristics and the product form take time and memory by the square

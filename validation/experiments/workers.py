@@ -15,9 +15,9 @@ from queuecheck.model.errors import RequestError
 from queuecheck.model.results.metrics import Model
 from queuecheck.model.spec.spelling import shown
 from queuecheck.sim.runs.executors import local_executor, watching_workers, worker_count
-from queuecheck.validation.archive import Record
-from queuecheck.validation.fingerprint import is_users_own
-from queuecheck.validation.points import Request, evaluate
+from queuecheck.validation.experiments.points import Request, evaluate
+from queuecheck.validation.storage.archive import Record
+from queuecheck.validation.storage.fingerprint import is_users_own
 
 Keep = Callable[[str, Record], None]
 _SECONDS_WORTH_A_POOL = 4.0

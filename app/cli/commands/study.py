@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from queuecheck.cli import options, surveys
+from queuecheck.cli import experiments, options
 from queuecheck.cli.messages import say
 from queuecheck.cli.output import emit
 from queuecheck.model.errors import RequestError
@@ -33,7 +33,7 @@ def study(
     worst: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Write each method's three worst networks as model files.")
     ] = None,
-    save: surveys.Save = None,
+    save: experiments.Save = None,
     plot: options.Plot = None,
     report: options.Report = None,
     form: options.OutputFormat = None,
@@ -51,13 +51,20 @@ def study(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Measure each method's error over random networks."""
-    from queuecheck.cli.survey_view import study_view
+    from queuecheck.cli.experiment_view import study_view
     from queuecheck.model.spec.settings import read_value
-    from queuecheck.validation.study import STUDY_TITLE, THESIS_SIZES, TRAITS, accuracy_study, prepare_folder
+    from queuecheck.validation.experiments.study import (
+        STUDY_TITLE,
+        THESIS_SIZES,
+        TRAITS,
+        accuracy_study,
+        prepare_folder,
+    )
 
     options.require_outputs(output, report, save, plot=plot, inputs=options.names(method))
     ends = {
-        name: text.split(":") if ":" in text else text for name, text in surveys.assignments("--range", ranges).items()
+        name: text.split(":") if ":" in text else text
+        for name, text in experiments.assignments("--range", ranges).items()
     }
     arguments: dict[str, Any] = {
         "sizes": list(map(read_value, options.names(size) or ())) or THESIS_SIZES,
@@ -68,7 +75,7 @@ def study(
     if worst:
         prepare_folder(worst)
 
-    with options.executor_at(scheduler, workers) as executor, surveys.results_file(context, save) as file:
+    with options.executor_at(scheduler, workers) as executor, experiments.results_file(context, save) as file:
         result = accuracy_study(
             options.names(method),
             networks=networks,
@@ -77,12 +84,12 @@ def study(
             save=file,
             executor=executor,
             **arguments,
-            **surveys.run_options(context),
+            **experiments.run_options(context),
         )
         summary = {trait: result.summary(trait).to_dict("records") for trait in TRAITS}
         if worst:
             say("note", f"{len(result.write_worst(worst))} model files of the worst networks are in {worst}.")
         emit(result, form, output, lambda: study_view(result), {"name": STUDY_TITLE, "summary": summary})
-        surveys.conclude(context, result, report, plot, "errors")
+        experiments.conclude(context, result, report, plot, "errors")
     if strict:
-        surveys.judge(result)
+        experiments.judge(result)

@@ -12,13 +12,7 @@ from queuecheck.analytic.methods import require_steady_state
 from queuecheck.model.errors import ModelError, RequestError
 from queuecheck.model.results.metrics import Model, quantities, require_model, require_rows
 from queuecheck.model.spec.spelling import shown
-from queuecheck.validation.archive import Archive, File, as_saved, new_archive, saved_model
-from queuecheck.validation.fingerprint import fingerprint
-from queuecheck.validation.grid import Grid, cell, is_number, path_of, points_of, read_grid
-from queuecheck.validation.own_methods import MethodLike, OutsideTable
-from queuecheck.validation.points import INVALID, Request, marked
-from queuecheck.validation.running import check_workers
-from queuecheck.validation.survey import (
+from queuecheck.validation.experiments.experiment import (
     ROW_COLUMNS,
     Survey,
     check_run,
@@ -29,6 +23,12 @@ from queuecheck.validation.survey import (
     simulation_options,
     survey_fields,
 )
+from queuecheck.validation.experiments.grid import Grid, cell, is_number, path_of, points_of, read_grid
+from queuecheck.validation.experiments.points import INVALID, Request, marked
+from queuecheck.validation.experiments.workers import check_workers
+from queuecheck.validation.storage.archive import Archive, File, as_saved, new_archive, saved_model
+from queuecheck.validation.storage.fingerprint import fingerprint
+from queuecheck.validation.user_methods.methods import MethodLike, OutsideTable
 from queuecheck.validation.validating import DEFAULT_TOLERANCE
 
 if TYPE_CHECKING:

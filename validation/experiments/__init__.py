@@ -1,0 +1,1 @@
+"""Validation at many points: sweeps over parameters, and studies over random networks."""

@@ -1,0 +1,1 @@
+"""Methods that users bring: Python functions, and tables of values computed elsewhere."""
