@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from queuecheck.analytic.answer import Solution
-    from queuecheck.analytic.approximations.departures import departure_process
+    from queuecheck.analytic.approximations.mmpp.departures import departure_process
     from queuecheck.analytic.concentrator import buffer_estimates
     from queuecheck.analytic.methods import solve
     from queuecheck.model.errors import (
@@ -67,7 +67,7 @@ __all__ = [
 # Each name is imported when first used, so that importing the package, and `--help`, cost nothing.
 _MODULES = {
     "analytic.answer": ["Solution"],
-    "analytic.approximations.departures": ["departure_process"],
+    "analytic.approximations.mmpp.departures": ["departure_process"],
     "analytic.concentrator": ["buffer_estimates"],
     "analytic.methods": ["solve"],
     "model.errors": [name for name in __all__ if name.endswith(("Error", "Warning"))],

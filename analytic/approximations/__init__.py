@@ -6,8 +6,8 @@ from typing import Protocol
 
 from queuecheck.analytic.answer import Answer
 from queuecheck.analytic.approximations.joint_state import JointStateModel
-from queuecheck.analytic.approximations.mmpp import MmppModel
-from queuecheck.analytic.approximations.poisson import PoissonModel
+from queuecheck.analytic.approximations.mmpp.method import MmppModel
+from queuecheck.analytic.approximations.poisson.method import PoissonModel
 from queuecheck.model.results.metrics import Model
 
 __all__ = ["METHODS", "check_method"]

@@ -9,7 +9,7 @@ import seaborn as sns
 from matplotlib.axes import Axes
 
 import queuecheck as qc
-from queuecheck.analytic.approximations.departures import departure_process
+from queuecheck.analytic.approximations.mmpp.departures import departure_process
 from queuecheck.validation.experiments.random_networks import THESIS_RANGES, random_network
 from queuecheck.validation.plots.style import looks_of
 from reproductions._output import curves, figure, write_table

@@ -5,7 +5,8 @@ import pytest
 from support.models import BREAKDOWNS, description, in_series, one_node
 
 import queuecheck as qc
-from queuecheck.analytic.approximations import METHODS, check_method, fixed_point
+from queuecheck.analytic.approximations import METHODS, check_method
+from queuecheck.analytic.approximations.decomposition import fixed_point
 from queuecheck.model.files.reading import build
 
 
@@ -23,7 +24,7 @@ from queuecheck.model.files.reading import build
         ({"service_batch": 2}, "service_batch"),
     ],
 )
-def test_the_methods_for_plain_servers_name_the_obstacle(method, node, words):
+def test_the_methods_for_mm1_nodes_name_the_obstacle(method, node, words):
     with pytest.raises(qc.UnsupportedError, match=f"nodes.a .*{words}"):
         check_method(method, one_node(**node))
 
@@ -78,7 +79,7 @@ def test_a_fixed_point_that_does_not_converge_is_an_error(method, monkeypatch):
 
 def test_a_map_without_a_fixed_point_is_an_error():
     with pytest.raises(qc.AccuracyError, match="did not converge"):
-        fixed_point.settle(lambda point: np.where(point < 1.5, 2.0, 1.0), np.ones(1), ["a"])
+        fixed_point.fixed_point(lambda point: np.where(point < 1.5, 2.0, 1.0), np.ones(1), ["a"])
 
 
 def test_an_overload_that_rests_on_an_estimated_loss_is_not_called_certain():

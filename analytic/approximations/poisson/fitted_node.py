@@ -32,21 +32,21 @@ def cut_out(name: str, node: Node) -> Node:
     def own(routing: Mapping[str, float] | None) -> Mapping[str, float] | None:
         return routing and FrozenDict({name: routing[name]} if name in routing else {})
 
-    classes = {key: part.model_copy(update={"routing": own(part.routing)}) for key, part in node.classes.items()}
+    classes = {key: spec.model_copy(update={"routing": own(spec.routing)}) for key, spec in node.classes.items()}
     return node.model_copy(update={"routing": own(node.routing), "classes": FrozenDict(classes), "when_full": "lose"})
 
 
-def lone_network(name: str, node: Node, sources: Sequence[Source], classes: Mapping[str, JobClass]) -> Network:
+def isolated_network(name: str, node: Node, sources: Sequence[Source], classes: Mapping[str, JobClass]) -> Network:
     """Its parts come from a checked model, so it is not checked again; that would warn of settings left idle."""
     used = {source.job_class for source in sources}
     return Network.model_construct(
-        classes=FrozenDict({key: part for key, part in classes.items() if key in used or None in used}),
+        classes=FrozenDict({key: spec for key, spec in classes.items() if key in used or None in used}),
         sources=FrozenDict({f"into {name} {index + 1}": source for index, source in enumerate(sources)}),
         nodes=FrozenDict({name: node}),
     )
 
 
-class StandIn:
+class FittedNode:
     """The node as it is if the exact method can reach it, and else with phase-type times in place of the others.
 
     `alone` makes a network of the node. Raises `UnsupportedError` if no form of it is within reach.
@@ -70,7 +70,9 @@ class StandIn:
                 return work()
             except UnsupportedError as error:
                 if not isinstance(error, curable) or not (form := next(self._forms, None)):
-                    raise UnsupportedError(f"{path('nodes', self._name)} cannot be solved alone: {error}") from None
+                    raise UnsupportedError(
+                        f"{path('nodes', self._name)} cannot be solved in isolation: {error}"
+                    ) from None
                 self._node, self.notes = form
 
 
@@ -104,16 +106,16 @@ class _Fit:
     def node(self, node: Node) -> Node:
         changes = self._times(node)
         changes["classes"] = FrozenDict(
-            {k: part.model_copy(update=self._times(part)) for k, part in node.classes.items()}
+            {k: spec.model_copy(update=self._times(spec)) for k, spec in node.classes.items()}
         )
         if isinstance(node.servers, tuple):
             changes["servers"] = tuple(server.model_copy(update=self._times(server)) for server in node.servers)
         return node.model_copy(update=changes)
 
-    def _times(self, part: Spec) -> dict[str, object]:
+    def _times(self, spec: Spec) -> dict[str, object]:
         fitted: dict[str, object] = {}
         for key in _TIMES:
-            time = getattr(part, key, None)
+            time = getattr(spec, key, None)
             if isinstance(time, Distribution) and time.phase_type() is None:
                 with suppress(ArithmeticError):
                     if math.isfinite(scv := time.moment(2) / time.mean**2 - 1):

@@ -1,4 +1,4 @@
-"""The gaps between the departures of a plain server, and interrupted Poisson processes fitted to them."""
+"""The times between the departures of an unreliable M/M/1 queue, and interrupted Poisson processes fitted to them."""
 
 import math
 from typing import NamedTuple
@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
-from queuecheck.analytic.approximations.plain_queue import SteadyState
-from queuecheck.analytic.approximations.streams import Stream
-from queuecheck.analytic.approximations.totals import Array
+from queuecheck.analytic.approximations.decomposition.node_answers import Floats
+from queuecheck.analytic.approximations.unreliable_mm1.queue import SteadyState
+from queuecheck.analytic.approximations.unreliable_mm1.streams import Stream
 
 NEGLIGIBLE = 1e-11
 """A smaller excess of variance is rounding."""
@@ -27,18 +27,18 @@ class Ipp(NamedTuple):
         return Stream(np.array([[0, self.to_off], [self.to_on, 0]]), np.diag([self.rate, 0]))
 
     def moments(self, count: int) -> tuple[float, ...]:
-        """E[gap], E[gap²], and so on."""
+        """E[T], E[T²], and so on."""
         moves = np.array([[0, self.to_off], [self.to_on, 0]])
         return _phase_type_moments(np.array([1.0, 0.0]), moves, np.array([self.rate, 0]), count)
 
 
 class Burstiness(NamedTuple):
-    """How far gaps of mean 1 are from exponential. Some IPP has these gaps if and only if both are positive."""
+    """How far interarrival times T of mean 1 are from exponential. Some IPP has them exactly if both are positive."""
 
     variance: float
-    """E[gap²] / 2 − 1."""
+    """E[T²] / 2 − 1."""
     skew: float
-    """E[gap³] / 6 − (E[gap²] / 2)²."""
+    """E[T³] / 6 − (E[T²] / 2)²."""
 
     @classmethod
     def of(cls, moments: tuple[float, ...]) -> "Burstiness":
@@ -68,7 +68,7 @@ def cycle_fit(flow: float, variance: float, cycle: float) -> Ipp | None:
     return Ipp(flow / (1 - off), 1 / (cycle * (1 - off)), 1 / (cycle * off))
 
 
-def gap_moments(state: SteadyState, count: int) -> tuple[float, ...]:
+def interdeparture_moments(state: SteadyState, count: int) -> tuple[float, ...]:
     """The first moments of the time from one departure to the next.
 
     That time is phase-type: if the departure empties the queue it waits in the queue's phases for an arrival, and
@@ -85,7 +85,7 @@ def gap_moments(state: SteadyState, count: int) -> tuple[float, ...]:
     return _phase_type_moments(start / start.sum(), moves, np.pad(server.leaving * served, (size, 0)), count)
 
 
-def _phase_type_moments(start: Array, moves: Array, exits: Array, count: int) -> tuple[float, ...]:
+def _phase_type_moments(start: Floats, moves: Floats, exits: Floats, count: int) -> tuple[float, ...]:
     factors = lu_factor(np.diag(moves.sum(axis=1) + exits) - moves)
     moments, by_phase = [], np.ones(len(start))
     for order in range(1, count + 1):

@@ -5,12 +5,18 @@ import math
 import numpy as np
 
 from queuecheck.analytic.answer import Answer
-from queuecheck.analytic.approximations.fixed_point import settle
-from queuecheck.analytic.approximations.ipp import Burstiness, Ipp, cycle_fit, gap_moments, three_moment_fit
-from queuecheck.analytic.approximations.plain_network import PlainNetwork
-from queuecheck.analytic.approximations.plain_queue import PlainQueue, SteadyState
-from queuecheck.analytic.approximations.streams import superposed
-from queuecheck.analytic.approximations.totals import Array, Effort, assemble, note_at
+from queuecheck.analytic.approximations.decomposition.fixed_point import fixed_point
+from queuecheck.analytic.approximations.decomposition.node_answers import Convergence, Floats, assemble, note_at
+from queuecheck.analytic.approximations.mmpp.ipp import (
+    Burstiness,
+    Ipp,
+    cycle_fit,
+    interdeparture_moments,
+    three_moment_fit,
+)
+from queuecheck.analytic.approximations.unreliable_mm1.network import MM1Network
+from queuecheck.analytic.approximations.unreliable_mm1.queue import ModulatedQueue, SteadyState
+from queuecheck.analytic.approximations.unreliable_mm1.streams import superposed
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.results.metrics import Model
 from queuecheck.model.spec.validation_errors import path
@@ -20,47 +26,47 @@ _UNMISTAKABLE = 1e-7  # a smaller excess of variance changes no answer, and roun
 
 class MmppModel:
     def __init__(self, model: Model, *, by_cycle: bool) -> None:
-        self._plain = plain = PlainNetwork(model)
+        self._mm1 = mm1 = MM1Network(model)
         self._by_cycle = by_cycle
-        self._feeders = {feeder for node in plain.nodes.values() for feeder in node.feeders}
-        self._outputs = dict.fromkeys(plain.nodes, Burstiness(0.0, 0.0))
+        self._feeders = {feeder for node in mm1.nodes.values() for feeder in node.feeders}
+        self._outputs = dict.fromkeys(mm1.nodes, Burstiness(0.0, 0.0))
         self._states: dict[str, SteadyState] = {}
         phases = {
             name: node.server.phases
-            * math.prod(plain.streams[source].phases for source in node.sources)
-            * math.prod(plain.nodes[feeder].server.phases for feeder in node.feeders)
-            for name, node in plain.nodes.items()
+            * math.prod(mm1.streams[source].phases for source in node.sources)
+            * math.prod(mm1.nodes[feeder].server.phases for feeder in node.feeders)
+            for name, node in mm1.nodes.items()
         }
-        plain.require_affordable(phases, "its server, its sources and the unreliable nodes that feed it")
+        mm1.require_affordable(phases, "its server, its sources and the unreliable nodes that feed it")
 
     def solve(self, metrics: tuple[str, ...], solver: str) -> Answer:
-        efforts = [self._solve_group(group, solver) for group in self._plain.groups]
-        nodes = {name: self._plain.answer_at(name, self._states[name]) for name in self._plain.nodes}
-        return assemble(self._plain.network, nodes, metrics, self._notes(), efforts)
+        convergences = [self._solve_group(group, solver) for group in self._mm1.groups]
+        nodes = {name: self._mm1.answer_at(name, self._states[name]) for name in self._mm1.nodes}
+        return assemble(self._mm1.network, nodes, metrics, self._notes(), convergences)
 
-    def _solve_group(self, group: list[str], solver: str) -> Effort:
+    def _solve_group(self, group: list[str], solver: str) -> Convergence:
         if len(group) == 1:
             self._solve_node(group[0], solver)
-            return Effort(1)
+            return Convergence(1)
 
-        def sweep(point: Array) -> Array:
+        def sweep(point: Floats) -> Floats:
             self._outputs.update(zip(group, map(Burstiness._make, point.reshape(-1, 2)), strict=True))
             for name in group:
                 self._solve_node(name, solver)
             return np.ravel([self._outputs[name] for name in group]).clip(min=0)
 
-        return settle(sweep, np.zeros(2 * len(group)), group)
+        return fixed_point(sweep, np.zeros(2 * len(group)), group)
 
     def _solve_node(self, name: str, solver: str) -> None:
-        node = self._plain.nodes[name]
-        streams = [self._plain.streams[source].thinned(share) for source, share in node.sources.items()]
+        node = self._mm1.nodes[name]
+        streams = [self._mm1.streams[source].thinned(share) for source, share in node.sources.items()]
         streams += [self._output(feeder).stream().thinned(share) for feeder, share in node.feeders.items()]
-        self._states[name] = state = PlainQueue.fed_by(superposed(streams), node.server).solve(solver)
+        self._states[name] = state = ModulatedQueue.fed_by(superposed(streams), node.server).solve(solver)
         if node.server.failure and name in self._feeders:
-            self._outputs[name] = Burstiness.of(gap_moments(state, 3))
+            self._outputs[name] = Burstiness.of(interdeparture_moments(state, 3))
 
     def _output(self, name: str) -> Ipp:
-        node, burstiness = self._plain.nodes[name], self._outputs[name]
+        node, burstiness = self._mm1.nodes[name], self._outputs[name]
         if burstiness.variance < _UNMISTAKABLE:
             return Ipp(node.flow, 0.0, node.flow)
         cycle = node.server.cycle(node.flow)
@@ -68,18 +74,18 @@ class MmppModel:
         if fit := by_moments or cycle_fit(node.flow, burstiness.variance, cycle):
             return fit
         raise UnsupportedError(
-            f"the gaps between the departures of {path('nodes', name)} have an scv of "
+            f"the times between the departures of {path('nodes', name)} have an scv of "
             f"{1 + 2 * burstiness.variance:.4g}, too much for an interrupted Poisson process with the server's cycle "
             f"of {cycle:.4g}"
         )
 
     def _notes(self) -> list[str]:
         outputs = {name: output for name, output in self._outputs.items() if name in self._feeders}
-        smoothing = (n for n in outputs if not self._plain.nodes[n].server.failure and len(self._states[n].empty) > 1)
+        smoothing = (n for n in outputs if not self._mm1.nodes[n].server.failure and len(self._states[n].empty) > 1)
         regular = (name for name, output in outputs.items() if output.variance < -_UNMISTAKABLE)
         unfit = (n for n, output in outputs.items() if output.variance > _UNMISTAKABLE and output.skew <= 0)
         return [
-            *self._plain.notes,
+            *self._mm1.notes,
             *note_at(smoothing, "the output of a reliable server is taken as Poisson, although its input is not."),
             *note_at(
                 regular, "the output is more regular than any interrupted Poisson process, and is taken as Poisson."

@@ -1,4 +1,4 @@
-"""A network of plain servers, as the methods that follow bursts from node to node see it."""
+"""A network of unreliable M/M/1 nodes, as the methods that follow bursts from node to node see it."""
 
 import math
 from collections import defaultdict
@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from queuecheck.analytic.approximations.groups import solving_order
-from queuecheck.analytic.approximations.plain_answer import plain_answer
-from queuecheck.analytic.approximations.plain_queue import SteadyState
-from queuecheck.analytic.approximations.plain_server import PlainServer, obstacles
-from queuecheck.analytic.approximations.streams import Stream, stream_of
-from queuecheck.analytic.approximations.totals import NodeAnswer
+from queuecheck.analytic.approximations.decomposition.node_answers import NodeAnswer
+from queuecheck.analytic.approximations.decomposition.solving_order import solving_order
+from queuecheck.analytic.approximations.unreliable_mm1.answer import mm1_answer
+from queuecheck.analytic.approximations.unreliable_mm1.queue import SteadyState
+from queuecheck.analytic.approximations.unreliable_mm1.server import ExponentialServer, obstacles
+from queuecheck.analytic.approximations.unreliable_mm1.streams import Stream, stream_of
 from queuecheck.analytic.chains import stationary_vector
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.flows.traffic import offered_rates
@@ -30,8 +30,8 @@ _LEAST_FLOW = 1e-80  # the cube of the time between jobs must stay finite
 
 
 @dataclass
-class PlainNode:
-    server: PlainServer
+class MM1Node:
+    server: ExponentialServer
     flows: dict[str, float]
     """Jobs per unit time by class, self-loops left out."""
     outside: dict[str, float]
@@ -46,7 +46,7 @@ class PlainNode:
         return math.fsum(self.flows.values())
 
 
-class PlainNetwork:
+class MM1Network:
     """The nodes that jobs reach, with their classes pooled. Raises `UnsupportedError` for any other kind of model."""
 
     def __init__(self, model: Model) -> None:
@@ -59,7 +59,7 @@ class PlainNetwork:
         for name, server in servers.items():
             flows = {each: visits[name, each] * server.leaving / server.service for each in stations[name].classes}
             require_traffic(name, flows)
-            self.nodes[name] = PlainNode(server, flows, dict.fromkeys(flows, 0.0))
+            self.nodes[name] = MM1Node(server, flows, dict.fromkeys(flows, 0.0))
         for name, source in network.sources.items():
             stream = self.streams[name]
             rate = float(stationary_vector(stream.switching + stream.arriving) @ stream.arriving.sum(axis=1))
@@ -68,8 +68,8 @@ class PlainNetwork:
                 self.nodes[to].outside[network.class_of(source)] += share * rate
         for name, station in stations.items():
             onward: dict[str, float] = defaultdict(float)
-            for job_class, visit in station.classes.items():
-                for to, share in visit.routing.items():
+            for job_class, station_class in station.classes.items():
+                for to, share in station_class.routing.items():
                     onward[to] += share * visits[name, job_class]
             for to in onward.keys() - {name}:
                 self.nodes[to].feeders[name] = onward[to] / self.nodes[name].flow
@@ -87,7 +87,7 @@ class PlainNetwork:
         ]
 
     def answer_at(self, name: str, state: SteadyState) -> NodeAnswer:
-        return plain_answer(self.network.stations[name], state, self.nodes[name].flows, self.nodes[name].outside)
+        return mm1_answer(self.network.stations[name], state, self.nodes[name].flows, self.nodes[name].outside)
 
     def require_affordable(self, phases: Mapping[str, int], cause: str) -> None:
         """Refuse a network whose nodes have so many `phases` that solving them would take many minutes."""
@@ -121,19 +121,19 @@ def require_traffic(name: str, flows: Mapping[str, float]) -> None:
         )
 
 
-def required_server(station: Station) -> PlainServer:
+def required_server(station: Station) -> ExponentialServer:
     if obstacle := next(obstacles(station), None):
         raise UnsupportedError(
             f"{path('nodes', station.name)} {obstacle}, and the method needs one exponential server that treats all "
             "jobs alike and loses none"
         )
-    return PlainServer.of(station)
+    return ExponentialServer.of(station)
 
 
 def required_stream(name: str, source: Source) -> Stream:
     if stream := stream_of(source):
         return stream
-    fault = "has gaps that are not phase-type"
+    fault = "has interarrival times that are not phase-type"
     if source.largest_batch > 1 or source.depends_on_node:
         fault = "sends batches" if source.largest_batch > 1 else "depends on the state of its node"
     raise UnsupportedError(

@@ -1,4 +1,4 @@
-"""From the exact answer for a node alone to its part in the network."""
+"""From the exact answer for a node in isolation to its part in the network."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from queuecheck.analytic.answer import Answer
-from queuecheck.analytic.approximations.totals import Array, NodeAnswer, Passage, Tally
+from queuecheck.analytic.approximations.decomposition.node_answers import Floats, NodeAnswer, Passage, Tally
 from queuecheck.analytic.exact.totals import Tally as Count
 from queuecheck.analytic.exact.totals import Totals
 from queuecheck.model.errors import UnsupportedError
@@ -28,13 +28,13 @@ class Inflow(NamedTuple):
     """Whether the sources too send single jobs, whatever the node's state."""
 
 
-def lone_answer(station: Station, found: Answer, totals: Totals, inflows: Mapping[str, Inflow]) -> NodeAnswer:
+def isolated_answer(station: Station, found: Answer, totals: Totals, inflows: Mapping[str, Inflow]) -> NodeAnswer:
     """`inflows` are in the order of the classes in `totals`."""
 
     def percentile(job_class: str, metric: str) -> float:
         return found.values.get(Quantity(station.name, job_class, metric), math.nan)
 
-    def cdf(job_class: str, of: str, points: Array) -> Array:
+    def cdf(job_class: str, of: str, points: Floats) -> Floats:
         if found.cdf is None:
             raise UnsupportedError(f"{path('nodes', station.name)} has no distributions by this method; simulate it")
         return found.cdf(station.name, job_class, of, points)
@@ -82,11 +82,11 @@ def _tally(station: Station, found: Answer, job_class: str, inflow: Inflow, tota
 
 def _refusal(station: Station, found: Answer, job_class: str) -> float:
     """The chance that a routed job is turned away. It arrives at a random instant, and sees the time averages."""
-    visit = station.classes[job_class]
-    by_class = bool(visit.capacity or visit.early_drop)
+    station_class = station.classes[job_class]
+    by_class = bool(station_class.capacity or station_class.early_drop)
     if found.cdf is None or (by_class and station.capacity and len(station.classes) > 1):
         return math.nan  # it would take the joint distribution of the class's jobs and all jobs
-    room, drop = station.room_for(job_class), visit.early_drop
+    room, drop = station.room_for(job_class), station_class.early_drop
     points = np.array([room - 1 if room else 0, drop.above if drop else 0], float)
     try:
         fits, spared = found.cdf(station.name, job_class if by_class else ALL, "jobs", points)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from queuecheck.analytic.approximations.totals import Array
+from queuecheck.analytic.approximations.decomposition.node_answers import Floats
 from queuecheck.model.arrivals import Modulated
 from queuecheck.model.distributions.general import Distribution
 from queuecheck.model.source import Source
@@ -15,8 +15,8 @@ from queuecheck.model.source import Source
 class Stream(NamedTuple):
     """Rates from phase to phase: of `switching` with no arrival (the diagonal is 0), and of `arriving` with one."""
 
-    switching: Array
-    arriving: Array
+    switching: Floats
+    arriving: Floats
 
     @classmethod
     def poisson(cls, rate: float) -> "Stream":
@@ -31,11 +31,11 @@ class Stream(NamedTuple):
         return Stream(self.switching + (1 - share) * off_diagonal(self.arriving), share * self.arriving)
 
 
-def off_diagonal(rates: Array) -> Array:
+def off_diagonal(rates: Floats) -> Floats:
     return rates - np.diag(rates.diagonal())
 
 
-def kronecker_sum(first: Array, second: Array) -> Array:
+def kronecker_sum(first: Floats, second: Floats) -> Floats:
     """The rates of two independent chains taken together. The phase of the first changes slowest."""
     return np.asarray(np.kron(first, np.eye(len(second))) + np.kron(np.eye(len(first)), second))
 
@@ -46,7 +46,7 @@ def superposed(streams: Iterable[Stream]) -> Stream:
 
 
 def stream_of(source: Source) -> Stream | None:
-    """None if the source has batches, depends on a node, or has gaps that are not phase-type."""
+    """None if the source has batches, depends on a node, or has interarrival times that are not phase-type."""
     arrivals = source.arrivals
     if source.largest_batch > 1:
         return None

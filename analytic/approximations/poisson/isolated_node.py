@@ -6,7 +6,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
-from queuecheck.analytic.approximations.feeds import (
+from queuecheck.analytic.approximations.decomposition.node_answers import NodeAnswer
+from queuecheck.analytic.approximations.poisson.fitted_node import FittedNode, cut_out, isolated_network
+from queuecheck.analytic.approximations.poisson.isolated_answer import Inflow, isolated_answer
+from queuecheck.analytic.approximations.poisson.slowdown import Slowdown
+from queuecheck.analytic.approximations.poisson.sources import (
     BatchRates,
     exponential,
     is_poisson,
@@ -16,15 +20,11 @@ from queuecheck.analytic.approximations.feeds import (
     poisson_source,
     rates_over_outages,
 )
-from queuecheck.analytic.approximations.lone_answer import Inflow, lone_answer
-from queuecheck.analytic.approximations.plain_answer import plain_answer
-from queuecheck.analytic.approximations.plain_network import require_traffic
-from queuecheck.analytic.approximations.plain_queue import PlainQueue
-from queuecheck.analytic.approximations.plain_server import PlainServer, obstacles
-from queuecheck.analytic.approximations.reliable import Slowdown
-from queuecheck.analytic.approximations.stand_ins import StandIn, cut_out, lone_network
-from queuecheck.analytic.approximations.streams import Stream
-from queuecheck.analytic.approximations.totals import NodeAnswer
+from queuecheck.analytic.approximations.unreliable_mm1.answer import mm1_answer
+from queuecheck.analytic.approximations.unreliable_mm1.network import require_traffic
+from queuecheck.analytic.approximations.unreliable_mm1.queue import ModulatedQueue
+from queuecheck.analytic.approximations.unreliable_mm1.server import ExponentialServer, obstacles
+from queuecheck.analytic.approximations.unreliable_mm1.streams import Stream
 from queuecheck.model.arrivals import RateByJobs
 from queuecheck.model.batches import BatchByOperative
 from queuecheck.model.errors import UnstableError, UnsupportedError
@@ -39,8 +39,8 @@ Flows = Mapping[str, float]
 """Jobs per unit time, by class."""
 
 
-class LoneNode:
-    """Raises `UnsupportedError` if the node cannot be solved alone."""
+class IsolatedNode:
+    """Raises `UnsupportedError` if the node cannot be solved in isolation."""
 
     def __init__(
         self, network: Network, name: str, sources: Mapping[str, Source], routed_classes: Sequence[str], reliable: bool
@@ -55,22 +55,22 @@ class LoneNode:
         for source_name, source in sources.items():
             self._add_source(source_name, source)
         singles = not self._dependent and all(set(rates) == {1} for rates in self._outside.values())
-        self._plain = PlainServer.of(self._station) if singles and not any(obstacles(self._station)) else None
-        if not self._plain:
+        self._mm1 = ExponentialServer.of(self._station) if singles and not any(obstacles(self._station)) else None
+        if not self._mm1:
             node = cut_out(name, network.nodes[name])
             self._slowdown = Slowdown.of(self._station, node) if self._reliable else None
             node = self._slowdown.node if self._slowdown else node
             # The flows are not known yet, and the size of a chain does not depend on them.
-            self._stand_in = StandIn(name, node, self._alone_with(dict.fromkeys(routed_classes, 1e-30)))
+            self._fitted = FittedNode(name, node, self._alone_with(dict.fromkeys(routed_classes, 1e-30)))
 
     @property
-    def is_plain(self) -> bool:
-        return self._plain is not None
+    def is_mm1(self) -> bool:
+        return self._mm1 is not None
 
     @property
     def _fits(self) -> tuple[str, ...]:
         """A note for each replacement of times by phase-type ones."""
-        return () if self._plain else (*self._stand_in.notes, *(self._slowdown.notes if self._slowdown else ()))
+        return () if self._mm1 else (*self._fitted.notes, *(self._slowdown.notes if self._slowdown else ()))
 
     def _add_source(self, name: str, source: Source) -> None:
         station, job_class = self._station, self._network.class_of(source)
@@ -96,10 +96,10 @@ class LoneNode:
         """Whether its departures are just its arrivals, at a rate that is known without solving it."""
         station = self._station
         return not self._dependent and not any(
-            visit.early_drop
+            station_class.early_drop
             or station.room_for(job_class) is not None
             or "lost" in station.interruption_policies(job_class)
-            for job_class, visit in station.classes.items()
+            for job_class, station_class in station.classes.items()
         )
 
     @property
@@ -120,7 +120,7 @@ class LoneNode:
         flows = self.total_flows(routed)
         if self.passes_all or not (self._dependent or any(flows.values())):
             return flows
-        values = self._stand_in.solve(self._alone_with(routed), ("throughput",), solver)[0].values
+        values = self._fitted.solve(self._alone_with(routed), ("throughput",), solver)[0].values
         return self._leaving({c: values.get(Quantity(self._name, c, "throughput"), 0.0) for c in flows})
 
     def departures_in(self, answer: NodeAnswer, routed: Flows) -> dict[str, float]:
@@ -134,14 +134,14 @@ class LoneNode:
     def solve(self, routed: Flows, metrics: tuple[str, ...], solver: str) -> NodeAnswer:
         dependent = {self._network.class_of(source) for source in self._dependent.values()}
         require_traffic(self._name, {c: flow for c, flow in self.total_flows(routed).items() if c not in dependent})
-        if self._plain:
-            answer = self._solve_plain(self._plain, routed, solver)
+        if self._mm1:
+            answer = self._solve_mm1(self._mm1, routed, solver)
         else:
             # The exact method spends less on percentiles that were not asked for by name.
             wanted = metrics if metrics == DEFAULT_METRICS else (*MEANS, *filter(percentile_of, metrics))
-            found, totals = self._stand_in.solve(self._alone_with(routed), wanted, solver)
+            found, totals = self._fitted.solve(self._alone_with(routed), wanted, solver)
             inflows = {job_class: self._inflow(job_class, routed) for job_class in self._station.classes}
-            answer = lone_answer(self._station, found, totals, inflows)
+            answer = isolated_answer(self._station, found, totals, inflows)
             answer = self._slowdown.for_real_servers(answer) if self._slowdown else answer
         return replace(answer, notes=tuple(dict.fromkeys([*self._notes, *self._fits, *answer.notes])))
 
@@ -150,22 +150,22 @@ class LoneNode:
         outside = self._outside.get(job_class, {})
         return Inflow(routed.get(job_class, 0.0), bool(dependent or outside), not dependent and set(outside) <= {1})
 
-    def _solve_plain(self, server: PlainServer, routed: Flows, solver: str) -> NodeAnswer:
+    def _solve_mm1(self, server: ExponentialServer, routed: Flows, solver: str) -> NodeAnswer:
         flows = self.total_flows(routed)
         flow = math.fsum(flows.values())
         if (load := flow / (server.leaving * server.busy_availability)) >= 1:
             raise UnstableError(f"{path('nodes', self._name)} is overloaded, with a load of {load:.4g}")
-        queue = PlainQueue.fed_by(Stream.poisson(flow), server.made_reliable() if self._reliable else server)
+        queue = ModulatedQueue.fed_by(Stream.poisson(flow), server.made_reliable() if self._reliable else server)
         state = queue.solve(solver)
-        answer = plain_answer(self._station, state, flows, self.total_flows({}))
+        answer = mm1_answer(self._station, state, flows, self.total_flows({}))
         if not self._reliable:
             return answer
         return replace(answer.worked_for(server.busy_availability), availability=1 - server.down_share(flow))
 
     def _alone_with(self, routed: Flows) -> Callable[[Node], Network]:
-        """From a stand-in for the node to the network of just that, with the arrivals of all sources and nodes."""
+        """From a form of the node to the network of just that, with the arrivals of all sources and nodes."""
         sources = list(self._dependent.values())
         for job_class in self._station.classes:
             if rates := mixed([(1, self._outside.get(job_class, {})), (routed.get(job_class, 0.0), {1: 1.0})]):
                 sources.append(poisson_source(self._name, None if job_class == ALL else job_class, rates))
-        return lambda node: lone_network(self._name, node, sources, self._network.classes)
+        return lambda node: isolated_network(self._name, node, sources, self._network.classes)

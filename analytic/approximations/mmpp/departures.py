@@ -7,10 +7,16 @@ from numbers import Integral
 
 import pandas as pd
 
-from queuecheck.analytic.approximations.ipp import Burstiness, Ipp, cycle_fit, gap_moments, three_moment_fit
-from queuecheck.analytic.approximations.plain_network import MOST_PHASES, required_server, required_stream
-from queuecheck.analytic.approximations.plain_queue import PlainQueue
-from queuecheck.analytic.approximations.streams import superposed
+from queuecheck.analytic.approximations.mmpp.ipp import (
+    Burstiness,
+    Ipp,
+    cycle_fit,
+    interdeparture_moments,
+    three_moment_fit,
+)
+from queuecheck.analytic.approximations.unreliable_mm1.network import MOST_PHASES, required_server, required_stream
+from queuecheck.analytic.approximations.unreliable_mm1.queue import ModulatedQueue
+from queuecheck.analytic.approximations.unreliable_mm1.streams import superposed
 from queuecheck.analytic.methods import require_steady_state, solver_named
 from queuecheck.model.errors import AccuracyError, RequestError, UnsupportedError
 from queuecheck.model.network import Network
@@ -32,7 +38,7 @@ class DepartureProcess(Result):
 
     node: str
     scv: float
-    """The squared coefficient of variation of the gaps; 1 for a Poisson process."""
+    """The squared coefficient of variation of the interdeparture times; 1 for a Poisson process."""
     fits: Mapping[str, Ipp]
     """By method, the fitted process as `rate`, `to_off` and `to_on`. A fit that does not exist is left out."""
     solver: str
@@ -62,7 +68,7 @@ def departure_process(
     node, solver = _chosen_node(model, node), solver_named(solver)
     require_steady_state(model)
     state = _queue(model, node).solve(solver)
-    exact = gap_moments(state, max(3, moments))
+    exact = interdeparture_moments(state, max(3, moments))
     if not all(0 < moment < math.inf for moment in exact):
         raise AccuracyError(f"moment {len(exact)} is beyond the range of floating point; change the unit of time")
     server, flow, burstiness = state.queue.server, 1 / exact[0], Burstiness.of(exact)
@@ -101,7 +107,7 @@ def _chosen_node(network: Network, node: str | None) -> str:
     if not isinstance(node, str) or node not in network.nodes:
         raise RequestError(f"node: {shown(node)} is not in the model; {suggest(node, network.nodes)}")
     for name, station in network.stations.items():
-        if name != node and any(node in visit.routing for visit in station.classes.values()):
+        if name != node and any(node in station_class.routing for station_class in station.classes.values()):
             raise UnsupportedError(
                 f"{path('nodes', node)} gets jobs from {path('nodes', name)}, so its output is not known exactly; "
                 "name a node that only sources feed"
@@ -111,10 +117,10 @@ def _chosen_node(network: Network, node: str | None) -> str:
     return node
 
 
-def _queue(network: Network, node: str) -> PlainQueue:
+def _queue(network: Network, node: str) -> ModulatedQueue:
     station = network.stations[node]
     server = required_server(station)
-    for to in {to: None for visit in station.classes.values() for to in visit.routing if to != node}:
+    for to in {to: None for station_class in station.classes.values() for to in station_class.routing if to != node}:
         target = network.stations[to]
         if target.when_full != "lose" and any(target.room_for(job_class) for job_class in target.classes):
             raise UnsupportedError(
@@ -127,4 +133,4 @@ def _queue(network: Network, node: str) -> PlainQueue:
         raise UnsupportedError(
             f"{path('nodes', node)} and its sources have more than the limit of {MOST_PHASES:,} phases; use fewer"
         )
-    return PlainQueue.fed_by(superposed(streams), server)
+    return ModulatedQueue.fed_by(superposed(streams), server)

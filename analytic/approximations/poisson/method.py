@@ -8,20 +8,26 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from queuecheck.analytic.answer import Answer
-from queuecheck.analytic.approximations.fixed_point import settle
-from queuecheck.analytic.approximations.groups import solving_order
-from queuecheck.analytic.approximations.lone_node import LoneNode
-from queuecheck.analytic.approximations.plain_network import steady_network
-from queuecheck.analytic.approximations.totals import Array, Effort, NodeAnswer, assemble, note_at
+from queuecheck.analytic.approximations.decomposition.fixed_point import fixed_point
+from queuecheck.analytic.approximations.decomposition.node_answers import (
+    Convergence,
+    Floats,
+    NodeAnswer,
+    assemble,
+    note_at,
+)
+from queuecheck.analytic.approximations.decomposition.solving_order import solving_order
+from queuecheck.analytic.approximations.poisson.isolated_node import IsolatedNode
+from queuecheck.analytic.approximations.unreliable_mm1.network import steady_network
 from queuecheck.model.errors import UnstableError, UnsupportedError
 from queuecheck.model.results.metrics import DEFAULT_METRICS, Model
 from queuecheck.model.source import Source
 from queuecheck.model.spec.validation_errors import path
 
-Place = tuple[str, str]
+StationClassKey = tuple[str, str]
 """A node and a class."""
 
-_MOST_UNASKED_RESPONSES = 30  # at a node that is not plain, the percentile costs tens of times as much as all else
+_MOST_UNASKED_RESPONSES = 30  # at a node other than M/M/1, the percentile costs tens of times as much as all else
 
 
 class PoissonModel:
@@ -30,25 +36,25 @@ class PoissonModel:
     def __init__(self, model: Model, *, reliable: bool) -> None:
         self._network = network = steady_network(model)
         stations = {name: station for name, station in network.stations.items() if station.classes}
-        self._feeders: dict[Place, dict[str, float]] = defaultdict(dict)
-        """The share of each other node's departures that comes to a place; self-loops are left out of both."""
+        self._feeders: dict[StationClassKey, dict[str, float]] = defaultdict(dict)
+        """The share of each other node's departures that comes to a station class; self-loops are left out of both."""
         for name, station in stations.items():
-            for job_class, visit in station.classes.items():
-                for to, share in visit.routing.items():
+            for job_class, station_class in station.classes.items():
+                for to, share in station_class.routing.items():
                     if to != name:
-                        self._feeders[to, job_class][name] = share / (1 - visit.routing.get(name, 0))
+                        self._feeders[to, job_class][name] = share / (1 - station_class.routing.get(name, 0))
         self._require_no_blocking()
         sources: dict[str, dict[str, Source]] = defaultdict(dict)
         for name, source in network.sources.items():
             for to in source.to:
                 sources[to][name] = source
         self._nodes = {
-            name: LoneNode(
+            name: IsolatedNode(
                 network, name, sources[name], [c for c in station.classes if (name, c) in self._feeders], reliable
             )
             for name, station in stations.items()
         }
-        self._departures: dict[Place, float] = defaultdict(float)
+        self._departures: dict[StationClassKey, float] = defaultdict(float)
 
     def _require_no_blocking(self) -> None:
         for (name, job_class), feeders in self._feeders.items():
@@ -56,7 +62,7 @@ class PoissonModel:
             if station.when_full != "lose" and station.room_for(job_class) is not None:
                 raise UnsupportedError(
                     f'{path("nodes", name)} has when_full = "{station.when_full}" and holds up '
-                    f"{path('nodes', next(iter(feeders)))}, so neither can be solved alone"
+                    f"{path('nodes', next(iter(feeders)))}, so neither can be solved in isolation"
                 )
 
     def solve(self, metrics: tuple[str, ...], solver: str) -> Answer:
@@ -67,14 +73,14 @@ class PoissonModel:
             for name, node in self._nodes.items()
         }
         answers: dict[str, NodeAnswer] = {}
-        efforts = []
+        convergences = []
         node_metrics, notes = self._affordable(metrics)
         estimated: set[str] = set()  # nodes whose departures are themselves an approximation
         for group in solving_order(needs):
             if any(not self._nodes[name].passes_all or not estimated.isdisjoint(needs[name]) for name in group):
                 estimated.update(group)
             try:
-                efforts.append(self._find_flows(group, solver))
+                convergences.append(self._find_flows(group, solver))
                 for name in group:
                     answers[name] = self._nodes[name].solve(self._routed_to(name), node_metrics, solver)
                     if len(group) == 1:
@@ -84,11 +90,11 @@ class PoissonModel:
                     raise
                 overload = str(error).split(". ")[0].rstrip(".")
                 raise UnsupportedError(f"under its assumptions {overload}; the model itself may be stable") from None
-        return assemble(self._network, {name: answers[name] for name in self._nodes}, metrics, notes, efforts)
+        return assemble(self._network, {name: answers[name] for name in self._nodes}, metrics, notes, convergences)
 
     def _affordable(self, metrics: tuple[str, ...]) -> tuple[tuple[str, ...], list[str]]:
         """The metrics to ask of each node, and a note if that leaves one out."""
-        general = [name for name, node in self._nodes.items() if not node.is_plain]
+        general = [name for name, node in self._nodes.items() if not node.is_mm1]
         if metrics != DEFAULT_METRICS or len(general) <= _MOST_UNASKED_RESPONSES:
             return metrics, []
         note = "response_p95 is slow to compute at so many nodes, and is left out unless it is named as a metric."
@@ -105,31 +111,31 @@ class PoissonModel:
     def _record(self, name: str, departures: dict[str, float]) -> None:
         self._departures.update({(name, job_class): rate for job_class, rate in departures.items()})
 
-    def _places(self, group: list[str]) -> Iterator[Place]:
+    def _keys(self, group: list[str]) -> Iterator[StationClassKey]:
         return ((name, job_class) for name in group for job_class in self._network.stations[name].classes)
 
-    def _find_flows(self, group: list[str], solver: str) -> Effort:
+    def _find_flows(self, group: list[str], solver: str) -> Convergence:
         """The departures of nodes that feed each other."""
         if len(group) == 1:
-            return Effort(1)
-        places = list(self._places(group))
+            return Convergence(1)
+        keys = list(self._keys(group))
         if all(self._nodes[name].passes_all for name in group):
-            self._solve_traffic_equations(group, places)
-            return Effort(1)
+            self._solve_traffic_equations(group, keys)
+            return Convergence(1)
 
-        def sweep(departures: Array) -> Array:
-            self._departures.update(zip(places, departures.tolist(), strict=True))
+        def sweep(departures: Floats) -> Floats:
+            self._departures.update(zip(keys, departures.tolist(), strict=True))
             for name in group:
                 self._record(name, self._nodes[name].departures(self._routed_to(name), solver))
-            return np.array([self._departures[place] for place in places])
+            return np.array([self._departures[key] for key in keys])
 
         # The flows rise from zero, so that no node is overloaded on the way by jobs that another would lose.
-        first = sweep(np.zeros(len(places)))
+        first = sweep(np.zeros(len(keys)))
         unit = np.where(first > 0, first, first.max())
-        return settle(lambda point: sweep(point * unit) / unit, first / unit, group)
+        return fixed_point(lambda point: sweep(point * unit) / unit, first / unit, group)
 
-    def _solve_traffic_equations(self, group: list[str], places: list[Place]) -> None:
-        index = {place: position for position, place in enumerate(places)}
+    def _solve_traffic_equations(self, group: list[str], keys: list[StationClassKey]) -> None:
+        index = {key: position for position, key in enumerate(keys)}
         entering = {name: self._nodes[name].total_flows(self._routed_to(name)) for name in group}
         rows, columns, shares = zip(
             *((position, position, 1.0) for position in index.values()),
@@ -141,5 +147,5 @@ class PoissonModel:
             ),
             strict=True,
         )
-        flows = spsolve(sparse.csc_array((shares, (rows, columns))), np.array([entering[n][c] for n, c in places]))
-        self._departures.update(zip(places, flows.tolist(), strict=True))
+        flows = spsolve(sparse.csc_array((shares, (rows, columns))), np.array([entering[n][c] for n, c in keys]))
+        self._departures.update(zip(keys, flows.tolist(), strict=True))

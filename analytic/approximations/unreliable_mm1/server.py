@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from queuecheck.analytic.approximations.totals import Array
+from queuecheck.analytic.approximations.decomposition.node_answers import Floats
 from queuecheck.model.distributions.general import Distribution
 from queuecheck.model.station import Station
 
 
 @dataclass(frozen=True)
-class PlainServer:
+class ExponentialServer:
     """All are rates. The server's phases are (operative, broken), or just the first if it never fails."""
 
     service: float
@@ -27,18 +27,18 @@ class PlainServer:
     sharing: bool
 
     @classmethod
-    def of(cls, station: Station) -> "PlainServer":
+    def of(cls, station: Station) -> "ExponentialServer":
         """For a station that has no `obstacles`."""
-        server, visit = station.servers[0], next(iter(station.classes.values()))
-        service = server.speed * _rate(visit.service)
+        server, station_class = station.servers[0], next(iter(station.classes.values()))
+        service = server.speed * _rate(station_class.service)
         failure = _rate(server.failure) + _rate(station.global_failure)
         return cls(
             service=service,
-            leaving=service * (1 - visit.routing.get(station.name, 0)),
+            leaving=service * (1 - station_class.routing.get(station.name, 0)),
             failure=failure,
             idle_failure=failure if station.fails == "always" else _rate(station.global_failure),
             repair=_rate(server.repair) + _rate(station.global_repair) if failure else 1.0,
-            sharing=station.discipline == "processor-sharing" or visit.pooled,
+            sharing=station.discipline == "processor-sharing" or station_class.pooled,
         )
 
     @property
@@ -50,7 +50,7 @@ class PlainServer:
         """The share of time that it is operative while it has work."""
         return self.repair / (self.repair + self.failure)
 
-    def switching(self, busy: bool) -> Array:
+    def switching(self, busy: bool) -> Floats:
         failure = self.failure if busy else self.idle_failure
         return np.array([[0, failure], [self.repair, 0]]) if self.failure else np.zeros((1, 1))
 
@@ -63,7 +63,7 @@ class PlainServer:
         """The mean time from one failure to the next."""
         return 1 / (self.repair * self.down_share(flow)) if self.failure else math.inf
 
-    def made_reliable(self) -> "PlainServer":
+    def made_reliable(self) -> "ExponentialServer":
         """A server that never fails and has the same capacity."""
         share = self.busy_availability
         return replace(self, service=share * self.service, leaving=share * self.leaving, failure=0, idle_failure=0)
@@ -74,12 +74,14 @@ def _rate(time: Distribution | None) -> float:
 
 
 def obstacles(station: Station) -> Iterator[str]:
-    """What keeps a station from being a plain server, in words that follow its name."""
+    """What keeps a station from being an unreliable M/M/1 queue, in words that follow its name."""
     if len(station.servers) != 1:
         yield f"has {len(station.servers) or 'unlimited'} servers"
         return
-    server, visits = station.servers[0], station.classes.values()
-    times: list[tuple[str, Distribution | None]] = [("service", visit.service) for visit in visits]
+    server, station_classes = station.servers[0], station.classes.values()
+    times: list[tuple[str, Distribution | None]] = [
+        ("service", station_class.service) for station_class in station_classes
+    ]
     if station.can_fail:
         times += [("failure", server.failure), ("repair", server.repair)]
         times += [("global_failure", station.global_failure), ("global_repair", station.global_repair)]
@@ -88,11 +90,19 @@ def obstacles(station: Station) -> Iterator[str]:
     yield from (f"has a {key} time that is not exponential" for key, time in times if time and not _rate(time))
     if any(station.room_for(job_class) is not None for job_class in station.classes):
         yield "has a capacity"
-    if any(visit.early_drop for visit in visits):
+    if any(station_class.early_drop for station_class in station_classes):
         yield "has early_drop"
     if max(station.service_batch) > 1:
         yield "has a service_batch"
-    if any(visit.rank for visit in visits):
+    if any(station_class.rank for station_class in station_classes):
         yield "serves by priority"
-    if len({(_rate(visit.service), visit.routing.get(station.name, 0)) for visit in visits}) > 1:
+    if (
+        len(
+            {
+                (_rate(station_class.service), station_class.routing.get(station.name, 0))
+                for station_class in station_classes
+            }
+        )
+        > 1
+    ):
         yield "has classes that differ in their service time or self-loop"

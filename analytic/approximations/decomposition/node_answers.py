@@ -17,7 +17,7 @@ from queuecheck.model.results.metrics import Quantity, percentile_of, quantities
 from queuecheck.model.spec.fields import ALL
 from queuecheck.model.spec.spelling import shown
 
-Array = NDArray[np.float64]
+Floats = NDArray[np.float64]
 
 
 class Passage(NamedTuple):
@@ -49,7 +49,7 @@ class NodeAnswer:
     availability: float
     percentile: Callable[[str, str], float]
     """From a class and the name of a metric. NaN if it is not known."""
-    cdf: Callable[[str, str, Array], Array]
+    cdf: Callable[[str, str, Floats], Floats]
     """From a class, "jobs" or "response", and points."""
     solver: str | None = None
     residual: float = 0.0
@@ -67,7 +67,7 @@ class NodeAnswer:
         return replace(self, tallies=tallies)
 
 
-class Effort(NamedTuple):
+class Convergence(NamedTuple):
     """The sweeps that a fixed point took, and the relative change in the last of them."""
 
     sweeps: int = 0
@@ -79,7 +79,7 @@ def assemble(
     nodes: Mapping[str, NodeAnswer],
     metrics: tuple[str, ...],
     notes: Iterable[str] = (),
-    efforts: Sequence[Effort] = (),
+    convergences: Sequence[Convergence] = (),
 ) -> Answer:
     means = _means(network, nodes)
     values = {}
@@ -96,8 +96,8 @@ def assemble(
     return Answer(
         values,
         solver=", ".join(sorted({node.solver for node in nodes.values() if node.solver})) or None,
-        residual=max([node.residual for node in nodes.values()] + [effort.change for effort in efforts]),
-        iterations=max((effort.sweeps for effort in efforts), default=None),
+        residual=max([node.residual for node in nodes.values()] + [convergence.change for convergence in convergences]),
+        iterations=max((convergence.sweeps for convergence in convergences), default=None),
         neglected_mass=max(neglected, default=None),
         notes=(*notes, *_node_notes(nodes)),
         cdf=partial(_cdf, network, nodes),
@@ -126,12 +126,14 @@ def _holder(network: Network, nodes: Mapping[str, NodeAnswer], node: str, job_cl
     visited = [name for name, answer in nodes.items() if job_class == ALL or job_class in answer.tallies]
     if len(visited) > 1:
         return None
-    visits = network.stations[visited[0]].classes
-    returns = any(visit.routing for name, visit in visits.items() if job_class in (ALL, name))
+    station_classes = network.stations[visited[0]].classes
+    returns = any(station_class.routing for name, station_class in station_classes.items() if job_class in (ALL, name))
     return None if of == "response" and returns else nodes[visited[0]]
 
 
-def _cdf(network: Network, nodes: Mapping[str, NodeAnswer], node: str, job_class: str, of: str, points: Array) -> Array:
+def _cdf(
+    network: Network, nodes: Mapping[str, NodeAnswer], node: str, job_class: str, of: str, points: Floats
+) -> Floats:
     if holder := _holder(network, nodes, node, job_class, of):
         return holder.cdf(job_class, of, points)
     raise UnsupportedError("an approximation gives distributions only node by node; name a node, or simulate the model")

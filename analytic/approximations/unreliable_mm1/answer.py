@@ -1,17 +1,17 @@
-"""The metrics of a plain server, from its steady state."""
+"""The metrics of an unreliable M/M/1 queue, from its steady state."""
 
 import math
 from collections.abc import Mapping
 
-from queuecheck.analytic.approximations.plain_distributions import Jobs, Response
-from queuecheck.analytic.approximations.plain_queue import SteadyState
-from queuecheck.analytic.approximations.totals import Array, NodeAnswer, Passage, Tally
+from queuecheck.analytic.approximations.decomposition.node_answers import Floats, NodeAnswer, Passage, Tally
+from queuecheck.analytic.approximations.unreliable_mm1.distributions import Jobs, Response
+from queuecheck.analytic.approximations.unreliable_mm1.queue import SteadyState
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.results.metrics import percentile_of
 from queuecheck.model.station import Station
 
 
-def plain_answer(
+def mm1_answer(
     station: Station, state: SteadyState, flows: Mapping[str, float], outside: Mapping[str, float]
 ) -> NodeAnswer:
     """`flows` are each class's jobs per unit time from elsewhere, and `outside` the part of them from sources."""
@@ -39,7 +39,7 @@ def plain_answer(
             return math.nan
         return Jobs(state, shares.get(job_class, 1), given).percentile(wanted.level)
 
-    def cdf(job_class: str, of: str, points: Array) -> Array:
+    def cdf(job_class: str, of: str, points: Floats) -> Floats:
         if of == "jobs":
             return Jobs(state, shares.get(job_class, 1)).cdf(points)
         if response is None:

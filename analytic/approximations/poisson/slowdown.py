@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass, replace
 
-from queuecheck.analytic.approximations.feeds import exponential, poisson_source
-from queuecheck.analytic.approximations.stand_ins import StandIn, lone_network
-from queuecheck.analytic.approximations.totals import NodeAnswer
+from queuecheck.analytic.approximations.decomposition.node_answers import NodeAnswer
+from queuecheck.analytic.approximations.poisson.fitted_node import FittedNode, isolated_network
+from queuecheck.analytic.approximations.poisson.sources import exponential, poisson_source
 from queuecheck.model.distributions.general import Distribution
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.flows.capacity import operative_shares
@@ -23,7 +23,7 @@ _FLOOD = 1e10  # arrivals this much faster than all service leave no server idle
 class Slowdown:
     station: Station
     node: Node
-    """The stand-in."""
+    """The node with the slower servers."""
     operative: float
     """The mean share of the real servers that are operative while all have work."""
     notes: tuple[str, ...] = ()
@@ -50,13 +50,13 @@ class Slowdown:
         )
 
         def alone(form: Node) -> Network:
-            return lone_network(name, form, [poisson_source(name, None, {1: _FLOOD})], {})
+            return isolated_network(name, form, [poisson_source(name, None, {1: _FLOOD})], {})
 
-        stand_in = StandIn(name, flooded, alone)
-        values = stand_in.solve(alone, ("throughput", "availability"), "auto")[0].values
+        fitted = FittedNode(name, flooded, alone)
+        values = fitted.solve(alone, ("throughput", "availability"), "auto")[0].values
         operative = values[Quantity(name, ALL, "availability")]
         share = operative if station.identical_servers else values[Quantity(name, ALL, "throughput")]
-        return cls(station, _slowed(station, node, [share] * count), operative, stand_in.notes)
+        return cls(station, _slowed(station, node, [share] * count), operative, fitted.notes)
 
     def for_real_servers(self, answer: NodeAnswer) -> NodeAnswer:
         """A slow server stands for a real one that serves for a share of the time, and is down for the rest."""
@@ -68,7 +68,7 @@ class Slowdown:
 
 
 def _require_work_kept(station: Station) -> None:
-    memoryless = all(visit.service.exponential_rate for visit in station.classes.values())
+    memoryless = all(station_class.service.exponential_rate for station_class in station.classes.values())
     if station.interrupted != "resume" and not (station.interrupted == "resample" and memoryless):
         raise UnsupportedError(
             f'{path("nodes", station.name)} has interrupted = "{station.interrupted}", and a slower server can stand '
@@ -101,12 +101,15 @@ def _slowed(station: Station, node: Node, shares: list[float]) -> Node:
         by_speed = {speed: Server.model_construct(speed=speed) for speed in set(speeds)}
         return node.model_copy(update=changes | {"servers": tuple(by_speed[speed] for speed in speeds)})
     # Unlimited servers have no speed, so the service takes longer instead.
-    if not all(visit.service.exponential_rate for visit in station.classes.values()):
+    if not all(station_class.service.exponential_rate for station_class in station.classes.values()):
         raise UnsupportedError(
             f"{path('nodes', station.name)} has unlimited servers, which can be slowed only if service is exponential"
         )
-    slowed = {job_class: exponential(shares[0] / visit.service.mean) for job_class, visit in station.classes.items()}
+    slowed = {
+        job_class: exponential(shares[0] / station_class.service.mean)
+        for job_class, station_class in station.classes.items()
+    }
     if node.service:
         changes["service"] = exponential(shares[0] / node.service.mean)
-    classes = {k: part.model_copy(update={"service": slowed[k]}) for k, part in node.classes.items() if k in slowed}
+    classes = {k: spec.model_copy(update={"service": slowed[k]}) for k, spec in node.classes.items() if k in slowed}
     return node.model_copy(update=changes | {"classes": FrozenDict(classes)})

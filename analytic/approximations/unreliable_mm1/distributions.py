@@ -1,4 +1,4 @@
-"""The distributions of the jobs and of the response time at a plain server."""
+"""The distributions of the jobs and of the response time at an unreliable M/M/1 queue."""
 
 import math
 from functools import cached_property
@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy.linalg import rsf2csf, schur
 from scipy.optimize import brentq
 
-from queuecheck.analytic.approximations.plain_queue import SteadyState
-from queuecheck.analytic.approximations.totals import Array
+from queuecheck.analytic.approximations.decomposition.node_answers import Floats
+from queuecheck.analytic.approximations.unreliable_mm1.queue import SteadyState
 
 Complex = NDArray[np.complex128]
 
@@ -23,13 +23,13 @@ class Jobs:
     With R the queue's ratio and π its phase shares, P(more than j) = π Sʲ⁺¹, where S = share R (I − (1 − share) R)⁻¹.
     """
 
-    def __init__(self, state: SteadyState, share: float, given: Array | None = None) -> None:
+    def __init__(self, state: SteadyState, share: float, given: Floats | None = None) -> None:
         ratio, self._shares = state.ratio, state.shares
         self._ratio = ratio if share == 1 else np.linalg.solve(np.eye(len(ratio)) - (1 - share) * ratio, share * ratio)
         mask = np.ones(len(ratio)) if given is None else given
         self._weights = mask / (self._shares @ mask)
 
-    def cdf(self, points: Array) -> Array:
+    def cdf(self, points: Floats) -> Floats:
         steps = np.floor(points.clip(-1, 2.0**_MOST_DOUBLINGS)).astype(np.int64) + 1
         vectors, power = np.tile(self._shares, (len(points), 1)), self._ratio
         while steps.any():
@@ -52,7 +52,7 @@ class Jobs:
         return float(jobs)
 
 
-def _euler_rule(half: int) -> tuple[Complex, Array]:
+def _euler_rule(half: int) -> tuple[Complex, Floats]:
     """Abate and Whitt's points and weights: f(t) ≈ Σ weight · Re F(point / t) / t, for the Laplace transform F."""
     terms = np.arange(2 * half + 1)
     averaged = np.cumsum([math.comb(half, count) / 2**half for count in range(half)])[::-1]
@@ -64,7 +64,7 @@ _POINTS, _WEIGHTS = _euler_rule(17)
 
 
 class Response:
-    """The time of one visit, first come first served.
+    """The time of one station_class, first come first served.
 
     A job that finds j others stays for j + 1 services, each with the repairs that fall within it, and first for the
     rest of a repair if the server is broken. The sum over j has a closed Laplace transform, which is inverted.
@@ -74,7 +74,7 @@ class Response:
         self._state, self._server = state, state.queue.server
 
     @cached_property
-    def _triangular(self) -> tuple[Complex, Complex, Complex, Array]:
+    def _triangular(self) -> tuple[Complex, Complex, Complex, Floats]:
         """π R, R and the weights of finding the server (up, down) in each phase, in a basis that makes R triangular."""
         state, operative = self._state, self._state.queue.operative
         returning = (self._server.service - self._server.leaving) * (state.ratio @ operative)
@@ -104,7 +104,7 @@ class Response:
             return float(time < 1)
         return float(_WEIGHTS @ self._tail_transform(_POINTS / time).real) / time
 
-    def cdf(self, points: Array) -> Array:
+    def cdf(self, points: Floats) -> Floats:
         return np.array([1 - self._tail(time) for time in points]).clip(0, 1)
 
     def percentile(self, level: float) -> float:

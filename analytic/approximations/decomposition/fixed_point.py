@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from queuecheck.analytic.approximations.totals import Array, Effort
+from queuecheck.analytic.approximations.decomposition.node_answers import Convergence, Floats
 from queuecheck.model.errors import AccuracyError, UnstableError, UnsupportedError
 from queuecheck.model.spec.spelling import shown
 
@@ -17,13 +17,15 @@ _PATIENCE = 6
 _MEMORY = 10
 
 
-def settle(step: Callable[[Array], Array], start: Array, nodes: Sequence[str], weights: Array | float = 1.0) -> Effort:
+def fixed_point(
+    step: Callable[[Floats], Floats], start: Floats, nodes: Sequence[str], weights: Floats | float = 1.0
+) -> Convergence:
     """Iterate until `step` changes nothing; its last call is at the answer.
 
     The entries are never negative, and are scaled so that a change counts relative to 1 + x. Anderson's method
-    extrapolates from the last few steps, because plain steps crawl where most jobs go round a loop many times.
+    extrapolates from the last few steps, as mere substitution crawls where most jobs go round a loop many times.
     """
-    history: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
+    history: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
     point, best, stalled, change = start, np.inf, 0, np.inf
     for sweep in range(1, MOST_SWEEPS + 1):
         try:
@@ -31,7 +33,7 @@ def settle(step: Callable[[Array], Array], start: Array, nodes: Sequence[str], w
         except (UnstableError, UnsupportedError, AccuracyError):
             if len(history) < 2:
                 raise
-            point = history[-1][1]  # the extrapolation went too far, so take the plain step
+            point = history[-1][1]  # the extrapolation went too far, so step without it
             history.clear()
             continue
         scale = weights / (1 + image)
@@ -40,7 +42,7 @@ def settle(step: Callable[[Array], Array], start: Array, nodes: Sequence[str], w
             break
         best, stalled = (change, 0) if change < 0.9 * best else (best, stalled + 1)
         if change <= _TOLERANCE or (stalled >= _PATIENCE and change <= _ROUNDING_FLOOR):
-            return Effort(sweep, change)
+            return Convergence(sweep, change)
         history.append((point, image))
         point = _extrapolated(history, scale)
     raise AccuracyError(
@@ -49,7 +51,7 @@ def settle(step: Callable[[Array], Array], start: Array, nodes: Sequence[str], w
     )
 
 
-def _extrapolated(history: Sequence[tuple[Array, Array]], scale: Array) -> Array:
+def _extrapolated(history: Sequence[tuple[Floats, Floats]], scale: Floats) -> Floats:
     latest = history[-1][1]
     if len(history) < 2:
         return latest

@@ -8,7 +8,7 @@ from support.models import BREAKDOWNS, description, in_series, one_node
 from support.small_queues import SmallQueue, cycle_ipp, three_moment_ipp
 
 import queuecheck as qc
-from queuecheck.analytic.approximations.departures import departure_process
+from queuecheck.analytic.approximations.mmpp.departures import departure_process
 from queuecheck.model.files.reading import build
 
 POISSON = np.zeros((1, 1)), np.array([[0.4]])

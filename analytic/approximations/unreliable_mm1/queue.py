@@ -1,4 +1,4 @@
-"""The queue of a plain server whose arrivals depend on a phase (Chakka 1995, sections 7.2 and 8.6.1)."""
+"""An unreliable M/M/1 queue whose arrivals depend on a phase (Chakka 1995, sections 7.2 and 8.6.1)."""
 
 from dataclasses import dataclass
 
@@ -6,24 +6,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from queuecheck.analytic import chains
-from queuecheck.analytic.approximations.plain_server import PlainServer
-from queuecheck.analytic.approximations.streams import Stream, kronecker_sum
-from queuecheck.analytic.approximations.totals import Array
+from queuecheck.analytic.approximations.decomposition.node_answers import Floats
+from queuecheck.analytic.approximations.unreliable_mm1.server import ExponentialServer
+from queuecheck.analytic.approximations.unreliable_mm1.streams import Stream, kronecker_sum
 from queuecheck.model.errors import UnstableError
 
 
 @dataclass(frozen=True)
-class PlainQueue:
+class ModulatedQueue:
     """The rates from phase to phase. A phase includes the server's own state, which no arrival changes."""
 
-    server: PlainServer
-    idle_switching: Array
-    busy_switching: Array
-    arriving: Array
+    server: ExponentialServer
+    idle_switching: Floats
+    busy_switching: Floats
+    arriving: Floats
     operative: NDArray[np.bool_]
 
     @classmethod
-    def fed_by(cls, stream: Stream, server: PlainServer) -> "PlainQueue":
+    def fed_by(cls, stream: Stream, server: ExponentialServer) -> "ModulatedQueue":
         """The queue whose arrivals are independent of its server."""
         return cls(
             server,
@@ -47,16 +47,16 @@ class PlainQueue:
 class SteadyState:
     """By phase: P(no job), P(some job) and the mean of the jobs. With j jobs the probabilities are empty · ratioʲ."""
 
-    queue: PlainQueue
-    empty: Array
-    busy: Array
-    jobs: Array
-    ratio: Array
+    queue: ModulatedQueue
+    empty: Floats
+    busy: Floats
+    jobs: Floats
+    ratio: Floats
     solver: str
     residual: float
 
     @property
-    def shares(self) -> Array:
+    def shares(self) -> Floats:
         return self.empty + self.busy
 
     @property
@@ -64,7 +64,7 @@ class SteadyState:
         return self.queue.server.leaving * float(self.busy @ self.queue.operative)
 
 
-def _with_poisson_arrivals(queue: PlainQueue, rate: float) -> SteadyState:
+def _with_poisson_arrivals(queue: ModulatedQueue, rate: float) -> SteadyState:
     """The closed form. Its mean is Chakka's (8.6), widened to a server that fails less often when idle."""
     server = queue.server
     load, repair = rate / server.leaving, server.repair

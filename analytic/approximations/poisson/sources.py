@@ -50,7 +50,7 @@ def mean_rates(name: str, source: Source, operative: int = 0) -> BatchRates:
         return mixed([(arrivals.rate(operative), source.batch_sizes(operative=operative))])
     assert isinstance(arrivals, Distribution)
     if not 0 < arrivals.mean < math.inf:
-        raise UnsupportedError(f"{path('sources', name)} has gaps whose mean is not known")
+        raise UnsupportedError(f"{path('sources', name)} has interarrival times whose mean is not known")
     return mixed([(1 / arrivals.mean, source.batch_sizes(operative=operative))])
 
 

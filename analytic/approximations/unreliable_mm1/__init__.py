@@ -1,0 +1,1 @@
+"""Queues with one exponential server that may break down, and networks of them."""
