@@ -39,7 +39,7 @@ def test_each_form_of_a_functions_values(returned):
         (lambda model: {("a", "mean_jobs"): float("nan")}, "finite"),
         (lambda model: {"a": 1}, "does not name a row"),
         (lambda model: None, "returned NoneType"),
-        (lambda model: 1 / 0, r"ZeroDivisionError.*test_own_methods.py, line \d+"),
+        (lambda model: 1 / 0, r"ZeroDivisionError.*test_user_methods.py, line \d+"),
     ],
 )
 def test_a_faulty_function_gets_one_message(function, cause):
