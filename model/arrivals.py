@@ -6,9 +6,9 @@ from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import AfterValidator, PlainValidator, model_validator
 
+from queuecheck.model.arrays import Floats
 from queuecheck.model.distributions.general import Distribution
 from queuecheck.model.distributions.times import DISTRIBUTIONS, WrittenTime, read_time
 from queuecheck.model.graphs import phase_shares, require_connected
@@ -22,18 +22,22 @@ class Modulated(Spec):
     switching: Matrix
     """Rates of the phase changes that bring no arrival. The diagonal is 0, or that of a generator."""
 
-    def switching_rates(self) -> NDArray[np.float64]:
+    def switching_rates(self) -> Floats:
         """Entry (i, j) is the rate of moving from phase i to j with no arrival; the diagonal is 0."""
         rates = np.array(self.switching)
         np.fill_diagonal(rates, 0)
         return rates
 
     @abstractmethod
-    def arriving_rates(self) -> NDArray[np.float64]:
+    def arriving_rates(self) -> Floats:
         """Entry (i, j) is the rate of a batch arriving in phase i and leaving the phase at j."""
 
-    def phase_shares(self) -> NDArray[np.float64]:
+    def phase_shares(self) -> Floats:
         return phase_shares(self.switching_rates() + self.arriving_rates())
+
+    def rates_by_phase(self) -> Floats:
+        """The long-run batches per unit time that come in each phase."""
+        return np.asarray(self.phase_shares() * self.arriving_rates().sum(axis=1))
 
     @model_validator(mode="after")
     def _is_a_process(self) -> Self:
@@ -59,7 +63,7 @@ class Mmpp(Modulated):
     rates: tuple[NonNegative, ...]
     """Batches per unit time in each phase."""
 
-    def arriving_rates(self) -> NDArray[np.float64]:
+    def arriving_rates(self) -> Floats:
         return np.diag(self.rates)
 
 
@@ -70,7 +74,7 @@ class Map(Modulated):
     arriving: NonNegativeMatrix
     """Rates of the phase changes, the diagonal included, that bring a batch."""
 
-    def arriving_rates(self) -> NDArray[np.float64]:
+    def arriving_rates(self) -> Floats:
         return np.array(self.arriving)
 
 

@@ -1,7 +1,8 @@
 """The sizes of batches: fixed, random, or depending on the arrival phase or the operative servers."""
 
 import math
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Annotated, Any
 
@@ -25,6 +26,15 @@ Sizes = Annotated[
 
 def mean_size(sizes: Mapping[int, float]) -> float:
     return math.fsum(size * probability for size, probability in sizes.items())
+
+
+def mixture(tables: Iterable[tuple[float, Mapping[int, float]]]) -> dict[int, float]:
+    """The sum of tables by size, each with a weight."""
+    total: dict[int, float] = defaultdict(float)
+    for weight, table in tables:
+        for size, amount in table.items():
+            total[size] += weight * amount
+    return {size: float(amount) for size, amount in sorted(total.items()) if amount > 0}
 
 
 class BatchByPhase(Spec):

@@ -4,7 +4,8 @@ from collections.abc import Callable, Hashable, Iterable
 from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+
+from queuecheck.model.arrays import Floats
 
 T = TypeVar("T", bound=Hashable)
 
@@ -21,7 +22,7 @@ def reachable(starts: Iterable[T], onward: Callable[[T], Iterable[T]]) -> set[T]
     return found
 
 
-def require_connected(changes: NDArray[np.float64]) -> None:
+def require_connected(changes: Floats) -> None:
     """Otherwise the long run would depend on the phase in which it started."""
     phases = set(range(len(changes)))
     for matrix, words in ((changes, "be reached from"), (changes.T, "lead to")):
@@ -30,7 +31,7 @@ def require_connected(changes: NDArray[np.float64]) -> None:
             raise ValueError(f"phase {min(missed) + 1} cannot {words} phase 1; let every phase lead to every other")
 
 
-def phase_shares(changes: NDArray[np.float64]) -> NDArray[np.float64]:
+def phase_shares(changes: Floats) -> Floats:
     """The long-run share of each phase, from the rates or probabilities of change. The diagonal is ignored."""
     moves = changes - np.diag(changes.diagonal())
     equations = (moves - np.diag(moves.sum(axis=1))).T

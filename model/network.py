@@ -1,88 +1,25 @@
-"""An open queueing network in continuous time."""
+"""A queueing network in continuous time."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from functools import cached_property
-from typing import Annotated, Literal
+from collections.abc import Iterable
 
-from pydantic import AfterValidator
-
-from queuecheck.model.arrivals import ScriptedArrivals
 from queuecheck.model.checks.ineffective_settings import ineffective_settings
 from queuecheck.model.checks.rules import broken_rules
-from queuecheck.model.distributions.general import Custom, Distribution
-from queuecheck.model.graphs import reachable
-from queuecheck.model.node import Node
-from queuecheck.model.source import JobClass, Source
-from queuecheck.model.spec.document import Document
-from queuecheck.model.spec.fields import ALL, FROZEN, KEYWORD, FrozenDict, Name
-from queuecheck.model.spec.validation_errors import together
-from queuecheck.model.station import Station, resolve
+from queuecheck.model.features import Feature
+from queuecheck.model.spec.validation_errors import Place, together
+from queuecheck.model.topology import Topology
 
 
-def _not_empty(table: Mapping[str, object]) -> Mapping[str, object]:
-    if not table:
-        raise ValueError("the table is empty; define at least one")
-    return table
-
-
-class Network(Document):
+class Network(Topology):
     """Sources, nodes and the routes between them. Each argument takes what a model file holds under that key."""
-
-    kind: Annotated[Literal["network"], KEYWORD] = "network"
-    classes: Annotated[Mapping[Name, JobClass], FROZEN] = FrozenDict()
-    """Kinds of job. With none, there is one."""
-    sources: Annotated[Mapping[Name, Source], AfterValidator(_not_empty), FROZEN]
-    nodes: Annotated[Mapping[Name, Node], AfterValidator(_not_empty), FROZEN]
-
-    @property
-    def class_names(self) -> tuple[str, ...]:
-        """The classes in the order listed. The only class of a model that lists none is named `all`."""
-        return tuple(self.classes) or (ALL,)
-
-    def class_of(self, source: Source) -> str:
-        return source.job_class or self.class_names[0]
-
-    @cached_property
-    def priorities_at(self) -> Mapping[str, Mapping[str, float]]:
-        """For each node, the priority of each class that can come there."""
-        found: dict[str, dict[str, float]] = {name: {} for name in self.nodes}
-        for job_class in self.class_names:
-            entries = [to for source in self.sources.values() if self.class_of(source) == job_class for to in source.to]
-            routes = {name: node.routing_of(job_class) for name, node in self.nodes.items()}
-            for name in reachable(entries, routes.__getitem__):
-                found[name][job_class] = self.classes[job_class].priority if self.classes else 0
-        return found
-
-    @cached_property
-    def stations(self) -> Mapping[str, Station]:
-        """The nodes in the order listed, with their defaults filled in."""
-        return FrozenDict({name: resolve(name, node, self.priorities_at[name]) for name, node in self.nodes.items()})
-
-    @property
-    def scripted(self) -> bool:
-        """Whether arrivals or outages are tied to the clock, so that there is no steady state."""
-        return any(node.outages for node in self.nodes.values()) or any(
-            isinstance(source.arrivals, ScriptedArrivals) for source in self.sources.values()
-        )
-
-    def distributions(self) -> Iterator[Distribution]:
-        """Every distribution that a run can draw from."""
-        times: list[object] = [source.arrivals for source in self.sources.values()]
-        for station in self.stations.values():
-            times += [visit.service for visit in station.classes.values()]
-            times += [station.global_failure, station.global_repair]
-            for server in station.servers[:1] if station.identical_servers else station.servers:
-                times += [server.failure, server.repair]
-        return (time for time in times if isinstance(time, Distribution))
 
     @property
     def uses_python(self) -> bool:
-        """Whether some time is a Python object, which no model file can hold."""
-        return any(isinstance(time, Custom) for time in self.distributions())
+        """Whether the model holds a Python object, which no model file can."""
+        return self.features.has(Feature.PYTHON_TIMES)
 
     def _check_rules(self) -> None:
-        if mistakes := list(broken_rules(self)):
-            raise together(mistakes)
+        if errors := list(broken_rules(self)):
+            raise together(errors)
 
-    def _ineffective_settings(self) -> Iterable[str]:
+    def _ineffective_settings(self) -> Iterable[tuple[Place, str]]:
         return ineffective_settings(self)

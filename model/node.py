@@ -142,6 +142,13 @@ class Node(Spec):
     classes: Annotated[Mapping[ClassName, ClassAtNode], FROZEN] = FrozenDict()
     """Settings for one class alone."""
 
+    @property
+    def server_count(self) -> int:
+        """The number of servers; 0 if they are unlimited."""
+        return (
+            len(self.servers) if isinstance(self.servers, tuple) else 0 if self.servers == UNLIMITED else self.servers
+        )
+
     def routing_of(self, job_class: str) -> Mapping[str, float]:
         own = self.classes.get(job_class)
         return self.routing if own is None or own.routing is None else own.routing

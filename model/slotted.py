@@ -10,16 +10,16 @@ from collections.abc import Iterable, Mapping
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import AfterValidator, PlainValidator, WrapValidator, model_validator
 
+from queuecheck.model.arrays import Floats
 from queuecheck.model.batches import SINGLE, Sizes
 from queuecheck.model.distributions.times import read_named
+from queuecheck.model.document import Document
 from queuecheck.model.graphs import phase_shares, require_connected
 from queuecheck.model.node import Admission
 from queuecheck.model.spec import limits
 from queuecheck.model.spec.base import Spec, entry
-from queuecheck.model.spec.document import Document
 from queuecheck.model.spec.fields import (
     FROZEN,
     KEYWORD,
@@ -35,17 +35,17 @@ from queuecheck.model.spec.fields import (
     distinct_sizes,
     whole,
 )
-from queuecheck.model.spec.validation_errors import path
+from queuecheck.model.spec.validation_errors import Place
 
 MOST_LINES = 200  # the source's matrices take lines ** 3 numbers
 
 
 class SlottedArrivals(Spec):
     @abstractmethod
-    def matrices(self) -> dict[int, NDArray[np.float64]]:
+    def matrices(self) -> dict[int, Floats]:
         """By batch size k, 0 included: entry (i, j) is P(k jobs arrive and the phase becomes j | phase i)."""
 
-    def phase_shares(self) -> NDArray[np.float64]:
+    def phase_shares(self) -> Floats:
         return phase_shares(np.sum(list(self.matrices().values()), axis=0))
 
     @property
@@ -61,7 +61,7 @@ class Bernoulli(SlottedArrivals):
     probability: Probability
     batch: Sizes = SINGLE
 
-    def matrices(self) -> dict[int, NDArray[np.float64]]:
+    def matrices(self) -> dict[int, Floats]:
         chance = min(self.probability, 1.0)
         sizes = {0: 1 - chance} | {size: chance * weight for size, weight in self.batch.items()}
         return {size: np.array([[weight]]) for size, weight in sizes.items() if weight > 0}
@@ -86,7 +86,7 @@ class OnOff(SlottedArrivals):
             raise ValueError("lines that switch in every slot never forget how they started; lengthen one period")
         return self
 
-    def matrices(self) -> dict[int, NDArray[np.float64]]:
+    def matrices(self) -> dict[int, Floats]:
         def binomial(count: int, chance: float) -> list[float]:
             return [math.comb(count, k) * chance**k * (1 - chance) ** (count - k) for k in range(count + 1)]
 
@@ -116,7 +116,7 @@ class BatchMarkov(SlottedArrivals):
         require_connected(total)
         return self
 
-    def matrices(self) -> dict[int, NDArray[np.float64]]:
+    def matrices(self) -> dict[int, Floats]:
         return {size: np.array(matrix) for size, matrix in self.transitions.items() if np.any(matrix)}
 
 
@@ -184,6 +184,6 @@ class SlottedQueue(Document):
         written = super().description()
         return written if entry(written, "kind") else {"kind": self.kind, **written}
 
-    def _ineffective_settings(self) -> Iterable[str]:
+    def _ineffective_settings(self) -> Iterable[tuple[Place, str]]:
         if "admission" in self.node.model_fields_set and self.capacity is None:
-            yield f"{path('nodes', self.node_name, 'admission')} has no effect: the node has no capacity"
+            yield ("nodes", self.node_name, "admission"), "the node has no capacity"

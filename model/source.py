@@ -1,12 +1,13 @@
 """Where jobs come from, and the classes that they belong to."""
 
 from collections.abc import Mapping
-from typing import Annotated, Self
+from typing import Annotated, Self, assert_never
 
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
 
-from queuecheck.model.arrivals import Arrivals, Modulated, RateByJobs, RateByOperative
-from queuecheck.model.batches import SINGLE, Batch, BatchByOperative, BatchByPhase
+from queuecheck.model.arrivals import Arrivals, Modulated, RateByJobs, RateByOperative, ScriptedArrivals
+from queuecheck.model.batches import SINGLE, Batch, BatchByOperative, BatchByPhase, mean_size, mixture
+from queuecheck.model.distributions.general import Distribution
 from queuecheck.model.spec.base import Spec
 from queuecheck.model.spec.fields import ClassName, NodeName, Number, Probability, full_table, one_or_table
 
@@ -68,3 +69,44 @@ class Source(Spec):
         """The table of size = probability in an arrival phase, with so many operative servers."""
         tables = self.batch_tables
         return tables[phase if isinstance(self.batch, BatchByPhase) else min(operative, len(tables) - 1)]
+
+    @property
+    def is_poisson(self) -> bool:
+        """Whether independent batches come as a Poisson process, at one rate whatever the state of the network."""
+        if isinstance(self.arrivals, Modulated):
+            return len(self.arrivals.switching) == 1 and not self.depends_on_node
+        exponential = isinstance(self.arrivals, Distribution) and self.arrivals.exponential_rate is not None
+        return exponential and not self.depends_on_node
+
+    @property
+    def poisson_rate(self) -> float | None:
+        """The rate of its batches, if it `is_poisson`."""
+        return self.batch_rate() if self.is_poisson else None
+
+    def batch_rates(self, operative: int = 0, jobs: int = 0) -> dict[int, float]:
+        """The long-run batches per unit time by size, while its node has so many operative servers and jobs.
+
+        The table is empty for arrivals that end, or whose mean interarrival time is infinite or unknown.
+        """
+        match self.arrivals:
+            case Modulated():
+                rates = list(self.arrivals.rates_by_phase())
+            case RateByJobs():
+                rates = [self.arrivals.rate(jobs)]
+            case RateByOperative():
+                rates = [self.arrivals.rate(operative)]
+            case Distribution():
+                rates = [1 / self.arrivals.mean]
+            case ScriptedArrivals():
+                rates = []
+            case _:
+                assert_never(self.arrivals)
+        return mixture((rate, self.batch_sizes(phase, operative)) for phase, rate in enumerate(rates))
+
+    def batch_rate(self, operative: int = 0, jobs: int = 0) -> float:
+        """The mean arrival rate in batches, in that state of its node."""
+        return sum(self.batch_rates(operative, jobs).values())
+
+    def job_rate(self, operative: int = 0, jobs: int = 0) -> float:
+        """The mean arrival rate in jobs, in that state of its node."""
+        return mean_size(self.batch_rates(operative, jobs))

@@ -77,14 +77,20 @@ class Station:
     @property
     def can_preempt(self) -> bool:
         """Whether a job can be put out of service by a higher class."""
-        yielding = (visit for visit in self.classes.values() if visit.pooled or self.discipline == "preemptive")
-        return not self.unlimited_servers and any(visit.rank > 0 for visit in yielding)
+        yielding = (
+            station_class
+            for station_class in self.classes.values()
+            if station_class.pooled or self.discipline == "preemptive"
+        )
+        return not self.unlimited_servers and any(station_class.rank > 0 for station_class in yielding)
 
     def interruption_policies(self, job_class: str) -> set[InterruptionPolicy]:
         """What can become of a job of a class whose service is cut short here."""
-        visit = self.classes[job_class]
-        yields = self.can_preempt and visit.rank > 0 and (visit.pooled or self.discipline == "preemptive")
-        return {fate for fate, applies in ((self.interrupted, self.can_fail), (self.preempted, yields)) if applies}
+        station_class = self.classes[job_class]
+        yields = (
+            self.can_preempt and station_class.rank > 0 and (station_class.pooled or self.discipline == "preemptive")
+        )
+        return {policy for policy, applies in ((self.interrupted, self.can_fail), (self.preempted, yields)) if applies}
 
     def room_for(self, job_class: str) -> int | None:
         """The most jobs of a class that can ever be here."""
@@ -113,12 +119,12 @@ def resolve(name: str, node: Node, priorities: Mapping[str, float]) -> Station:
     """The station for `node`, given the priority of each class that comes there."""
     discipline = node.discipline or "fcfs"
     levels = sorted(set(priorities.values())) if discipline in ("priority", "preemptive") else None
-    visits = {}
+    classes = {}
     for job_class, priority in priorities.items():
         own = node.classes.get(job_class) or ClassAtNode()
         service = own.service or node.service
         assert service is not None, "the network's rules require a service time"
-        visits[job_class] = StationClass(
+        classes[job_class] = StationClass(
             service=service,
             routing=node.routing_of(job_class),
             capacity=_finite(own.capacity),
@@ -129,7 +135,7 @@ def resolve(name: str, node: Node, priorities: Mapping[str, float]) -> Station:
     servers, repairers = servers_of(node), _finite(node.repairers)
     return Station(
         name=name,
-        classes=FrozenDict(visits),
+        classes=FrozenDict(classes),
         servers=servers,
         fails=node.fails,
         global_failure=node.global_failure,

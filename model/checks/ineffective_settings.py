@@ -1,30 +1,25 @@
 """Find the settings of a network that can have no effect, so that none is ignored in silence."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from queuecheck.model.arrivals import RateByJobs, RateByOperative
 from queuecheck.model.batches import BatchByOperative
 from queuecheck.model.node import Node
-from queuecheck.model.spec.validation_errors import path
+from queuecheck.model.spec.validation_errors import Place
 from queuecheck.model.station import Station
+from queuecheck.model.topology import Topology
 
-if TYPE_CHECKING:
-    from queuecheck.model.network import Network
-
-Note = tuple[tuple[str | int, ...], str]
+Note = tuple[Place, str]
 
 
-def ineffective_settings(network: Network) -> Iterator[str]:
+def ineffective_settings(network: Topology) -> list[Note]:
     notes = [*_classes(network), *_sources(network)]
     batched = {to for source in network.sources.values() if source.largest_batch > 1 for to in source.to}
     routed = {
         to
         for name, station in network.stations.items()
-        for visit in station.classes.values()
-        for to in visit.routing
+        for station_class in station.classes.values()
+        for to in station_class.routing
         if to != name
     }
     for name, node in network.nodes.items():
@@ -37,12 +32,14 @@ def ineffective_settings(network: Network) -> Iterator[str]:
         given = node.model_fields_set
         notes += [(("nodes", name, key), reason) for key, reason in reasons.items() if reason and key in given]
         notes += [(("nodes", name, *key), reason) for key, reason in _node_parts(node, station)]
-    return (f"{path(*key)} has no effect: {reason}" for key, reason in notes)
+    return notes
 
 
-def _classes(network: Network) -> Iterator[Note]:
+def _classes(network: Topology) -> Iterator[Note]:
     produced = {network.class_of(source) for source in network.sources.values()}
-    ranked = any(visit.rank for station in network.stations.values() for visit in station.classes.values())
+    ranked = any(
+        station_class.rank for station in network.stations.values() for station_class in station.classes.values()
+    )
     for name in network.classes:
         if name not in produced:
             yield ("classes", name), "no source produces it"
@@ -50,7 +47,7 @@ def _classes(network: Network) -> Iterator[Note]:
         yield ("classes", list(network.classes)[-1], "priority"), "no node serves classes that meet by priority"
 
 
-def _sources(network: Network) -> Iterator[Note]:
+def _sources(network: Topology) -> Iterator[Note]:
     for name, source in network.sources.items():
         station = network.stations[next(iter(source.to))]
         by_operative: dict[tuple[str, str], int] = {}
@@ -87,14 +84,14 @@ def _breakdown_reasons(node: Node, station: Station) -> dict[str, str]:
 
 
 def _service_reasons(node: Node, station: Station) -> dict[str, str]:
-    visits = station.classes.values()
+    classes = station.classes.values()
     reasons = {"preempted": "" if station.can_preempt else "no job here is ever preempted"}
     if station.unlimited_servers:
         reasons["discipline"] = "with unlimited servers no job waits for another"
-    elif station.discipline in ("priority", "preemptive") and not any(visit.rank for visit in visits):
+    elif station.discipline in ("priority", "preemptive") and not any(station_class.rank for station_class in classes):
         reasons["discipline"] = "all jobs here have the same priority"
-    if max(station.service_batch) > 1 and not any(visit.rank for visit in visits):
-        sharing = station.discipline == "processor-sharing" or any(visit.pooled for visit in visits)
+    if max(station.service_batch) > 1 and not any(station_class.rank for station_class in classes):
+        sharing = station.discipline == "processor-sharing" or any(station_class.pooled for station_class in classes)
         if sharing or station.unlimited_servers:
             reasons["service_batch"] = "every job here is in service"
     for key in ("service", "routing"):
@@ -106,7 +103,7 @@ def _service_reasons(node: Node, station: Station) -> dict[str, str]:
 def _buffer_reasons(station: Station, batched: bool, routed: bool) -> dict[str, str]:
     if all(station.room_for(name) is None for name in station.classes):
         return dict.fromkeys(["admission", "when_full"], "the node has no capacity, so it is never full")
-    own = [visit.capacity for visit in station.classes.values() if visit.capacity]
+    own = [station_class.capacity for station_class in station.classes.values() if station_class.capacity]
     slack = station.capacity and len(own) == len(station.classes) and sum(own) < station.capacity
     return {
         "admission": "" if batched else "no batch of several jobs arrives here",

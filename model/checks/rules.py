@@ -1,26 +1,21 @@
 """The rules that span several keys of a network. Each broken rule yields one message."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 from queuecheck.model.graphs import reachable
 from queuecheck.model.node import Node
 from queuecheck.model.spec import limits
 from queuecheck.model.spec.fields import ALL, ROUNDING, UNLIMITED
 from queuecheck.model.spec.spelling import shown
-from queuecheck.model.spec.validation_errors import path
+from queuecheck.model.spec.validation_errors import Place, path
 from queuecheck.model.station import servers_of
-
-if TYPE_CHECKING:
-    from queuecheck.model.network import Network
+from queuecheck.model.topology import Topology
 
 
-def broken_rules(network: Network) -> Iterator[str]:
+def broken_rules(network: Topology) -> Iterator[str]:
     if too_large := list(_size(network)):
         yield from too_large
         return
@@ -35,12 +30,8 @@ def broken_rules(network: Network) -> Iterator[str]:
         yield from _traps(network)
 
 
-def _server_count(node: Node) -> int:
-    return len(node.servers) if isinstance(node.servers, tuple) else 0 if node.servers == UNLIMITED else node.servers
-
-
-def _size(network: Network) -> Iterator[str]:
-    servers = sum(map(_server_count, network.nodes.values()))
+def _size(network: Topology) -> Iterator[str]:
+    servers = sum(node.server_count for node in network.nodes.values())
     if servers > limits.SERVERS:
         yield f'nodes: there are {servers:,} servers in all, over the limit of {limits.SERVERS:,}; use "unlimited"'
     pairs = len(network.nodes) * len(network.class_names)
@@ -48,7 +39,7 @@ def _size(network: Network) -> Iterator[str]:
         yield f"nodes times classes is {pairs:,}, over the limit of {limits.NODE_CLASS_PAIRS:,}; merge some classes"
 
 
-def _breakdowns(node: Node) -> Iterator[tuple[tuple[str | int, ...], str]]:
+def _breakdowns(node: Node) -> Iterator[tuple[Place, str]]:
     if node.servers == UNLIMITED:
         if node.failure or node.repair:
             yield (), "unlimited servers cannot fail one by one; give a count, or use global_failure and global_repair"
@@ -58,16 +49,16 @@ def _breakdowns(node: Node) -> Iterator[tuple[tuple[str | int, ...], str]]:
         listed = isinstance(node.servers, tuple)
         for index, server in enumerate(servers_of(node)[: None if listed else 1]):
             if (server.failure or node.global_failure) and not server.repair:
-                where: tuple[str | int, ...] = ("servers", index, "repair") if listed else ("repair",)
+                where: Place = ("servers", index, "repair") if listed else ("repair",)
                 yield where, "the server fails and is never repaired; give repair or global_repair a positive rate"
 
 
-def _outages(node: Node) -> Iterator[tuple[tuple[str | int, ...], str]]:
+def _outages(node: Node) -> Iterator[tuple[Place, str]]:
     if not node.outages:
         return
     if node.global_failure or node.global_repair or any(server.failure for server in servers_of(node)):
         yield ("outages",), "scripted outages and random failures cannot share a node; keep one kind"
-    count = _server_count(node)
+    count = node.server_count
     for index, outage in enumerate(node.outages):
         if max(outage.servers, default=0) > count:
             remedy = f"give numbers from 1 to {count}" if count else "unlimited servers go down together, so remove it"
@@ -80,7 +71,7 @@ def _outages(node: Node) -> Iterator[tuple[tuple[str | int, ...], str]]:
                 return
 
 
-def _classes(node: Node, priorities: Mapping[str, float]) -> Iterator[tuple[tuple[str | int, ...], str]]:
+def _classes(node: Node, priorities: Mapping[str, float]) -> Iterator[tuple[Place, str]]:
     unserved = [name for name in priorities if name not in node.classes or node.classes[name].service is None]
     if unserved and node.service is None:
         whom = "jobs come" if unserved == [ALL] else f"class {unserved[0]!r} comes"
@@ -105,7 +96,7 @@ def _classes(node: Node, priorities: Mapping[str, float]) -> Iterator[tuple[tupl
             )
 
 
-def _traps(network: Network) -> Iterator[str]:
+def _traps(network: Topology) -> Iterator[str]:
     """Loops that jobs can enter but not leave."""
     for job_class in network.class_names:
         routes = {

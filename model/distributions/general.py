@@ -5,9 +5,9 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from queuecheck.model.arrays import Floats
 from queuecheck.model.spec.base import Spec
 from queuecheck.model.spec.fields import NonNegative, Positive, Weights
 
@@ -18,11 +18,11 @@ DERIVED: Any = Field(default_factory=lambda: math.nan)
 class Phases(NamedTuple):
     """A phase-type distribution: the time until a chain that starts by `initial` leaves the phases of `generator`."""
 
-    initial: NDArray[np.float64]
-    generator: NDArray[np.float64]
+    initial: Floats
+    generator: Floats
 
     @property
-    def exit_rates(self) -> NDArray[np.float64]:
+    def exit_rates(self) -> Floats:
         rates = -self.generator.sum(axis=1)
         return np.where(rates > 1e-12 * -self.generator.diagonal(), rates, 0.0)
 
@@ -42,6 +42,10 @@ class Distribution(Spec):
     def phase_type(self) -> Phases | None:
         """An exact phase-type form, if there is one."""
         return None
+
+    @property
+    def is_phase_type(self) -> bool:
+        return self.phase_type() is not None
 
     @property
     def exponential_rate(self) -> float | None:
@@ -176,7 +180,7 @@ class Custom(Distribution):
     def moment(self, order: int) -> float:
         return float(self.source.moment(order)) if hasattr(self.source, "rvs") else math.nan
 
-    def draw(self, generator: np.random.Generator, count: int) -> NDArray[np.float64]:
+    def draw(self, generator: np.random.Generator, count: int) -> Floats:
         """`count` samples, unchecked."""
         if hasattr(self.source, "rvs"):
             return np.asarray(self.source.rvs(size=count, random_state=generator), dtype=float)

@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from queuecheck.model.arrays import Floats
 from queuecheck.model.distributions.general import Distribution
 from queuecheck.model.graphs import phase_shares
 from queuecheck.model.station import Station
@@ -13,7 +13,7 @@ _MOST_COUNTED = 1_000
 
 
 def most_work(station: Station) -> float:
-    """Work per unit time when jobs never run out. Exact in the plain cases, and never too low."""
+    """Work per unit time when jobs never run out. Never too low, and exact where the servers' shares are known."""
     if station.unlimited_servers:
         return math.inf
     servers = station.servers
@@ -34,7 +34,7 @@ def _up_share(up: Distribution | None, down: Distribution | None) -> float:
     return share if share > 0 else 1.0
 
 
-def operative_shares(station: Station) -> NDArray[np.float64] | None:
+def operative_shares(station: Station) -> Floats | None:
     """The long-run share of time with 0, 1, ... operative servers, if they are alike, exponential and kept busy."""
     count = len(station.servers)
     if not 0 < count <= _MOST_COUNTED or not station.identical_servers:

@@ -10,9 +10,9 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from queuecheck.model.arrivals import Modulated, RateByJobs, RateByOperative
-from queuecheck.model.batches import BatchByPhase, mean_size
-from queuecheck.model.distributions.general import Deterministic, Distribution
+from queuecheck.model.arrivals import RateByJobs, RateByOperative
+from queuecheck.model.batches import mean_size
+from queuecheck.model.distributions.general import Deterministic
 from queuecheck.model.errors import UnstableError
 from queuecheck.model.flows.capacity import most_work, operative_shares
 from queuecheck.model.network import Network
@@ -32,7 +32,7 @@ _MOST_DENSE = 200
 def offered_rates(network: Network) -> Rates:
     """The flow through each node if nothing were lost.
 
-    A source that depends on a node's state counts at its long-run rate where that is plain, and else at its lowest.
+    A source that depends on a node's state counts at its long-run rate where that is known, and else at its lowest.
     """
     return _flows(network, lambda *_: 1.0, lambda *_: 1.0)
 
@@ -125,23 +125,14 @@ def _with_feedback(outside: list[float], moves: Mapping[tuple[int, int], float])
 
 
 def _source_rate(source: Source, station: Station) -> float:
-    arrivals = source.arrivals
-    if isinstance(arrivals, Modulated):
-        by_phase = arrivals.phase_shares() * arrivals.arriving_rates().sum(axis=1)
-        if isinstance(source.batch, BatchByPhase):
-            return float(by_phase @ [mean_size(sizes) for sizes in source.batch.by_phase])
-        return float(by_phase.sum()) * _least_batch(source)
-    if isinstance(arrivals, RateByJobs):
-        return min(arrivals.rate_by_jobs) * _least_batch(source)
-    if isinstance(arrivals, RateByOperative):
+    if isinstance(source.arrivals, RateByJobs):
+        return min(source.arrivals.rate_by_jobs) * _least_batch(source)
+    if isinstance(source.arrivals, RateByOperative):
         shares = operative_shares(station) if station.fails == "always" else None
         if shares is None:
-            return min(arrivals.rate_by_operative) * _least_batch(source)
-        return math.fsum(
-            share * arrivals.rate(up) * mean_size(source.batch_sizes(operative=up)) for up, share in enumerate(shares)
-        )
-    mean = arrivals.mean if isinstance(arrivals, Distribution) else math.nan
-    return _least_batch(source) / mean if mean > 0 else 0.0
+            return min(source.arrivals.rate_by_operative) * _least_batch(source)
+        return math.fsum(share * source.job_rate(operative) for operative, share in enumerate(shares))
+    return source.batch_rate() * _least_batch(source) if source.depends_on_node else source.job_rate()
 
 
 def _least_batch(source: Source) -> float:
@@ -181,7 +172,9 @@ def _least_work(station: Station, job_class: str) -> float:
 
 
 def _least_service(station: Station, job_class: str) -> float:
-    service, fates = station.classes[job_class].service, station.interruption_policies(job_class)
+    service, policies = station.classes[job_class].service, station.interruption_policies(job_class)
     # Drawing again can cut a long job short.
-    unknown = "lost" in fates or ("resample" in fates and service.exponential_rate is None) or math.isnan(service.mean)
+    unknown = (
+        "lost" in policies or ("resample" in policies and service.exponential_rate is None) or math.isnan(service.mean)
+    )
     return 0.0 if unknown else service.mean

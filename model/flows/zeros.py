@@ -35,10 +35,12 @@ def _possible(model: Model) -> Iterator[tuple[str, str, str]]:
     entries = _entries(model)
     for name, station in model.stations.items():
         blocked = {job_class for job_class in station.classes if _can_be_blocked(model, station, job_class)}
-        for job_class, visit in station.classes.items():
+        for job_class, station_class in station.classes.items():
             ways = entries[name, job_class]
             full = station.room_for(job_class) is not None
-            if visit.early_drop or (full and ("outside" in ways or ("routed" in ways and station.when_full == "lose"))):
+            if station_class.early_drop or (
+                full and ("outside" in ways or ("routed" in ways and station.when_full == "lose"))
+            ):
                 yield from ((name, job_class, metric) for metric in _LOSSES)
             elif "lost" in station.interruption_policies(job_class):
                 yield name, job_class, "loss_probability"
@@ -56,8 +58,8 @@ def _entries(network: Network) -> dict[tuple[str, str], set[str]]:
         for to in source.to:
             ways[to, network.class_of(source)].add("outside")
     for name, station in network.stations.items():
-        for job_class, visit in station.classes.items():
-            for to in visit.routing.keys() - {name}:
+        for job_class, station_class in station.classes.items():
+            for to in station_class.routing.keys() - {name}:
                 ways[to, job_class].add("routed")
     return ways
 
@@ -72,13 +74,13 @@ def _can_wait(station: Station, job_class: str) -> bool:
         return True
     if station.unlimited_servers or station.discipline == "processor-sharing":
         return False
-    visit = station.classes[job_class]
+    station_class = station.classes[job_class]
     rivals = [
         name
         for name, other in station.classes.items()
-        if station.discipline != "preemptive" or other.rank <= visit.rank
+        if station.discipline != "preemptive" or other.rank <= station_class.rank
     ]
-    if visit.pooled and rivals == [job_class]:
+    if station_class.pooled and rivals == [job_class]:
         return False
     if any(station.classes[name].pooled for name in rivals):
         return True

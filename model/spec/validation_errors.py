@@ -1,4 +1,4 @@
-"""Turn everything that is wrong with a description into one error, a line for each mistake."""
+"""Turn everything that is wrong with a description into one error, a line for each."""
 
 import difflib
 import json
@@ -12,6 +12,9 @@ from pydantic_core import ErrorDetails
 from queuecheck.model.errors import ModelError
 from queuecheck.model.spec.scope import AlreadyReportedError
 from queuecheck.model.spec.spelling import shown, suggest
+
+Place = tuple[str | int, ...]
+"""The keys, names and positions that lead to a value in a model."""
 
 _MOST_SHOWN = 40
 _EXPECTED = {
@@ -59,7 +62,7 @@ def explain(error: ValidationError) -> ModelError:
     return together(list(dict.fromkeys(lines)))
 
 
-def _misspelt(faults: Iterable[ErrorDetails]) -> Iterable[tuple[str | int, ...]]:
+def _misspelt(faults: Iterable[ErrorDetails]) -> Iterable[Place]:
     """The keys that are only missing because they were misspelt: one slip gets one line."""
     for fault in faults:
         if isinstance(misplaced := fault["input"], MisplacedKey):

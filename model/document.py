@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -14,12 +15,13 @@ from pydantic import (
 )
 
 from queuecheck.model.errors import QueuecheckWarning
+from queuecheck.model.features import Feature, Uses, uses_in
 from queuecheck.model.spec import limits, scope
 from queuecheck.model.spec.base import Spec, as_written, entry, key_of
 from queuecheck.model.spec.fields import FROZEN, FrozenDict, Number
 from queuecheck.model.spec.settings import apply_settings
 from queuecheck.model.spec.spelling import shown
-from queuecheck.model.spec.validation_errors import explain, path
+from queuecheck.model.spec.validation_errors import Place, explain, path
 
 FORMAT_VERSION = 1
 _MOST_ENTRIES = {"nodes": limits.NODES, "sources": limits.SOURCES, "classes": limits.CLASSES}
@@ -68,6 +70,19 @@ class Document(Spec):
         """A new model with parameters or dotted paths changed: `{"load": 2, "nodes.pool.capacity": 100}`."""
         return self.from_description(apply_settings(self._written, {**(settings or {}), **parameters}))
 
+    @cached_property
+    def features(self) -> Uses:
+        """Each use of a feature, with its place. A setting that can have no effect uses none."""
+        ineffective = {place for place, _ in self._ineffective_settings()}
+        return Uses(
+            use
+            for use in uses_in(self)
+            # Even an unused time is read, and what is not known cannot be known to have no effect.
+            if use.feature is Feature.PYTHON_TIMES
+            or not isinstance(use.feature, Feature)
+            or ineffective.isdisjoint(use.place[: depth + 1] for depth in range(len(use.place)))
+        )
+
     @model_validator(mode="wrap")
     @classmethod
     def _check_in_scope(cls, given: object, check: ModelWrapValidatorHandler[Self]) -> Self:
@@ -87,15 +102,14 @@ class Document(Spec):
             )
         model._written = written
         model._check_rules()
-        unused = (name for name in model.parameters if name not in names.used)
-        notes = [f"{path('parameters', name)} has no effect: nothing uses it" for name in unused]
-        for note in (*notes, *model._ineffective_settings()):
-            warnings.warn(note, QueuecheckWarning, stacklevel=2)
+        unused = [(("parameters", name), "nothing uses it") for name in model.parameters if name not in names.used]
+        for place, reason in (*unused, *model._ineffective_settings()):
+            warnings.warn(f"{path(*place)} has no effect: {reason}", QueuecheckWarning, stacklevel=2)
         return model
 
     def _check_rules(self) -> None:
         """Raise `ModelError` for the rules that span several parts."""
 
-    def _ineffective_settings(self) -> Iterable[str]:
-        """A note for each setting that can have no effect."""
+    def _ineffective_settings(self) -> Iterable[tuple[Place, str]]:
+        """Each setting that can have no effect, with the reason."""
         return ()

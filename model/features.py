@@ -1,0 +1,267 @@
+"""What a model uses beyond M/M/1 queues, and the one gate that refuses whatever a reader of models has not declared.
+
+A model's features follow from every key and type that is not at its default. A key, choice or type that is missing
+from `KEYS` is a feature that nothing supports, so it is refused everywhere.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from enum import StrEnum
+from typing import Any, NamedTuple, Protocol
+
+from queuecheck.model.distributions.general import Custom, Distribution
+from queuecheck.model.errors import UnsupportedError
+from queuecheck.model.spec.base import Spec
+from queuecheck.model.spec.validation_errors import Place, path
+
+
+class Feature(StrEnum):
+    """Each value completes the sentence "it does not take ..."."""
+
+    SLOTTED = "slotted time"
+    ROUTING = "routing between nodes"
+    CLASSES = "classes of job"
+    PHASE_TYPE_ARRIVALS = "phase-type interarrival times"
+    GENERAL_ARRIVALS = "interarrival times that are not phase-type"
+    MMPP = "Markov-modulated Poisson arrivals"
+    MAP = "Markovian arrival processes"
+    RATE_BY_JOBS = "arrival rates that depend on the jobs present"
+    RATE_BY_OPERATIVE = "arrival rates that depend on the operative servers"
+    SCRIPTED_ARRIVALS = "arrivals at given times"
+    BATCH_ARRIVALS = "batch arrivals"
+    BATCH_BY_PHASE = "batches that depend on the arrival phase"
+    BATCH_BY_OPERATIVE = "batches that depend on the operative servers"
+    PHASE_TYPE_SERVICE = "phase-type service times"
+    GENERAL_SERVICE = "service times that are not phase-type"
+    PYTHON_TIMES = "times given by Python objects"
+    SERVICE_BATCH = "batch departures"
+    SEVERAL_SERVERS = "several servers at a node"
+    UNLIMITED_SERVERS = "unlimited servers"
+    SERVER_SPEEDS = "server speeds other than 1"
+    DIFFERENT_SERVERS = "servers that differ within a node"
+    PRIORITY = "non-preemptive priorities"
+    PREEMPTIVE = "preemptive priorities"
+    PREEMPTED_RESAMPLE = "a new service time after a preemption"
+    PREEMPTED_RESTART = "restarting after a preemption"
+    PREEMPTED_LOST = "loss by preemption"
+    PROCESSOR_SHARING = "processor sharing"
+    POOLED = "pooled classes"
+    BREAKDOWNS = "breakdowns"
+    PHASE_TYPE_UP_TIMES = "phase-type up times"
+    GENERAL_UP_TIMES = "up times that are not phase-type"
+    PHASE_TYPE_REPAIRS = "phase-type repair times"
+    GENERAL_REPAIRS = "repair times that are not phase-type"
+    FAILS_WHEN_BUSY = "servers that fail only while busy"
+    GLOBAL_BREAKDOWNS = "global failures and repairs"
+    LIMITED_REPAIRERS = "fewer repairers than servers"
+    PRIORITY_REPAIR = "repair by priority"
+    PREEMPTIVE_REPAIR = "repair by preemptive priority"
+    SHARED_REPAIR = "repairers who share their effort"
+    OUTAGES = "outages at given times"
+    INTERRUPTED_RESAMPLE = "a new service time after a failure"
+    INTERRUPTED_RESTART = "restarting after a failure"
+    INTERRUPTED_LOST = "loss by failure"
+    CAPACITY = "finite capacities"
+    CLASS_CAPACITY = "capacities for one class"
+    WHOLE_ADMISSION = "admission of whole batches only"
+    EARLY_DROP = "early drop"
+    BLOCK_AFTER = "blocking after service"
+    BLOCK_BEFORE = "blocking before service"
+
+
+class Use(NamedTuple):
+    """One use of a feature. What `KEYS` does not list has a description in place of a `Feature`."""
+
+    feature: Feature | str
+    place: Place
+
+
+class Uses(tuple[Use, ...]):
+    """All the uses in a model, in the order of its keys."""
+
+    def __init__(self, _: object = ()) -> None:
+        self._by_node: dict[str | int, list[Use]] = {}
+        for use in self:
+            if use.place[0] == "nodes":
+                self._by_node.setdefault(use.place[1], []).append(use)
+
+    def at(self, node: str | None) -> list[Use]:
+        """The uses among one node's own keys; with None, all of them."""
+        return list(self) if node is None else self._by_node.get(node, [])
+
+    def has(self, *features: Feature, node: str | None = None) -> bool:
+        """Whether any of the features is used, in the model or among one node's own keys."""
+        return any(use.feature in features for use in self.at(node))
+
+
+class HasFeatures(Protocol):
+    @property
+    def features(self) -> Uses: ...
+
+
+class Support:
+    """The features that a method, engine or short cut honours. `support | Support(...)` adds to them.
+
+    With a `node`, only that node's own keys count, so the caller must answer for its sources and neighbours.
+    """
+
+    def __init__(self, *features: Feature) -> None:
+        self.features = frozenset(features)
+
+    def __or__(self, other: "Support") -> "Support":
+        return Support(*self.features, *other.features)
+
+    def unsupported(self, model: HasFeatures, node: str | None = None) -> list[Use]:
+        return [use for use in model.features.at(node) if use.feature not in self.features]
+
+    def covers(self, model: HasFeatures, node: str | None = None) -> bool:
+        return not self.unsupported(model, node)
+
+    def require(self, model: HasFeatures, node: str | None = None, *, subject: str = "it") -> None:
+        """Raise `UnsupportedError`, naming each feature that is not supported with the first place that uses it."""
+        first = {use.feature: use.place for use in reversed(self.unsupported(model, node))}
+        if named := [f"{feature} ({path(*place)})" for feature, place in reversed(first.items())]:
+            raise UnsupportedError(f"{subject} does not take {' or '.join(named)}")
+
+
+Rule = Callable[[Any, Any], list[Feature | str]]
+"""From a key's value, which is not the default, and the spec that holds it, to the features that it brings."""
+
+
+def _always(*features: Feature) -> Rule:
+    return lambda *_: [*features]
+
+
+def _by_choice(**features: Feature | None) -> Rule:
+    def rule(choice: str, _: Spec) -> list[Feature | str]:
+        feature = features.get(choice.replace("-", "_"), f"the choice {choice!r}")
+        return [feature] if feature else []
+
+    return rule
+
+
+def _time(phase_type: Feature, general: Feature, *always: Feature) -> Rule:
+    def rule(time: object, _: Spec) -> list[Feature | str]:
+        if not isinstance(time, Distribution) or time.exponential_rate is not None:
+            return [*always]
+        python = [Feature.PYTHON_TIMES] * isinstance(time, Custom)
+        return [*always, phase_type if time.is_phase_type else general, *python]
+
+    return rule
+
+
+def _servers(servers: int | str | tuple[Spec, ...], _: Spec) -> list[Feature | str]:
+    if isinstance(servers, tuple):
+        different = any(server != servers[0] for server in servers)
+        return [*[F.SEVERAL_SERVERS] * (len(servers) > 1), *[F.DIFFERENT_SERVERS] * different]
+    return [F.SEVERAL_SERVERS if isinstance(servers, int) else F.UNLIMITED_SERVERS]
+
+
+def _parameters(keys: str, *features: Feature) -> dict[str, Rule]:
+    """A type whose keys only give its numbers. The features come with the type itself."""
+    return {"": _always(*features), **dict.fromkeys(["dist", *keys.split()], _NONE)}
+
+
+F = Feature
+_NONE = _always()
+_DOCUMENT = dict.fromkeys(["schema_address", "version", "name", "parameters", "kind", "sources", "nodes"], _NONE)
+_SERVICE = _time(F.PHASE_TYPE_SERVICE, F.GENERAL_SERVICE)
+_BREAKDOWNS = {
+    "failure": _time(F.PHASE_TYPE_UP_TIMES, F.GENERAL_UP_TIMES, F.BREAKDOWNS),
+    "repair": _time(F.PHASE_TYPE_REPAIRS, F.GENERAL_REPAIRS, F.BREAKDOWNS),
+}
+_BUFFER = {"capacity": _always(F.CAPACITY), "admission": _by_choice(whole=F.WHOLE_ADMISSION)}
+
+KEYS: dict[str, dict[str, Rule]] = {
+    "Network": {**_DOCUMENT, "classes": _always(F.CLASSES)},
+    "JobClass": {"priority": _NONE},
+    "Source": {
+        "to": _NONE,
+        "job_class": _NONE,
+        "arrivals": _time(F.PHASE_TYPE_ARRIVALS, F.GENERAL_ARRIVALS),
+        "batch": lambda _, source: [F.BATCH_ARRIVALS] * (source.largest_batch > 1),
+    },
+    "Node": {
+        **_BREAKDOWNS,
+        **_BUFFER,
+        "service": _SERVICE,
+        "servers": _servers,
+        "routing": _always(F.ROUTING),
+        "fails": _by_choice(busy=F.FAILS_WHEN_BUSY),
+        "global_failure": _time(F.PHASE_TYPE_UP_TIMES, F.GENERAL_UP_TIMES, F.GLOBAL_BREAKDOWNS),
+        "global_repair": _time(F.PHASE_TYPE_REPAIRS, F.GENERAL_REPAIRS, F.GLOBAL_BREAKDOWNS),
+        "repairers": lambda count, node: [F.LIMITED_REPAIRERS] * (count < node.server_count),
+        "repair_order": _by_choice(priority=F.PRIORITY_REPAIR, preemptive=F.PREEMPTIVE_REPAIR, shared=F.SHARED_REPAIR),
+        "outages": _always(F.OUTAGES),
+        "interrupted": _by_choice(
+            resample=F.INTERRUPTED_RESAMPLE, restart=F.INTERRUPTED_RESTART, lost=F.INTERRUPTED_LOST
+        ),
+        "preempted": _by_choice(resample=F.PREEMPTED_RESAMPLE, restart=F.PREEMPTED_RESTART, lost=F.PREEMPTED_LOST),
+        "discipline": _by_choice(
+            fcfs=None, priority=F.PRIORITY, preemptive=F.PREEMPTIVE, processor_sharing=F.PROCESSOR_SHARING
+        ),
+        "when_full": _by_choice(block_after=F.BLOCK_AFTER, block_before=F.BLOCK_BEFORE),
+        "service_batch": _always(F.SERVICE_BATCH),
+        "classes": _NONE,
+    },
+    "Server": {**_BREAKDOWNS, "speed": _always(F.SERVER_SPEEDS)},
+    "ClassAtNode": {
+        "service": _SERVICE,
+        "routing": _always(F.ROUTING),
+        "capacity": _always(F.CLASS_CAPACITY),
+        "pooled": _always(F.POOLED),
+        "early_drop": lambda drop, _: [F.EARLY_DROP] * (drop.probability > 0),
+    },
+    "Outage": _parameters("start end servers"),
+    "EarlyDrop": _parameters("above probability"),
+    "BatchByPhase": _parameters("by_phase", F.BATCH_BY_PHASE),
+    "BatchByOperative": _parameters("by_operative", F.BATCH_BY_OPERATIVE),
+    "Mmpp": _parameters("rates switching", F.MMPP),
+    "Map": _parameters("arriving switching", F.MAP),
+    "RateByJobs": _parameters("rate_by_jobs", F.RATE_BY_JOBS),
+    "RateByOperative": _parameters("rate_by_operative", F.RATE_BY_OPERATIVE),
+    "ScriptedArrivals": _parameters("times", F.SCRIPTED_ARRIVALS),
+    "Exponential": _parameters("rate mean"),
+    "Erlang": _parameters("phases mean"),
+    "Hyperexponential": _parameters("probabilities rates means"),
+    "TwoMoment": _parameters("mean scv"),
+    "Gamma": _parameters("shape scv mean scale"),
+    "PhaseType": _parameters("initial generator"),
+    "Deterministic": _parameters("value mean rate"),
+    "Uniform": _parameters("low high"),
+    "Lognormal": _parameters("mean scv"),
+    "Weibull": _parameters("shape scale mean"),
+    "Empirical": _parameters("values probabilities"),
+    "Custom": _parameters("source"),
+    "SlottedQueue": {"": _always(F.SLOTTED), **_DOCUMENT},
+    "SlottedSource": _parameters("to arrivals"),
+    "SlottedNode": {**_BUFFER, "servers": _servers},
+    "Bernoulli": _parameters("probability batch"),
+    "OnOff": _parameters("lines mean_on mean_off"),
+    "BatchMarkov": _parameters("transitions"),
+}
+"""By type, the rule for each key; under "" is the rule for the type itself."""
+
+
+def uses_in(item: object, place: Place = ()) -> Iterator[Use]:
+    """The features of a spec, or of the specs in a table or list."""
+    if isinstance(item, Spec):
+        yield from _uses_of_spec(item, place)
+    elif isinstance(item, Mapping | tuple):
+        for step, inner in item.items() if isinstance(item, Mapping) else enumerate(item):
+            if not isinstance(inner, Spec):
+                break
+            yield from _uses_of_spec(inner, (*place, step))
+
+
+def _uses_of_spec(spec: Spec, place: Place) -> Iterator[Use]:
+    rules = next((KEYS[kind.__name__] for kind in type(spec).__mro__ if kind.__name__ in KEYS), None)
+    if rules is None:
+        yield Use(f"the type {type(spec).__name__}", place)
+        return
+    yield from (Use(feature, place or ("kind",)) for feature in rules.get("", _NONE)(spec, spec))
+    for name, field in type(spec).model_fields.items():
+        value, key = getattr(spec, name), field.alias or name
+        if value is not field.default and value != field.default:
+            features = rules[name](value, spec) if name in rules else [f"the key {key}"]
+            yield from (Use(feature, (*place, key)) for feature in features)
+            yield from uses_in(value, (*place, key))
