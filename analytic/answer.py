@@ -2,18 +2,20 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import RequestError, UnsupportedError
 from queuecheck.model.results.metrics import Quantity, quantities
 from queuecheck.model.results.result import Result
 from queuecheck.model.spec.fields import ALL
 from queuecheck.model.spec.spelling import shown
 
-Cdf = Callable[[str, str, str, NDArray[np.float64]], NDArray[np.float64]]
+Cdf = Callable[[str, str, str, Floats], Floats]
 """From a node, a class, "jobs" or "response", and points x, to P(X <= x). Raises `UnsupportedError` if it cannot."""
 
 _DEFAULT_REACH = 0.999
@@ -35,7 +37,11 @@ class Answer:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Solution(Result):
-    """The values that one method gives for a model."""
+    """The values that one method gives for a model, as `solve` returns them: a `table`, with its evidence.
+
+    Example:
+        >>> qc.solve(qc.load("example:pair")).value("all", "mean_jobs")
+    """
 
     method: str
     solver: str | None = None
@@ -48,7 +54,7 @@ class Solution(Result):
     _cdf: Cdf | None = field(default=None, metadata={"evidence": False})
 
     def distribution(
-        self, node: str, of: str = "jobs", job_class: str = ALL, at: ArrayLike | None = None
+        self, node: str, of: Literal["jobs", "response"] = "jobs", job_class: str = ALL, at: ArrayLike | None = None
     ) -> pd.DataFrame:
         """The columns `x` and `probability` = P(X <= x), for the `"jobs"` present or the `"response"` time.
 
@@ -62,7 +68,7 @@ class Solution(Result):
             raise UnsupportedError(f"{self.method} gives no distributions for this model; simulate it instead")
         cdf = self._cdf
 
-        def probability(points: ArrayLike) -> NDArray[np.float64]:
+        def probability(points: ArrayLike) -> Floats:
             return cdf(node, job_class, of, np.atleast_1d(np.asarray(points, dtype=float)))
 
         points = np.atleast_1d(at) if at is not None else _points(probability, whole=of == "jobs")
@@ -73,7 +79,7 @@ class Solution(Result):
         return {**self.__dict__, "_cdf": None}
 
 
-def _points(probability: Callable[[ArrayLike], NDArray[np.float64]], whole: bool) -> NDArray[np.float64]:
+def _points(probability: Callable[[ArrayLike], Floats], whole: bool) -> Floats:
     end = 1.0
     while probability(end)[0] < _DEFAULT_REACH and end < 1e60:
         end *= 2

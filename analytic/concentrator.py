@@ -19,9 +19,12 @@ import numpy as np
 import pandas as pd
 
 from queuecheck.analytic import chains
-from queuecheck.analytic.chains.blocks import Array
+from queuecheck.analytic.exact import check_exact
 from queuecheck.analytic.methods import solve
+from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import RequestError, UnstableError, UnsupportedError
+from queuecheck.model.features import Feature as F
+from queuecheck.model.features import Support
 from queuecheck.model.results.metrics import Model, require_model
 from queuecheck.model.results.result import COLUMNS, Result
 from queuecheck.model.slotted import SlottedQueue
@@ -30,6 +33,7 @@ from queuecheck.model.spec.fields import ALL, UNLIMITED
 from queuecheck.model.spec.spelling import shown
 from queuecheck.model.spec.validation_errors import path
 
+SUPPORT = Support(F.SLOTTED, F.SEVERAL_SERVERS, F.CAPACITY, F.WHOLE_ADMISSION)
 _METRICS = ("mean_wait", "loss_probability")
 _MOST_LEVELS_SUMMED = 20_000
 _ROUNDING = 1e-9
@@ -50,10 +54,14 @@ def buffer_estimates(model: Model, capacities: int | Iterable[int] | None = None
     Args:
         model: A slotted model, whose load is below 1.
         capacities: The most jobs present, those in service included. By default, the model's own capacity.
+
+    Example:
+        >>> qc.buffer_estimates(qc.load("example:concentrator"), [10, 20]).table
     """
     require_model(model)
     if not isinstance(model, SlottedQueue):
         raise UnsupportedError('the estimates are for a model with kind = "slotted"; see example:concentrator')
+    SUPPORT.require(model, subject="the estimate")
     sizes = _checked_capacities(model, capacities)
     infinite = _InfiniteBuffer(model)
     printed_wait = infinite.printed_wait()
@@ -119,12 +127,10 @@ class _InfiniteBuffer:
                 f"{path('nodes', model.node_name)}: {self.jobs_per_slot:.6g} jobs arrive per slot and it can serve "
                 f"{self.servers}, so an infinite buffer has no steady state to estimate from; use solve instead"
             )
-        from queuecheck.analytic.exact import check_exact
-
         check_exact(_with_capacity(model, None))
         self.solution = chains.solve(infinite_chain(model))
 
-    def _meetings(self, first: int, last: int) -> tuple[Array, Array]:
+    def _meetings(self, first: int, last: int) -> tuple[Floats, Floats]:
         """J from `first` to `last` as a column, and the probability of each J with each batch size."""
         end = self.solution.chain.last_level
         jobs = np.arange(max(first, 0), (last if end is None else min(last, end)) + 1)
@@ -161,7 +167,7 @@ class _InfiniteBuffer:
         wait = queue / admitted if queue < longest * admitted else longest
         return float(wait), min(float(lost) / self.jobs_per_slot, 1.0)
 
-    def _lost(self, ahead: Array, capacity: int) -> Array:
+    def _lost(self, ahead: Floats, capacity: int) -> Floats:
         """The jobs that a batch of each size loses."""
         excess = (ahead + self.sizes - capacity).clip(min=0)
         return np.where(self.whole & (excess > 0), self.sizes, excess)

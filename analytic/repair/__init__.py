@@ -2,6 +2,6 @@
 
 from queuecheck.analytic.repair.capacity import Search, operative_speed, search_orders
 from queuecheck.analytic.repair.heuristics import heuristic_orders
-from queuecheck.analytic.repair.pool import Order, Pool
+from queuecheck.analytic.repair.pool import SUPPORT, Order, Pool
 
-__all__ = ["Order", "Pool", "Search", "heuristic_orders", "operative_speed", "search_orders"]
+__all__ = ["SUPPORT", "Order", "Pool", "Search", "heuristic_orders", "operative_speed", "search_orders"]

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from queuecheck.analytic.repair.configurations import chain_availabilities
-from queuecheck.analytic.repair.pool import Array, Order, Pool
+from queuecheck.analytic.repair.pool import Order, Pool
 from queuecheck.analytic.repair.preemptive import preemptive_availabilities, tabulated
 from queuecheck.analytic.repair.shared import shared_availabilities
+from queuecheck.model.arrays import Floats, Integers
 from queuecheck.model.node import RepairOrder
 
 MOST_SEARCHED = 6
@@ -27,7 +27,7 @@ def operative_speed(pool: Pool, rule: RepairOrder, order: Order) -> float | None
     return None if shares is None else float(shares @ pool.speeds)
 
 
-def _availabilities(pool: Pool, rule: RepairOrder, order: Order) -> Array | None:
+def _availabilities(pool: Pool, rule: RepairOrder, order: Order) -> Floats | None:
     if _has_product_form(pool, rule):
         return shared_availabilities(pool)
     if _has_recursion(pool, rule):
@@ -56,9 +56,9 @@ class Search:
     """The outcome of trying every order."""
 
     pool: Pool
-    permutations: NDArray[np.intp]
+    permutations: Integers
     """One row for each order of the competing servers."""
-    speeds: Array
+    speeds: Floats
     """The operative speed under each."""
 
     @property
@@ -85,14 +85,14 @@ def search_orders(pool: Pool, rule: RepairOrder) -> Search | None:
     return None if speeds is None else Search(pool, orders, speeds)
 
 
-def _by_recursion(pool: Pool, orders: NDArray[np.intp]) -> Iterator[Array]:
+def _by_recursion(pool: Pool, orders: Integers) -> Iterator[Floats]:
     always_up = np.delete(pool.speeds, pool.competing).sum()
     for start in range(0, len(orders), _ORDERS_AT_ONCE):
         some = orders[start : start + _ORDERS_AT_ONCE]
         yield always_up + (tabulated(pool, some) * pool.speeds[some]).sum(axis=1)
 
 
-def _one_by_one(pool: Pool, rule: RepairOrder, orders: NDArray[np.intp]) -> Array | None:
+def _one_by_one(pool: Pool, rule: RepairOrder, orders: Integers) -> Floats | None:
     # Under preemption the first r servers never wait, so their order among themselves is immaterial.
     free = pool.repairers if rule == "preemptive" else 0
     distinct = [pool.completed([*sorted(order[:free]), *order[free:]]) for order in orders]

@@ -6,10 +6,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from queuecheck.analytic.chains import stationary_vector
-from queuecheck.analytic.repair.pool import Array, Order, Pool
+from queuecheck.analytic.repair.pool import Order, Pool
+from queuecheck.model.arrays import Floats, Integers
 from queuecheck.model.node import RepairOrder
 
 MOST_CONFIGURATIONS = 2500
@@ -32,17 +32,17 @@ class Configuration(NamedTuple):
 class _Moves(NamedTuple):
     """The shape of the chain. The rate of a move is its `effort` times the rate of its `cause`."""
 
-    origins: NDArray[np.intp]
-    targets: NDArray[np.intp]
-    causes: NDArray[np.intp]
+    origins: Integers
+    targets: Integers
+    causes: Integers
     """Counted through the failures by place, the repairs by place, the global failure and the global repair."""
-    efforts: Array
-    operative: Array
+    efforts: Floats
+    operative: Floats
     """1 or 0, by configuration and place."""
 
 
 @dataclass(frozen=True)
-class _Workshop:
+class _Crew:
     """What can happen to the server in each place of the order. It has no rates, so that many orders can share it."""
 
     rule: RepairOrder
@@ -80,29 +80,29 @@ class _Workshop:
 
 
 @lru_cache(maxsize=8)
-def _explore(workshop: _Workshop) -> _Moves | None:
+def _explore(crew: _Crew) -> _Moves | None:
     found = [Configuration()]
     numbers = {found[0]: 0}
     moves = []
     for origin, configuration in enumerate(found):
-        for target, cause, effort in workshop.moves(configuration):
+        for target, cause, effort in crew.moves(configuration):
             if numbers.setdefault(target, len(found)) == len(found):
                 found.append(target)
             if len(found) > MOST_CONFIGURATIONS:
                 return None
             moves.append((origin, numbers[target], cause, effort))
-    operative = np.ones((len(found), len(workshop.fails)))
+    operative = np.ones((len(found), len(crew.fails)))
     for number, configuration in enumerate(found):
         operative[number, list(configuration.broken)] = 0
     origins, targets, causes, efforts = map(np.array, zip(*moves, strict=True))
     return _Moves(origins, targets, causes, efforts, operative)
 
 
-def chain_availabilities(pool: Pool, rule: RepairOrder, order: Order) -> Array | None:
+def chain_availabilities(pool: Pool, rule: RepairOrder, order: Order) -> Floats | None:
     """The share of time that each server is operative, or None if the chain is too large."""
     failures, repairs = pool.failures[list(order)], pool.repairs[list(order)]
     can_happen = tuple(failures > 0), tuple(repairs > 0), pool.global_failure > 0, pool.global_repair > 0
-    moves = _explore(_Workshop(rule, pool.repairers, *can_happen))
+    moves = _explore(_Crew(rule, pool.repairers, *can_happen))
     if moves is None:
         return None
     rates = np.concatenate([failures, repairs, [pool.global_failure, pool.global_repair]])

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from queuecheck.analytic.repair.pool import Array, Order, Pool
+from queuecheck.analytic.repair.pool import Order, Pool
+from queuecheck.model.arrays import Floats
 
 
 def heuristic_orders(pool: Pool) -> dict[int, Order]:
@@ -25,8 +26,8 @@ def heuristic_orders(pool: Pool) -> dict[int, Order]:
     }
 
 
-def _pairwise_advantage(speed: Array, failure: Array, repair: Array) -> Array:
+def _pairwise_advantage(speed: Floats, failure: Floats, repair: Floats) -> Floats:
     """Equation (6.18): entry (k, m) is positive if, in a pool of just those two, k should be repaired before m."""
     total = np.add.outer(failure + repair, failure + repair)
-    merit: Array = (speed * repair)[:, None] / (failure[:, None] * total + np.outer(repair, repair))
+    merit: Floats = (speed * repair)[:, None] / (failure[:, None] * total + np.outer(repair, repair))
     return merit - merit.T

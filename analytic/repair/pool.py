@@ -6,31 +6,44 @@ from dataclasses import dataclass
 from typing import Self, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from queuecheck.model.arrays import Floats
 from queuecheck.model.distributions.general import Distribution
 from queuecheck.model.errors import UnsupportedError
+from queuecheck.model.features import Feature as F
+from queuecheck.model.features import Support
 from queuecheck.model.flows.capacity import operative_shares
 from queuecheck.model.station import Station
 
-Array: TypeAlias = NDArray[np.float64]
 Order: TypeAlias = tuple[int, ...]
 """All the servers of a pool, counted from 0, from the first to be repaired to the last."""
+
+SUPPORT = Support(
+    *(F.SEVERAL_SERVERS, F.SERVER_SPEEDS, F.DIFFERENT_SERVERS, F.BREAKDOWNS, F.GLOBAL_BREAKDOWNS, F.FAILS_WHEN_BUSY),
+    *(F.PHASE_TYPE_UP_TIMES, F.GENERAL_UP_TIMES, F.PHASE_TYPE_REPAIRS, F.GENERAL_REPAIRS, F.PYTHON_TIMES),
+    *(F.LIMITED_REPAIRERS, F.PRIORITY_REPAIR, F.PREEMPTIVE_REPAIR, F.SHARED_REPAIR),
+    # What happens to jobs does not change which servers are up, when the jobs never run out.
+    *(F.ROUTING, F.PHASE_TYPE_SERVICE, F.GENERAL_SERVICE, F.SERVICE_BATCH, F.PROCESSOR_SHARING, F.POOLED),
+    *(F.PRIORITY, F.PREEMPTIVE, F.PREEMPTED_RESAMPLE, F.PREEMPTED_RESTART, F.PREEMPTED_LOST),
+    *(F.INTERRUPTED_RESAMPLE, F.INTERRUPTED_RESTART, F.INTERRUPTED_LOST),
+    *(F.CAPACITY, F.CLASS_CAPACITY, F.WHOLE_ADMISSION, F.EARLY_DROP, F.BLOCK_AFTER, F.BLOCK_BEFORE),
+)
+"""Of the pool's own node."""
 
 
 @dataclass(frozen=True, eq=False)
 class Pool:
     """Each rate is one over a mean time, or 0 for what never happens."""
 
-    speeds: Array
-    failures: Array
-    repairs: Array
+    speeds: Floats
+    failures: Floats
+    repairs: Floats
     repairers: int
     global_failure: float = 0.0
     global_repair: float = 0.0
     exponential_failures: bool = True
     exponential_repairs: bool = True
-    operative_shares: Array | None = None
+    operative_shares: Floats | None = None
     """P(0, 1, ... servers are up), for identical exponential ones. The order changes which are up, but not how many."""
 
     @classmethod

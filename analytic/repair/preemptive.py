@@ -12,16 +12,16 @@ and hands down  p · η / (h(ξ) + η)  and  h(s) · (h(s + ξ) + η) / (h(s) + 
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.fft import dct
 
-from queuecheck.analytic.repair.pool import Array, Order, Pool
+from queuecheck.analytic.repair.pool import Order, Pool
+from queuecheck.model.arrays import Floats, Integers
 
 _MOST_TABULATED = 12
 _AGREEMENT = 1e-9
 
 
-def preemptive_availabilities(pool: Pool, order: Order) -> Array | None:
+def preemptive_availabilities(pool: Pool, order: Order) -> Floats | None:
     """The share of time that each server is operative, or None if it could not be found to nine digits."""
     competing = set(pool.competing)
     servers = [server for server in order if server in competing]
@@ -35,7 +35,7 @@ def preemptive_availabilities(pool: Pool, order: Order) -> Array | None:
     return shares if np.allclose(coarse, shares[servers], rtol=0, atol=_AGREEMENT * shares[servers].max()) else None
 
 
-def tabulated(pool: Pool, orders: NDArray[np.intp]) -> Array:
+def tabulated(pool: Pool, orders: Integers) -> Floats:
     """The availabilities for many orders (rows) at once, from h at every sum of some of the failure rates."""
     failures, repairs = pool.failures[orders], pool.repairs[orders]
     h = np.zeros((len(orders), 1))
@@ -43,13 +43,13 @@ def tabulated(pool: Pool, orders: NDArray[np.intp]) -> Array:
         h = np.hstack([h, h + failure[:, None]])
     at_own_rate = []
     for repair in repairs.T[:, :, None]:
-        plain, shifted = np.hsplit(h, 2)
+        unshifted, shifted = np.hsplit(h, 2)
         at_own_rate.append(shifted[:, 0])
-        h = plain * ((shifted + repair) / (plain + repair))
+        h = unshifted * ((shifted + repair) / (unshifted + repair))
     return _availabilities(failures, repairs, np.column_stack(at_own_rate))
 
 
-def _interpolated(failures: Array, repairs: Array, points: int) -> Array:
+def _interpolated(failures: Floats, repairs: Floats, points: int) -> Floats:
     """For a large pool, log h is carried as a Chebyshev series in log s.
 
     h maps the right half-plane into itself, so the series converges at a rate that depends on its range alone.
@@ -62,20 +62,20 @@ def _interpolated(failures: Array, repairs: Array, points: int) -> Array:
     for failure, repair, span, next_span in zip(failures, repairs, spans, [*spans[1:], 0], strict=True):
         s = np.exp(lowest + next_span * (nodes + 1) / 2)
         h = np.exp(_chebyshev(series, 2 * (np.log(np.concatenate([s, s + failure, [failure]])) - lowest) / span - 1))
-        plain, shifted = h[:points], h[points:-1]
+        unshifted, shifted = h[:points], h[points:-1]
         at_own_rate.append(h[-1])
-        series = dct(np.log(plain * ((shifted + repair) / (plain + repair)))) / points
+        series = dct(np.log(unshifted * ((shifted + repair) / (unshifted + repair)))) / points
         series[0] /= 2
     return _availabilities(failures, repairs, np.array(at_own_rate))
 
 
-def _chebyshev(series: Array, x: Array) -> Array:
+def _chebyshev(series: Floats, x: Floats) -> Floats:
     """Σ series[k] · cos(k · arccos x), several times faster than NumPy's loop over the terms."""
     powers = np.vander(np.exp(1j * np.arccos(x.clip(-1, 1))), len(series), increasing=True)
-    sums: Array = (powers @ series).real
+    sums: Floats = (powers @ series).real
     return sums
 
 
-def _availabilities(failures: Array, repairs: Array, at_own_rate: Array) -> Array:
+def _availabilities(failures: Floats, repairs: Floats, at_own_rate: Floats) -> Floats:
     all_up_so_far = np.cumprod(repairs / (at_own_rate + repairs), axis=-1)
     return all_up_so_far * at_own_rate / failures

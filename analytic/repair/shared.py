@@ -9,10 +9,11 @@ whatever the distributions with those means (Baskett, Chandy, Muntz and Palacios
 
 import numpy as np
 
-from queuecheck.analytic.repair.pool import Array, Pool
+from queuecheck.analytic.repair.pool import Pool
+from queuecheck.model.arrays import Floats
 
 
-def shared_availabilities(pool: Pool) -> Array:
+def shared_availabilities(pool: Pool) -> Floats:
     """The share of time that each server is operative. Sums are of logarithms, as the products overflow."""
     servers = pool.competing
     odds = np.log(pool.failures[servers] / pool.repairs[servers])
