@@ -13,7 +13,7 @@ from queuecheck.model.distributions.general import Distribution
 from queuecheck.model.distributions.times import DISTRIBUTIONS, WrittenTime, read_time
 from queuecheck.model.graphs import phase_shares, require_connected
 from queuecheck.model.spec.base import Spec, entry
-from queuecheck.model.spec.fields import ROUNDING, Matrix, NonNegative, NonNegativeMatrix
+from queuecheck.model.spec.fields import ROUNDING, Listed, Matrix, NonNegative, NonNegativeMatrix
 
 
 class Modulated(Spec):
@@ -57,10 +57,13 @@ class Modulated(Spec):
 
 
 class Mmpp(Modulated):
-    """Poisson arrivals whose rate depends on the phase."""
+    """Poisson arrivals with one of `rates` in each phase; `switching` holds the rates of the phase changes.
+
+    >>> bursts = qc.Mmpp(rates=[0.5, 4], switching=[[0, 0.1], [0.9, 0]])
+    """
 
     dist: Literal["mmpp"] = "mmpp"
-    rates: tuple[NonNegative, ...]
+    rates: Listed[NonNegative]
     """Batches per unit time in each phase."""
 
     def arriving_rates(self) -> Floats:
@@ -68,7 +71,10 @@ class Mmpp(Modulated):
 
 
 class Map(Modulated):
-    """A Markovian arrival process: `switching` is D0 and `arriving` is D1."""
+    """A Markovian arrival process: `switching` is D0 and `arriving` is D1.
+
+    >>> arrivals = qc.Map(switching=[[-2, 2], [0, -3]], arriving=[[0, 0], [3, 0]])
+    """
 
     dist: Literal["map"] = "map"
     arriving: NonNegativeMatrix

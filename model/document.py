@@ -108,7 +108,7 @@ class Document(Spec):
         return model
 
     def _check_rules(self) -> None:
-        """Raise `ModelError` for the rules that span several parts."""
+        """Raise `ModelError` for the rules that span several keys."""
 
     def _ineffective_settings(self) -> Iterable[tuple[Place, str]]:
         """Each setting that can have no effect, with the reason."""

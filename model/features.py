@@ -118,8 +118,10 @@ class Support:
 
     def require(self, model: HasFeatures, node: str | None = None, *, subject: str = "it") -> None:
         """Raise `UnsupportedError`, naming each feature that is not supported with the first place that uses it."""
-        first = {use.feature: use.place for use in reversed(self.unsupported(model, node))}
-        if named := [f"{feature} ({path(*place)})" for feature, place in reversed(first.items())]:
+        first: dict[str, Place] = {}
+        for feature, place in self.unsupported(model, node):
+            first.setdefault(feature, place)
+        if named := [f"{feature} ({path(*place)})" for feature, place in first.items()]:
             raise UnsupportedError(f"{subject} does not take {' or '.join(named)}")
 
 

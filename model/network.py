@@ -1,16 +1,44 @@
 """A queueing network in continuous time."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Literal
 
 from queuecheck.model.checks.ineffective_settings import ineffective_settings
 from queuecheck.model.checks.rules import broken_rules
 from queuecheck.model.features import Feature
+from queuecheck.model.node import Node
+from queuecheck.model.source import JobClass, Source
+from queuecheck.model.spec.fields import Table
 from queuecheck.model.spec.validation_errors import Place, together
 from queuecheck.model.topology import Topology
 
 
 class Network(Topology):
-    """Sources, nodes and the routes between them. Each argument takes what a model file holds under that key."""
+    """A queueing network: its `sources`, `nodes` and `classes` by name, its `parameters`, and a `name` for titles.
+
+    Each argument takes what a model file holds under that key. A network is checked when it is built, and cannot be
+    changed afterwards; `with_settings` makes a changed copy.
+
+    >>> model = qc.Network(
+    ...     sources={"calls": qc.Source(to="desk", arrivals={"rate": 0.5})},
+    ...     nodes={"desk": qc.Node(service={"mean": 1})},
+    ... )
+    """
+
+    if TYPE_CHECKING:  # what may be given, which is more than what is kept
+
+        def __init__(
+            self,
+            *,
+            schema_address: str | None = None,
+            version: int = 1,
+            name: str = "",
+            parameters: Mapping[str, float | str] = ...,
+            kind: Literal["network"] = "network",
+            classes: Mapping[str, JobClass | Table] = ...,
+            sources: Mapping[str, Source | Table],
+            nodes: Mapping[str, Node | Table],
+        ) -> None: ...
 
     @property
     def uses_python(self) -> bool:

@@ -1,13 +1,13 @@
 """A node as it is written. `Station` is the same node with its defaults filled in."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import PlainValidator, TypeAdapter, model_validator
 
 from queuecheck.model.batches import SINGLE, Sizes
-from queuecheck.model.distributions.times import Time, TimeOrNever
+from queuecheck.model.distributions.times import Time, TimeLike, TimeOrNever
 from queuecheck.model.spec import limits
 from queuecheck.model.spec.base import Spec
 from queuecheck.model.spec.fields import (
@@ -16,6 +16,7 @@ from queuecheck.model.spec.fields import (
     UNLIMITED,
     WHOLE_SCHEMA,
     ClassName,
+    Count,
     Flag,
     FrozenDict,
     Limit,
@@ -23,6 +24,7 @@ from queuecheck.model.spec.fields import (
     Positive,
     Probability,
     Routing,
+    Table,
     count_or_unlimited,
     whole,
 )
@@ -36,7 +38,10 @@ WhenFull = Literal["lose", "block-after", "block-before"]
 
 
 class Server(Spec):
-    """One of several different servers. What it leaves out is taken from its node."""
+    """One of several different servers. A `failure` or `repair` time that it leaves out is taken from its node.
+
+    >>> clerks = qc.Node(service={"mean": 1}, servers=[qc.Server(speed=2), qc.Server(speed=1)])
+    """
 
     speed: Positive = 1.0
     """Work done per unit time."""
@@ -44,6 +49,12 @@ class Server(Spec):
     """The up time."""
     repair: TimeOrNever = None
     """The repair time."""
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, *, speed: float = 1, failure: TimeLike | None = ..., repair: TimeLike | None = ...
+        ) -> None: ...
 
 
 class Outage(Spec):
@@ -98,7 +109,13 @@ def _read_servers(value: object) -> object:
 
 
 class Node(Spec):
-    """A buffer and the servers that work on it."""
+    """A buffer and the servers that work on it.
+
+    The arguments are the keys of a node in a model file: the `service` time, the `servers`, the `routing` onward,
+    each server's `failure` and `repair` times, the `capacity`, and so on. Each is described where it is defined below.
+
+    >>> desk = qc.Node(service=qc.Exponential(mean=2), servers=3, capacity=10, routing={"till": 0.8})
+    """
 
     service: Time | None = None
     """The time that a job needs at speed 1."""
@@ -141,6 +158,32 @@ class Node(Spec):
     """size = probability: each completion takes with it up to size - 1 jobs that are not in service."""
     classes: Annotated[Mapping[ClassName, ClassAtNode], FROZEN] = FrozenDict()
     """Settings for one class alone."""
+
+    if TYPE_CHECKING:  # what may be given, which is more than what is kept
+
+        def __init__(
+            self,
+            *,
+            service: TimeLike | None = None,
+            servers: Count | Sequence[Server | Table] = 1,
+            routing: Table = ...,
+            failure: TimeLike | None = None,
+            repair: TimeLike | None = None,
+            fails: Fails = "always",
+            global_failure: TimeLike | None = None,
+            global_repair: TimeLike | None = None,
+            repairers: Count = "unlimited",
+            repair_order: RepairOrder = "fcfs",
+            outages: Sequence[Outage | Table] = (),
+            interrupted: InterruptionPolicy = "resume",
+            preempted: InterruptionPolicy = "resume",
+            discipline: Discipline | None = None,
+            capacity: Count = "unlimited",
+            admission: Admission = "partial",
+            when_full: WhenFull = "lose",
+            service_batch: Count | Table = 1,
+            classes: Mapping[str, ClassAtNode | Table] = ...,
+        ) -> None: ...
 
     @property
     def server_count(self) -> int:

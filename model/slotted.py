@@ -7,7 +7,7 @@ the end of the slot. With J the jobs present during a slot, J' = max(J - S, 0) +
 import math
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, PlainValidator, WrapValidator, model_validator
@@ -32,6 +32,7 @@ from queuecheck.model.spec.fields import (
     NonNegativeMatrix,
     Positive,
     Probability,
+    Table,
     distinct_sizes,
     whole,
 )
@@ -157,11 +158,29 @@ def _just_one(table: Mapping[str, object]) -> Mapping[str, object]:
 
 
 class SlottedQueue(Document):
-    """One source and one node in slotted time. Times in its results are counted in slots."""
+    """A queue in slotted time, with one entry in `sources` and one in `nodes`. Its times are counted in slots.
+
+    >>> cells = {"to": "link", "arrivals": {"dist": "bernoulli", "probability": 0.4, "batch": 2}}
+    >>> model = qc.SlottedQueue(sources={"cells": cells}, nodes={"link": {"capacity": 20}})
+    """
 
     kind: Annotated[Literal["slotted"], KEYWORD] = "slotted"
     sources: Annotated[Mapping[Name, SlottedSource], AfterValidator(_just_one), FROZEN]
     nodes: Annotated[Mapping[Name, SlottedNode], AfterValidator(_just_one), FROZEN]
+
+    if TYPE_CHECKING:  # what may be given, which is more than what is kept
+
+        def __init__(
+            self,
+            *,
+            schema_address: str | None = None,
+            version: int = 1,
+            name: str = "",
+            parameters: Mapping[str, float | str] = ...,
+            kind: Literal["slotted"] = "slotted",
+            sources: Mapping[str, Table],
+            nodes: Mapping[str, Table],
+        ) -> None: ...
 
     @property
     def arrivals(self) -> SlottedArrivals:

@@ -1,15 +1,25 @@
 """Where jobs come from, and the classes that they belong to."""
 
 from collections.abc import Mapping
-from typing import Annotated, Self, assert_never
+from typing import TYPE_CHECKING, Annotated, Self, assert_never
 
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
 
 from queuecheck.model.arrivals import Arrivals, Modulated, RateByJobs, RateByOperative, ScriptedArrivals
 from queuecheck.model.batches import SINGLE, Batch, BatchByOperative, BatchByPhase, mean_size, mixture
 from queuecheck.model.distributions.general import Distribution
+from queuecheck.model.distributions.times import TimeLike
 from queuecheck.model.spec.base import Spec
-from queuecheck.model.spec.fields import ClassName, NodeName, Number, Probability, full_table, one_or_table
+from queuecheck.model.spec.fields import (
+    ClassName,
+    Count,
+    NodeName,
+    Number,
+    Probability,
+    Table,
+    full_table,
+    one_or_table,
+)
 
 Destinations = Annotated[
     Mapping[NodeName, Probability],
@@ -27,7 +37,10 @@ class JobClass(Spec):
 
 
 class Source(Spec):
-    """A stream of jobs from outside. In Python, the key `class` is written `job_class`."""
+    """Jobs from outside: `arrivals` of a `batch` at a time, of a `job_class` (`class` in a file), sent `to` a node.
+
+    >>> calls = qc.Source(to="desk", arrivals=qc.Exponential(rate=0.5), batch={1: 0.9, 2: 0.1})
+    """
 
     to: Destinations
     """A node, or a table of node = probability. A batch goes to one node whole."""
@@ -37,6 +50,17 @@ class Source(Spec):
     """The time between batches, or another arrival process."""
     batch: Batch = SINGLE
     """A size, a table of size = probability, or a list of those under by_phase or by_operative."""
+
+    if TYPE_CHECKING:  # what may be given, which is more than what is kept
+
+        def __init__(
+            self,
+            *,
+            to: str | Table,
+            job_class: str | None = None,
+            arrivals: TimeLike | Arrivals,
+            batch: Count | Table = 1,
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from queuecheck.model.arrays import Floats
 from queuecheck.model.spec.base import Spec
-from queuecheck.model.spec.fields import NonNegative, Positive, Weights
+from queuecheck.model.spec.fields import Listed, NonNegative, Positive, Weights
 
 DERIVED: Any = Field(default_factory=lambda: math.nan)
 """The default of a field that is filled in from its alternatives."""
@@ -54,7 +54,10 @@ class Distribution(Spec):
 
 
 class Deterministic(Distribution):
-    """A constant, given as `value`, `mean` or `rate`."""
+    """A constant, given as `value`, `mean` or `rate`.
+
+    >>> time = qc.Deterministic(value=2)
+    """
 
     dist: Literal["deterministic"] = "deterministic"
     value: Positive = DERIVED
@@ -72,7 +75,10 @@ class Deterministic(Distribution):
 
 
 class Uniform(Distribution):
-    """Equally likely anywhere from `low` to `high`."""
+    """Equally likely anywhere from `low` to `high`.
+
+    >>> time = qc.Uniform(low=1, high=3)
+    """
 
     dist: Literal["uniform"] = "uniform"
     low: NonNegative
@@ -93,7 +99,10 @@ class Uniform(Distribution):
 
 
 class Lognormal(Distribution):
-    """Given by the `mean` and `scv` of the time itself, not of its logarithm."""
+    """A lognormal time, given by the `mean` and `scv` of the time itself, not of its logarithm.
+
+    >>> time = qc.Lognormal(mean=2, scv=0.5)
+    """
 
     dist: Literal["lognormal"] = "lognormal"
     mean: Positive = Field()
@@ -112,7 +121,10 @@ class Lognormal(Distribution):
 
 
 class Weibull(Distribution):
-    """P(X > t) = exp(-(t / scale) ** shape), given by `shape` and either `scale` or `mean`."""
+    """P(X > t) = exp(-(t / scale) ** shape), given by `shape` and either `scale` or `mean`.
+
+    >>> time = qc.Weibull(shape=1.5, mean=100)
+    """
 
     dist: Literal["weibull"] = "weibull"
     shape: Positive
@@ -133,10 +145,13 @@ class Weibull(Distribution):
 
 
 class Empirical(Distribution):
-    """One of `values`: equally likely, or with the given `probabilities`."""
+    """One of `values`: equally likely, or with the given `probabilities`.
+
+    >>> time = qc.Empirical(values=[1, 2, 5], probabilities=[0.5, 0.3, 0.2])
+    """
 
     dist: Literal["empirical"] = "empirical"
-    values: tuple[NonNegative, ...]
+    values: Listed[NonNegative]
     probabilities: Weights = ()
 
     @model_validator(mode="after")

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from queuecheck.model.distributions.general import DERIVED, Distribution, Phases
 from queuecheck.model.graphs import reachable
 from queuecheck.model.spec import limits
-from queuecheck.model.spec.fields import ROUNDING, WHOLE_SCHEMA, Matrix, Positive, Weights, whole
+from queuecheck.model.spec.fields import ROUNDING, WHOLE_SCHEMA, Listed, Matrix, Positive, Weights, whole
 
 
 class Branch(NamedTuple):
@@ -51,7 +51,10 @@ class ErlangMixture(Distribution):
 
 
 class Exponential(ErlangMixture):
-    """A memoryless time, given by its `rate` or its `mean`."""
+    """A memoryless time, given by its `rate` or its `mean`.
+
+    >>> time = qc.Exponential(mean=0.5)
+    """
 
     dist: Literal["exponential"] = "exponential"
     rate: Positive = DERIVED
@@ -71,7 +74,10 @@ class Exponential(ErlangMixture):
 
 
 class Erlang(ErlangMixture):
-    """The sum of equal exponential `phases`; `mean` is that of the sum."""
+    """The sum of equal exponential `phases`; `mean` is that of the sum.
+
+    >>> time = qc.Erlang(phases=3, mean=2)
+    """
 
     dist: Literal["erlang"] = "erlang"
     phases: Annotated[int, whole(1, limits.PHASES), WHOLE_SCHEMA]
@@ -83,12 +89,15 @@ class Erlang(ErlangMixture):
 
 
 class Hyperexponential(ErlangMixture):
-    """An exponential whose rate (or mean) is chosen by `probabilities`."""
+    """An exponential whose rate (or mean) is chosen by `probabilities`.
+
+    >>> time = qc.Hyperexponential(probabilities=[0.9, 0.1], means=[1, 20])
+    """
 
     dist: Literal["hyperexponential"] = "hyperexponential"
     probabilities: Weights
-    rates: tuple[Positive, ...] = ()
-    means: tuple[Positive, ...] = ()
+    rates: Listed[Positive] = ()
+    means: Listed[Positive] = ()
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -112,6 +121,8 @@ class TwoMoment(ErlangMixture):
     """The fit to a `mean` and a squared coefficient of variation `scv` (Tijms' formulas).
 
     Below 1 it mixes Erlangs of k - 1 and k phases; above 1 it is a hyperexponential with balanced means.
+
+    >>> time = qc.TwoMoment(mean=2, scv=0.3)
     """
 
     mean: Positive = Field()
@@ -133,7 +144,10 @@ class TwoMoment(ErlangMixture):
 
 
 class Gamma(Distribution):
-    """Given by `shape` or `scv`, and by `mean` or `scale`. With a whole shape it is phase-type."""
+    """A gamma time, by `shape` or `scv`, and by `mean` or `scale`. With a whole shape it is phase-type.
+
+    >>> time = qc.Gamma(shape=2.5, mean=1)
+    """
 
     dist: Literal["gamma"] = "gamma"
     shape: Positive = DERIVED
@@ -163,7 +177,10 @@ class Gamma(Distribution):
 
 
 class PhaseType(Distribution):
-    """Any phase-type distribution. Each row of `generator` sums to minus the rate of finishing from that phase."""
+    """Starts by `initial`. Each row of `generator` sums to minus the rate of finishing from that phase.
+
+    >>> time = qc.PhaseType(initial=[1, 0], generator=[[-3, 2], [0, -1]])
+    """
 
     dist: Literal["phase-type"] = "phase-type"
     initial: Weights

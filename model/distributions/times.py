@@ -1,9 +1,9 @@
 """Which distribution a written time stands for."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import Annotated
+from typing import Annotated, Any, Protocol
 
 from pydantic import PlainValidator
 
@@ -19,7 +19,7 @@ from queuecheck.model.distributions.general import (
 from queuecheck.model.distributions.phase_type import Erlang, Exponential, Gamma, Hyperexponential, PhaseType, TwoMoment
 from queuecheck.model.spec import scope
 from queuecheck.model.spec.base import Spec, entry, key_of
-from queuecheck.model.spec.fields import keyword
+from queuecheck.model.spec.fields import Table, keyword
 from queuecheck.model.spec.spelling import shown, suggest
 
 DISTRIBUTIONS: dict[str, type[Distribution]] = {
@@ -47,6 +47,14 @@ WrittenTime = (
     | Weibull
     | Empirical
 )
+
+
+class _ScipyDistribution(Protocol):
+    def support(self) -> Any: ...
+
+
+TimeLike = Distribution | Table | _ScipyDistribution | Callable[[Any], float]
+"""A time as Python may give it."""
 
 
 def read_named(table: Mapping[str, object], kinds: Mapping[str, type[Spec]]) -> Spec:

@@ -39,8 +39,9 @@ _HINTS = {
 def load(file: str | os.PathLike[str], settings: Mapping[str, object] | None = None, /, **parameters: object) -> Model:
     """Read a model from a `.toml` or `.json` file, or from `"example:NAME"`.
 
-    Keywords set parameters, and `settings` may also hold dotted paths:
-    `load("loop3.toml", {"nodes.a.capacity": 100}, load=2.1)`.
+    Keywords set `parameters`, and `settings` may also hold dotted paths.
+
+    >>> model = qc.load("example:loop3", {"nodes.a.capacity": 100}, load=1.1)
     """
     return read_model(file, {**(settings or {}), **parameters})
 

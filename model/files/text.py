@@ -20,7 +20,7 @@ _MARKS = {
 
 
 def read_text(file: Path, encoding: str | None = None) -> str:
-    """The text of a file, with plain line ends."""
+    """The text of a file, with Unix line ends."""
     try:
         with file.open("rb") as stream:
             data = stream.read(limits.FILE_BYTES + 1)

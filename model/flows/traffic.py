@@ -15,6 +15,7 @@ from queuecheck.model.batches import mean_size
 from queuecheck.model.distributions.general import Deterministic
 from queuecheck.model.errors import UnstableError
 from queuecheck.model.flows.capacity import most_work, operative_shares
+from queuecheck.model.flows.support import SUPPORT
 from queuecheck.model.network import Network
 from queuecheck.model.results.metrics import Model
 from queuecheck.model.slotted import SlottedQueue
@@ -39,6 +40,8 @@ def offered_rates(network: Network) -> Rates:
 
 def require_stable(model: Model) -> None:
     """Raise `UnstableError` if some queue is sure to grow without bound."""
+    if not SUPPORT.covers(model):
+        return
     if isinstance(model, SlottedQueue):
         _require_stable_slots(model)
         return

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
+from queuecheck.model.flows.support import SUPPORT
 from queuecheck.model.network import Network
 from queuecheck.model.results.metrics import Model, Quantity
 from queuecheck.model.slotted import SlottedQueue
@@ -16,6 +17,8 @@ _CAN_BE_ZERO = (*_LOSSES, *_WAITING, "blocked")
 
 def structural_zeros(model: Model, among: Iterable[Quantity]) -> set[Quantity]:
     """Those that are certainly zero. One left out may still be zero for a subtler reason."""
+    if not SUPPORT.covers(model):
+        return set()
     possible = {
         Quantity(node, job_class, metric)
         for own_node, own_class, metric in _possible(model)

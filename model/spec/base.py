@@ -2,10 +2,13 @@
 
 import unicodedata
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from inspect import Parameter, Signature
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, get_type_hints
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic.fields import FieldInfo
 
 from queuecheck.model.errors import ModelError
 from queuecheck.model.spec import limits
@@ -19,12 +22,29 @@ else:
 
 
 class _Explained(ModelMetaclass):
-    # An __init__ would also run for nested parts, and cut their mistakes off from their keys.
-    def __call__(cls, /, **fields: Any) -> Any:
-        try:
-            return super().__call__(**fields)
-        except ValidationError as error:
-            raise explain(error) from None
+    if not TYPE_CHECKING:  # a type checker should read each class's own arguments
+        # An __init__ would also run for nested specs, and cut their errors off from their keys.
+        def __call__(cls, /, **fields: Any) -> Any:
+            try:
+                return super().__call__(**fields)
+            except ValidationError as error:
+                raise explain(error) from None
+
+        # pydantic's own signature comes only after the first use, and shows the validators.
+        __signature__ = property(lambda cls: _signature(cls.model_fields), lambda cls, _: None)
+
+
+def _signature(fields: Mapping[str, FieldInfo]) -> Signature:
+    def argument(name: str, field: FieldInfo) -> Parameter:
+        default = Parameter.empty if field.is_required() else None if field.default_factory else field.default
+        return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=_bare(field.annotation))
+
+    return Signature([argument(name, field) for name, field in fields.items()])
+
+
+def _bare(kind: Any) -> Any:
+    """A type without the validators that annotate it."""
+    return get_type_hints(SimpleNamespace(__annotations__={"kind": kind}))["kind"]
 
 
 def key_of(written: object) -> str:
@@ -75,7 +95,7 @@ class Spec(BaseModel, metaclass=_Explained):
         self.__dict__.update(values)
 
     def description(self) -> Any:
-        """This part as a model file would hold it: only what was given, in plain tables and lists."""
+        """This spec as a model file would hold it: only what was given, in tables and lists."""
         keys = self.keys_by_field()
         given = self.model_fields_set | {"dist"}
         return {key: as_written(getattr(self, name)) for name, key in keys.items() if name in given}

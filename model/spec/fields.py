@@ -2,8 +2,8 @@
 
 import math
 import unicodedata
-from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Literal, NoReturn, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NoReturn, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, WithJsonSchema
 
@@ -16,6 +16,15 @@ ROUNDING = 1e-9
 
 K = TypeVar("K")
 V = TypeVar("V")
+
+if TYPE_CHECKING:  # any sequence may be given, and is kept as a tuple
+    Listed = Sequence
+else:
+    Listed = tuple[V, ...]
+Table = Mapping[Any, Any]
+"""A spec as a file would hold it."""
+Count = int | str
+"""A whole number, "unlimited" where that is allowed, or arithmetic on the parameters."""
 
 
 class FrozenDict(dict[K, V]):
@@ -166,7 +175,7 @@ def distinct_sizes(table: Any, check: Callable[[Any], dict[int, V]]) -> dict[int
     return dict(sorted(checked.items()))
 
 
-Weights = Annotated[tuple[Probability, ...], AfterValidator(summing_to_one)]
+Weights = Annotated[Listed[Probability], AfterValidator(summing_to_one)]
 Routing = Annotated[Mapping[NodeName, Probability], AfterValidator(_routing)]
 
 
@@ -178,5 +187,5 @@ def _square(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...
     return rows
 
 
-Matrix = Annotated[tuple[tuple[Number, ...], ...], AfterValidator(_square)]
-NonNegativeMatrix = Annotated[tuple[tuple[NonNegative, ...], ...], AfterValidator(_square)]
+Matrix = Annotated[Listed[Listed[Number]], AfterValidator(_square)]
+NonNegativeMatrix = Annotated[Listed[Listed[NonNegative]], AfterValidator(_square)]

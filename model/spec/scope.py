@@ -17,14 +17,14 @@ class AlreadyReportedError(ValueError):
 
 @dataclass(frozen=True)
 class Parameter:
-    """Stands for a parameter's own entry, so that its mistake is reported there and nowhere else."""
+    """Stands for a parameter's own entry, so that its error is reported there and nowhere else."""
 
     name: str
 
 
 @dataclass
 class Scope:
-    """`nodes` and `classes` are None for a part built alone, whose references cannot be checked yet."""
+    """`nodes` and `classes` are None for a spec built alone, whose references cannot be checked yet."""
 
     parameters: Mapping[str, object] = field(default_factory=dict)
     nodes: Mapping[str, object] | None = None

@@ -3,8 +3,7 @@
 import math
 import warnings
 
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import queuecheck as qc
 from queuecheck import examples
