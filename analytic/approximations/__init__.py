@@ -1,43 +1,23 @@
-"""Approximations of open networks, after chapters 7 and 8 of Chakka (1995). Each solves one node at a time."""
+"""Approximations of networks, with a folder or file for each method."""
 
-from collections.abc import Callable, Mapping
-from functools import partial
-from typing import Protocol
+from typing import Any
 
-from queuecheck.analytic.answer import Answer
-from queuecheck.analytic.approximations.joint_state import JointStateModel
-from queuecheck.analytic.approximations.mmpp.method import MmppModel
-from queuecheck.analytic.approximations.poisson.method import PoissonModel
-from queuecheck.model.results.metrics import Model
+from queuecheck.analytic.approximations import joint_state
+from queuecheck.analytic.approximations.mmpp import method as _mmpp
+from queuecheck.analytic.approximations.poisson import method as _poisson
 
-__all__ = ["METHODS", "check_method"]
-
-
-class _Approximation(Protocol):
-    """Building one is quick, and raises `UnsupportedError` if the method does not apply."""
-
-    def solve(self, metrics: tuple[str, ...], solver: str) -> Answer: ...
-
-
-_APPROXIMATIONS: Mapping[str, Callable[[Model], _Approximation]] = {
-    "reduced-work-rate": partial(PoissonModel, reliable=True),
-    "poisson": partial(PoissonModel, reliable=False),
-    "mmpp": partial(MmppModel, by_cycle=False),
-    "mmpp-cycle": partial(MmppModel, by_cycle=True),
-    "joint-state": partial(JointStateModel, modified=False),
-    "modified-joint-state": partial(JointStateModel, modified=True),
+_ALL = {
+    "reduced-work-rate": _poisson.REDUCED_WORK_RATE,
+    "poisson": _poisson.POISSON,
+    "mmpp": _mmpp.MMPP,
+    "mmpp-cycle": _mmpp.MMPP_CYCLE,
+    "joint-state": joint_state.JOINT_STATE,
+    "modified-joint-state": joint_state.MODIFIED_JOINT_STATE,
 }
 
 
-def check_method(name: str, model: Model) -> None:
-    """Raise `UnsupportedError`, with the reason, if the method does not apply."""
-    _APPROXIMATIONS[name](model)
+def check_method(name: str, model: Any) -> None:
+    _ALL[name].support.require(model)
 
 
-def _solve(name: str, model: Model, metrics: tuple[str, ...], solver: str) -> Answer:
-    return _APPROXIMATIONS[name](model).solve(metrics, solver)
-
-
-METHODS: Mapping[str, Callable[[Model, tuple[str, ...], str], Answer]] = {
-    name: partial(_solve, name) for name in _APPROXIMATIONS
-}
+METHODS: Any = {n: lambda model, *rest, n=n: check_method(n, model) or _ALL[n].solve(model, *rest) for n in _ALL}

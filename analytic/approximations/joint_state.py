@@ -5,19 +5,22 @@ A joint state has one digit for each component that has phases: an unreliable se
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from queuecheck.analytic.answer import Answer
 from queuecheck.analytic.approximations.decomposition.fixed_point import fixed_point
-from queuecheck.analytic.approximations.decomposition.node_answers import Convergence, Floats, assemble, note_at
-from queuecheck.analytic.approximations.unreliable_mm1.network import MOST_PHASES, MM1Network
+from queuecheck.analytic.approximations.decomposition.network_method import network_method
+from queuecheck.analytic.approximations.decomposition.node_answers import Convergence, assemble, note_at
+from queuecheck.analytic.approximations.unreliable_mm1.network import MOST_PHASES, SUPPORT, MM1Network
 from queuecheck.analytic.approximations.unreliable_mm1.queue import ModulatedQueue, SteadyState
 from queuecheck.analytic.chains import stationary_vector
+from queuecheck.analytic.solver_names import SolverName
+from queuecheck.model.arrays import Floats, Integers
 from queuecheck.model.errors import AccuracyError, UnstableError
-from queuecheck.model.results.metrics import Model
+from queuecheck.model.network import Network
 from queuecheck.model.spec.validation_errors import path
 
 _FLOW_TOLERANCE = 1e-6
@@ -40,11 +43,11 @@ class JointSpace:
             for at, component in enumerate(self.components)
         }
 
-    def digits(self, component: Component) -> NDArray[np.int64]:
+    def digits(self, component: Component) -> Integers:
         """The component's phase in each joint state; 0 if it is not among the components."""
         return np.arange(self.size) // self._strides.get(component, self.size) % component.phases
 
-    def seen_by(self, smaller: "JointSpace") -> NDArray[np.int64]:
+    def seen_by(self, smaller: "JointSpace") -> Integers:
         """For each joint state, its number among those of some of the components."""
         return sum(
             (self.digits(component) * stride for component, stride in smaller._strides.items()),
@@ -60,8 +63,8 @@ class JointSpace:
 class JointStateModel:
     """Each node sees the states of all components or, in the `modified` model, of just those that can send it a job."""
 
-    def __init__(self, model: Model, *, modified: bool) -> None:
-        self._mm1 = mm1 = MM1Network(model)
+    def __init__(self, network: Network, *, modified: bool) -> None:
+        self._mm1 = mm1 = MM1Network(network)
         self._servers = {name: Component(name, True, node.server.phases) for name, node in mm1.nodes.items()}
         self._sources = {name: Component(name, False, stream.phases) for name, stream in mm1.streams.items()}
         everything = frozenset(
@@ -97,7 +100,7 @@ class JointStateModel:
     def _require_affordable(self, phases: Mapping[str, int]) -> None:
         self._mm1.require_affordable(phases, "the joint state of its server and of all that can send it a job")
 
-    def solve(self, metrics: tuple[str, ...], solver: str) -> Answer:
+    def solve(self, metrics: tuple[str, ...], solver: SolverName) -> Answer:
         for name, space in self._upstream.items():
             node = self._mm1.nodes[name]
             self._busy[name] = (space.digits(self._servers[name]) == 0) / (1 - node.server.down_share(node.flow))
@@ -118,7 +121,7 @@ class JointStateModel:
         server = self._mm1.nodes[name].server
         return server.failure != server.idle_failure
 
-    def _solve_group(self, group: list[str], solver: str) -> Convergence:
+    def _solve_group(self, group: list[str], solver: SolverName) -> Convergence:
         if len(group) == 1:
             self._solve_node(group[0], solver)
             return Convergence(1)
@@ -133,7 +136,7 @@ class JointStateModel:
         weights = np.tile(np.sqrt(stationary_vector(self._switching(self._upstream[group[0]]))), len(group))
         return fixed_point(sweep, np.concatenate([self._busy[name] for name in group]), group, weights)
 
-    def _solve_node(self, name: str, solver: str) -> None:
+    def _solve_node(self, name: str, solver: SolverName) -> None:
         try:
             self._states[name] = state = self._queue(name).solve(solver)
         except UnstableError:
@@ -180,3 +183,7 @@ class JointStateModel:
                     serving = self._busy_in(space, component.name) * node.flow / node.server.leaving
                     rates += serving[:, None] * space.lifted(component, busy - idle)
         return rates
+
+
+JOINT_STATE = network_method(SUPPORT, partial(JointStateModel, modified=False))
+MODIFIED_JOINT_STATE = network_method(SUPPORT, partial(JointStateModel, modified=True))

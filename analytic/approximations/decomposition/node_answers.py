@@ -7,17 +7,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from queuecheck.analytic.answer import Answer
+from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.network import Network
 from queuecheck.model.results.metrics import Quantity, percentile_of, quantities
 from queuecheck.model.spec.fields import ALL
 from queuecheck.model.spec.spelling import shown
-
-Floats = NDArray[np.float64]
 
 
 class Passage(NamedTuple):

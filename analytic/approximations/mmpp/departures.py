@@ -14,11 +14,19 @@ from queuecheck.analytic.approximations.mmpp.ipp import (
     interdeparture_moments,
     three_moment_fit,
 )
-from queuecheck.analytic.approximations.unreliable_mm1.network import MOST_PHASES, required_server, required_stream
+from queuecheck.analytic.approximations.poisson.method import SUPPORT as _NEXT_DOOR
+from queuecheck.analytic.approximations.unreliable_mm1.network import (
+    MOST_PHASES,
+    SUPPORT,
+    arrival_process,
+    required_server,
+)
 from queuecheck.analytic.approximations.unreliable_mm1.queue import ModulatedQueue
 from queuecheck.analytic.approximations.unreliable_mm1.streams import superposed
-from queuecheck.analytic.methods import require_steady_state, solver_named
+from queuecheck.analytic.contract import require_steady_state
+from queuecheck.analytic.solver_names import SolverName, solver_named
 from queuecheck.model.errors import AccuracyError, RequestError, UnsupportedError
+from queuecheck.model.features import Feature, Support
 from queuecheck.model.network import Network
 from queuecheck.model.results.metrics import Model, require_model
 from queuecheck.model.results.result import COLUMNS, Result
@@ -27,6 +35,8 @@ from queuecheck.model.spec.spelling import shown, suggest
 from queuecheck.model.spec.validation_errors import path
 
 _MOST_MOMENTS = 20
+# What `poisson` solves in isolation has no effect on other nodes, and blocking has one only on those that feed it.
+_FURTHER_AWAY = _NEXT_DOOR | Support(Feature.BLOCK_AFTER, Feature.BLOCK_BEFORE)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -46,7 +56,7 @@ class DepartureProcess(Result):
 
 
 def departure_process(
-    model: Model, node: str | None = None, *, moments: int = 4, solver: str = "auto"
+    model: Model, node: str | None = None, *, moments: int = 4, solver: SolverName = "auto"
 ) -> DepartureProcess:
     """The moments of the time between a node's departures, and the errors of two interrupted Poisson processes.
 
@@ -59,6 +69,10 @@ def departure_process(
             phase-type, MMPP or MAP sources, and none from other nodes. By default, the only node that sources feed.
         moments: How many moments to give.
         solver: The algorithm for the Markov chain.
+
+    Example:
+        >>> output = departure_process(load("example:bursty", load=5))
+        >>> output.scv, output.fits["mmpp"]
     """
     require_model(model)
     if isinstance(moments, bool) or not isinstance(moments, Integral) or not 1 <= moments <= _MOST_MOMENTS:
@@ -118,17 +132,15 @@ def _chosen_node(network: Network, node: str | None) -> str:
 
 
 def _queue(network: Network, node: str) -> ModulatedQueue:
-    station = network.stations[node]
-    server = required_server(station)
-    for to in {to: None for station_class in station.classes.values() for to in station_class.routing if to != node}:
-        target = network.stations[to]
-        if target.when_full != "lose" and any(target.room_for(job_class) for job_class in target.classes):
-            raise UnsupportedError(
-                f'{path("nodes", to)} has when_full = "{target.when_full}" and holds up {path("nodes", node)}, '
-                "so the output of that is not known exactly; simulate the model"
-            )
     sources = {name: source for name, source in network.sources.items() if node in source.to}
-    streams = [required_stream(name, source).thinned(source.to[node]) for name, source in sources.items()]
+    targets = {to for station_class in network.stations[node].classes.values() for to in station_class.routing}
+    for feature, place in SUPPORT.unsupported(network):
+        kind, name = place[:2]
+        own = name in (sources if kind == "sources" else [node])
+        if own or feature not in (_NEXT_DOOR if kind == "nodes" and name in targets else _FURTHER_AWAY).features:
+            raise UnsupportedError(f"departure_process does not take {feature} ({path(*place)}); simulate the model")
+    server = required_server(network.stations[node])
+    streams = [arrival_process(source).thinned(source.to[node]) for source in sources.values()]
     if server.phases * math.prod(stream.phases for stream in streams) > MOST_PHASES:
         raise UnsupportedError(
             f"{path('nodes', node)} and its sources have more than the limit of {MOST_PHASES:,} phases; use fewer"

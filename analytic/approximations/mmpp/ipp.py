@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
-from queuecheck.analytic.approximations.decomposition.node_answers import Floats
 from queuecheck.analytic.approximations.unreliable_mm1.queue import SteadyState
 from queuecheck.analytic.approximations.unreliable_mm1.streams import Stream
+from queuecheck.model.arrays import Floats
 
 NEGLIGIBLE = 1e-11
 """A smaller excess of variance is rounding."""

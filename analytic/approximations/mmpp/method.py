@@ -1,12 +1,14 @@
 """The MMPP model: each node's output is an IPP, and all streams are independent (Chakka 1995, section 8.5)."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from queuecheck.analytic.answer import Answer
 from queuecheck.analytic.approximations.decomposition.fixed_point import fixed_point
-from queuecheck.analytic.approximations.decomposition.node_answers import Convergence, Floats, assemble, note_at
+from queuecheck.analytic.approximations.decomposition.network_method import network_method
+from queuecheck.analytic.approximations.decomposition.node_answers import Convergence, assemble, note_at
 from queuecheck.analytic.approximations.mmpp.ipp import (
     Burstiness,
     Ipp,
@@ -14,19 +16,23 @@ from queuecheck.analytic.approximations.mmpp.ipp import (
     interdeparture_moments,
     three_moment_fit,
 )
-from queuecheck.analytic.approximations.unreliable_mm1.network import MM1Network
+from queuecheck.analytic.approximations.unreliable_mm1.network import SUPPORT, MM1Network
 from queuecheck.analytic.approximations.unreliable_mm1.queue import ModulatedQueue, SteadyState
 from queuecheck.analytic.approximations.unreliable_mm1.streams import superposed
+from queuecheck.analytic.solver_names import SolverName
+from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import UnsupportedError
-from queuecheck.model.results.metrics import Model
+from queuecheck.model.network import Network
 from queuecheck.model.spec.validation_errors import path
 
 _UNMISTAKABLE = 1e-7  # a smaller excess of variance changes no answer, and rounding may decide whether it has a fit
 
 
 class MmppModel:
-    def __init__(self, model: Model, *, by_cycle: bool) -> None:
-        self._mm1 = mm1 = MM1Network(model)
+    """If `by_cycle`, an output is fitted to its server's failure cycle in place of its third moment."""
+
+    def __init__(self, network: Network, *, by_cycle: bool) -> None:
+        self._mm1 = mm1 = MM1Network(network)
         self._by_cycle = by_cycle
         self._feeders = {feeder for node in mm1.nodes.values() for feeder in node.feeders}
         self._outputs = dict.fromkeys(mm1.nodes, Burstiness(0.0, 0.0))
@@ -39,12 +45,12 @@ class MmppModel:
         }
         mm1.require_affordable(phases, "its server, its sources and the unreliable nodes that feed it")
 
-    def solve(self, metrics: tuple[str, ...], solver: str) -> Answer:
+    def solve(self, metrics: tuple[str, ...], solver: SolverName) -> Answer:
         convergences = [self._solve_group(group, solver) for group in self._mm1.groups]
         nodes = {name: self._mm1.answer_at(name, self._states[name]) for name in self._mm1.nodes}
         return assemble(self._mm1.network, nodes, metrics, self._notes(), convergences)
 
-    def _solve_group(self, group: list[str], solver: str) -> Convergence:
+    def _solve_group(self, group: list[str], solver: SolverName) -> Convergence:
         if len(group) == 1:
             self._solve_node(group[0], solver)
             return Convergence(1)
@@ -57,7 +63,7 @@ class MmppModel:
 
         return fixed_point(sweep, np.zeros(2 * len(group)), group)
 
-    def _solve_node(self, name: str, solver: str) -> None:
+    def _solve_node(self, name: str, solver: SolverName) -> None:
         node = self._mm1.nodes[name]
         streams = [self._mm1.streams[source].thinned(share) for source, share in node.sources.items()]
         streams += [self._output(feeder).stream().thinned(share) for feeder, share in node.feeders.items()]
@@ -95,3 +101,7 @@ class MmppModel:
                 "no interrupted Poisson process has the output's third moment, so the server's cycle replaces it.",
             ),
         ]
+
+
+MMPP = network_method(SUPPORT, partial(MmppModel, by_cycle=False))
+MMPP_CYCLE = network_method(SUPPORT, partial(MmppModel, by_cycle=True))

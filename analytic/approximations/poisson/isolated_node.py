@@ -13,20 +13,19 @@ from queuecheck.analytic.approximations.poisson.slowdown import Slowdown
 from queuecheck.analytic.approximations.poisson.sources import (
     BatchRates,
     exponential,
-    is_poisson,
-    job_rate,
-    mean_rates,
-    mixed,
+    has_poisson_instants,
     poisson_source,
     rates_over_outages,
 )
 from queuecheck.analytic.approximations.unreliable_mm1.answer import mm1_answer
 from queuecheck.analytic.approximations.unreliable_mm1.network import require_traffic
 from queuecheck.analytic.approximations.unreliable_mm1.queue import ModulatedQueue
-from queuecheck.analytic.approximations.unreliable_mm1.server import ExponentialServer, obstacles
+from queuecheck.analytic.approximations.unreliable_mm1.server import SUPPORT as MM1_SUPPORT
+from queuecheck.analytic.approximations.unreliable_mm1.server import ExponentialServer, serves_classes_alike
 from queuecheck.analytic.approximations.unreliable_mm1.streams import Stream
+from queuecheck.analytic.solver_names import SolverName
 from queuecheck.model.arrivals import RateByJobs
-from queuecheck.model.batches import BatchByOperative
+from queuecheck.model.batches import BatchByOperative, mean_size, mixture
 from queuecheck.model.errors import UnstableError, UnsupportedError
 from queuecheck.model.network import Network
 from queuecheck.model.node import Node
@@ -55,7 +54,8 @@ class IsolatedNode:
         for source_name, source in sources.items():
             self._add_source(source_name, source)
         singles = not self._dependent and all(set(rates) == {1} for rates in self._outside.values())
-        self._mm1 = ExponentialServer.of(self._station) if singles and not any(obstacles(self._station)) else None
+        closed_form = singles and MM1_SUPPORT.covers(network, name) and serves_classes_alike(self._station)
+        self._mm1 = ExponentialServer.of(self._station) if closed_form else None
         if not self._mm1:
             node = cut_out(name, network.nodes[name])
             self._slowdown = Slowdown.of(self._station, node) if self._reliable else None
@@ -74,22 +74,24 @@ class IsolatedNode:
 
     def _add_source(self, name: str, source: Source) -> None:
         station, job_class = self._station, self._network.class_of(source)
-        if not is_poisson(source):
+        if not source.batch_rates() and not source.depends_on_node:
+            raise UnsupportedError(f"{path('sources', name)} has interarrival times whose mean is not known")
+        if not has_poisson_instants(source):
             self._notes.append("arrivals from outside are not Poisson, and are taken as Poisson at their mean rate.")
         by_jobs = isinstance(source.arrivals, RateByJobs)
         if not source.depends_on_node or not (by_jobs or station.can_fail):
-            rates = mean_rates(name, source, len(station.servers) or 10**9)
+            rates = source.batch_rates(len(station.servers) or 10**9)
         elif self._reliable and not by_jobs:
             rates = rates_over_outages(name, source, station)
             self._notes.append("arrivals that depend on the operative servers are taken at their long-run rate.")
         elif self._reliable and isinstance(source.batch, BatchByOperative):
             raise UnsupportedError(f"{path('sources', name)} depends on both the jobs and the operative servers")
         else:
-            if not is_poisson(source):
-                source = source.model_copy(update={"arrivals": exponential(sum(mean_rates(name, source).values()))})
+            if not has_poisson_instants(source):
+                source = source.model_copy(update={"arrivals": exponential(source.batch_rate())})
             self._dependent[name] = source
             return
-        self._outside[job_class] = mixed([(1, self._outside[job_class]), (source.to[self._name], rates)])
+        self._outside[job_class] = mixture([(1, self._outside[job_class]), (source.to[self._name], rates)])
 
     @cached_property
     def passes_all(self) -> bool:
@@ -113,9 +115,9 @@ class IsolatedNode:
 
     def total_flows(self, routed: Flows) -> dict[str, float]:
         """What is offered from elsewhere, without the sources that depend on the node."""
-        return {c: routed.get(c, 0.0) + job_rate(self._outside.get(c, {})) for c in self._station.classes}
+        return {c: routed.get(c, 0.0) + mean_size(self._outside.get(c, {})) for c in self._station.classes}
 
-    def departures(self, routed: Flows, solver: str) -> dict[str, float]:
+    def departures(self, routed: Flows, solver: SolverName) -> dict[str, float]:
         """The jobs that leave served, for another node or for good."""
         flows = self.total_flows(routed)
         if self.passes_all or not (self._dependent or any(flows.values())):
@@ -131,7 +133,7 @@ class IsolatedNode:
     def _leaving(self, completed: Flows) -> dict[str, float]:
         return {c: rate * (1 - self._station.classes[c].routing.get(self._name, 0)) for c, rate in completed.items()}
 
-    def solve(self, routed: Flows, metrics: tuple[str, ...], solver: str) -> NodeAnswer:
+    def solve(self, routed: Flows, metrics: tuple[str, ...], solver: SolverName) -> NodeAnswer:
         dependent = {self._network.class_of(source) for source in self._dependent.values()}
         require_traffic(self._name, {c: flow for c, flow in self.total_flows(routed).items() if c not in dependent})
         if self._mm1:
@@ -150,7 +152,7 @@ class IsolatedNode:
         outside = self._outside.get(job_class, {})
         return Inflow(routed.get(job_class, 0.0), bool(dependent or outside), not dependent and set(outside) <= {1})
 
-    def _solve_mm1(self, server: ExponentialServer, routed: Flows, solver: str) -> NodeAnswer:
+    def _solve_mm1(self, server: ExponentialServer, routed: Flows, solver: SolverName) -> NodeAnswer:
         flows = self.total_flows(routed)
         flow = math.fsum(flows.values())
         if (load := flow / (server.leaving * server.busy_availability)) >= 1:
@@ -166,6 +168,6 @@ class IsolatedNode:
         """From a form of the node to the network of just that, with the arrivals of all sources and nodes."""
         sources = list(self._dependent.values())
         for job_class in self._station.classes:
-            if rates := mixed([(1, self._outside.get(job_class, {})), (routed.get(job_class, 0.0), {1: 1.0})]):
+            if rates := mixture([(1, self._outside.get(job_class, {})), (routed.get(job_class, 0.0), {1: 1.0})]):
                 sources.append(poisson_source(self._name, None if job_class == ALL else job_class, rates))
         return lambda node: isolated_network(self._name, node, sources, self._network.classes)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +10,7 @@ from scipy.sparse.linalg import spsolve
 
 from queuecheck.analytic.answer import Answer
 from queuecheck.analytic.approximations.decomposition.fixed_point import fixed_point
+from queuecheck.analytic.approximations.decomposition.network_method import network_method
 from queuecheck.analytic.approximations.decomposition.node_answers import (
     Convergence,
     Floats,
@@ -18,11 +20,24 @@ from queuecheck.analytic.approximations.decomposition.node_answers import (
 )
 from queuecheck.analytic.approximations.decomposition.solving_order import solving_order
 from queuecheck.analytic.approximations.poisson.isolated_node import IsolatedNode
-from queuecheck.analytic.approximations.unreliable_mm1.network import steady_network
+from queuecheck.analytic.solver_names import SolverName
 from queuecheck.model.errors import UnstableError, UnsupportedError
-from queuecheck.model.results.metrics import DEFAULT_METRICS, Model
+from queuecheck.model.features import Feature as F
+from queuecheck.model.features import Support
+from queuecheck.model.network import Network
+from queuecheck.model.results.metrics import DEFAULT_METRICS
 from queuecheck.model.source import Source
-from queuecheck.model.spec.validation_errors import path
+
+_KEEPING_WORK = Support(
+    *(F.ROUTING, F.CLASSES, F.PYTHON_TIMES, F.PHASE_TYPE_ARRIVALS, F.GENERAL_ARRIVALS, F.MMPP, F.MAP, F.RATE_BY_JOBS),
+    *(F.RATE_BY_OPERATIVE, F.BATCH_ARRIVALS, F.BATCH_BY_PHASE, F.BATCH_BY_OPERATIVE, F.PHASE_TYPE_SERVICE),
+    *(F.GENERAL_SERVICE, F.SERVICE_BATCH, F.SEVERAL_SERVERS, F.UNLIMITED_SERVERS, F.SERVER_SPEEDS, F.DIFFERENT_SERVERS),
+    *(F.PRIORITY, F.PREEMPTIVE, F.PREEMPTED_RESAMPLE, F.PREEMPTED_RESTART, F.PREEMPTED_LOST, F.PROCESSOR_SHARING),
+    *(F.POOLED, F.BREAKDOWNS, F.PHASE_TYPE_UP_TIMES, F.GENERAL_UP_TIMES, F.PHASE_TYPE_REPAIRS, F.GENERAL_REPAIRS),
+    *(F.FAILS_WHEN_BUSY, F.GLOBAL_BREAKDOWNS, F.LIMITED_REPAIRERS, F.PRIORITY_REPAIR, F.PREEMPTIVE_REPAIR),
+    *(F.SHARED_REPAIR, F.INTERRUPTED_RESAMPLE, F.CAPACITY, F.CLASS_CAPACITY, F.WHOLE_ADMISSION, F.EARLY_DROP),
+)
+SUPPORT = _KEEPING_WORK | Support(F.INTERRUPTED_RESTART, F.INTERRUPTED_LOST)
 
 StationClassKey = tuple[str, str]
 """A node and a class."""
@@ -33,8 +48,8 @@ _MOST_UNASKED_RESPONSES = 30  # at a node other than M/M/1, the percentile costs
 class PoissonModel:
     """If `reliable`, each server is replaced by a slower one that never fails."""
 
-    def __init__(self, model: Model, *, reliable: bool) -> None:
-        self._network = network = steady_network(model)
+    def __init__(self, network: Network, *, reliable: bool) -> None:
+        self._network = network
         stations = {name: station for name, station in network.stations.items() if station.classes}
         self._feeders: dict[StationClassKey, dict[str, float]] = defaultdict(dict)
         """The share of each other node's departures that comes to a station class; self-loops are left out of both."""
@@ -43,7 +58,6 @@ class PoissonModel:
                 for to, share in station_class.routing.items():
                     if to != name:
                         self._feeders[to, job_class][name] = share / (1 - station_class.routing.get(name, 0))
-        self._require_no_blocking()
         sources: dict[str, dict[str, Source]] = defaultdict(dict)
         for name, source in network.sources.items():
             for to in source.to:
@@ -56,16 +70,7 @@ class PoissonModel:
         }
         self._departures: dict[StationClassKey, float] = defaultdict(float)
 
-    def _require_no_blocking(self) -> None:
-        for (name, job_class), feeders in self._feeders.items():
-            station = self._network.stations[name]
-            if station.when_full != "lose" and station.room_for(job_class) is not None:
-                raise UnsupportedError(
-                    f'{path("nodes", name)} has when_full = "{station.when_full}" and holds up '
-                    f"{path('nodes', next(iter(feeders)))}, so neither can be solved in isolation"
-                )
-
-    def solve(self, metrics: tuple[str, ...], solver: str) -> Answer:
+    def solve(self, metrics: tuple[str, ...], solver: SolverName) -> Answer:
         needs = {
             name: dict.fromkeys(
                 feeder for job_class in node.routed_classes for feeder in self._feeders[name, job_class]
@@ -114,7 +119,7 @@ class PoissonModel:
     def _keys(self, group: list[str]) -> Iterator[StationClassKey]:
         return ((name, job_class) for name in group for job_class in self._network.stations[name].classes)
 
-    def _find_flows(self, group: list[str], solver: str) -> Convergence:
+    def _find_flows(self, group: list[str], solver: SolverName) -> Convergence:
         """The departures of nodes that feed each other."""
         if len(group) == 1:
             return Convergence(1)
@@ -149,3 +154,7 @@ class PoissonModel:
         )
         flows = spsolve(sparse.csc_array((shares, (rows, columns))), np.array([entering[n][c] for n, c in keys]))
         self._departures.update(zip(keys, flows.tolist(), strict=True))
+
+
+POISSON = network_method(SUPPORT, partial(PoissonModel, reliable=False))
+REDUCED_WORK_RATE = network_method(_KEEPING_WORK, partial(PoissonModel, reliable=True))

@@ -69,7 +69,7 @@ class Slowdown:
 
 def _require_work_kept(station: Station) -> None:
     memoryless = all(station_class.service.exponential_rate for station_class in station.classes.values())
-    if station.interrupted != "resume" and not (station.interrupted == "resample" and memoryless):
+    if station.interrupted == "resample" and not memoryless:
         raise UnsupportedError(
             f'{path("nodes", station.name)} has interrupted = "{station.interrupted}", and a slower server can stand '
             "only for one whose failures lose no work"

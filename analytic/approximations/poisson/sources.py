@@ -1,11 +1,10 @@
 """Sources as the Poisson approximation sees them: batches of the same sizes, at the instants of a Poisson process."""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
-from queuecheck.model.arrivals import Modulated, RateByOperative
-from queuecheck.model.distributions.general import Distribution
+from queuecheck.model.arrivals import RateByJobs, RateByOperative
+from queuecheck.model.batches import SINGLE, mixture
 from queuecheck.model.distributions.phase_type import Exponential
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.flows.capacity import operative_shares
@@ -19,39 +18,10 @@ BatchRates = Mapping[int, float]
 """Batches per unit time, by size."""
 
 
-def job_rate(rates: BatchRates) -> float:
-    return math.fsum(size * rate for size, rate in rates.items())
-
-
-def mixed(parts: Iterable[tuple[float, Mapping[int, float]]]) -> BatchRates:
-    """The sum of tables by size, each with a weight."""
-    rates: dict[int, float] = defaultdict(float)
-    for weight, table in parts:
-        for size, amount in table.items():
-            rates[size] += weight * amount
-    return {size: float(rate) for size, rate in sorted(rates.items()) if rate > 0}
-
-
-def is_poisson(source: Source) -> bool:
-    """Whether its batches come as a Poisson process, at least while the state of its node stays the same."""
-    arrivals = source.arrivals
-    if isinstance(arrivals, Modulated):
-        return len(arrivals.switching) == 1
-    return not isinstance(arrivals, Distribution) or arrivals.exponential_rate is not None
-
-
-def mean_rates(name: str, source: Source, operative: int = 0) -> BatchRates:
-    """For a source whose arrivals do not depend on the jobs, while so many servers are `operative`."""
-    arrivals = source.arrivals
-    if isinstance(arrivals, Modulated):
-        by_phase = arrivals.phase_shares() * arrivals.arriving_rates().sum(axis=1)
-        return mixed((rate, source.batch_sizes(phase, operative)) for phase, rate in enumerate(by_phase))
-    if isinstance(arrivals, RateByOperative):
-        return mixed([(arrivals.rate(operative), source.batch_sizes(operative=operative))])
-    assert isinstance(arrivals, Distribution)
-    if not 0 < arrivals.mean < math.inf:
-        raise UnsupportedError(f"{path('sources', name)} has interarrival times whose mean is not known")
-    return mixed([(1 / arrivals.mean, source.batch_sizes(operative=operative))])
+def has_poisson_instants(source: Source) -> bool:
+    """Whether its batches come as a Poisson process while the state of its node stays the same."""
+    by_state = isinstance(source.arrivals, RateByJobs | RateByOperative)
+    return by_state or source.model_copy(update={"batch": SINGLE}).is_poisson
 
 
 def rates_over_outages(name: str, source: Source, station: Station) -> BatchRates:
@@ -62,7 +32,7 @@ def rates_over_outages(name: str, source: Source, station: Station) -> BatchRate
             f"{path('sources', name)} depends on the operative servers, whose long-run shares are known only for "
             'identical exponential servers with fails = "always"'
         )
-    return mixed((share, mean_rates(name, source, operative)) for operative, share in enumerate(shares))
+    return mixture((share, source.batch_rates(operative)) for operative, share in enumerate(shares))
 
 
 def exponential(rate: float) -> Exponential:

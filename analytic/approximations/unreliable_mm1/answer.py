@@ -3,9 +3,10 @@
 import math
 from collections.abc import Mapping
 
-from queuecheck.analytic.approximations.decomposition.node_answers import Floats, NodeAnswer, Passage, Tally
+from queuecheck.analytic.approximations.decomposition.node_answers import NodeAnswer, Passage, Tally
 from queuecheck.analytic.approximations.unreliable_mm1.distributions import Jobs, Response
 from queuecheck.analytic.approximations.unreliable_mm1.queue import SteadyState
+from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.results.metrics import percentile_of
 from queuecheck.model.station import Station

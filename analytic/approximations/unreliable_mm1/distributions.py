@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy.linalg import rsf2csf, schur
 from scipy.optimize import brentq
 
-from queuecheck.analytic.approximations.decomposition.node_answers import Floats
 from queuecheck.analytic.approximations.unreliable_mm1.queue import SteadyState
+from queuecheck.model.arrays import Floats
 
 Complex = NDArray[np.complex128]
 

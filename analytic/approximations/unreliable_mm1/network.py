@@ -10,18 +10,19 @@ from queuecheck.analytic.approximations.decomposition.node_answers import NodeAn
 from queuecheck.analytic.approximations.decomposition.solving_order import solving_order
 from queuecheck.analytic.approximations.unreliable_mm1.answer import mm1_answer
 from queuecheck.analytic.approximations.unreliable_mm1.queue import SteadyState
-from queuecheck.analytic.approximations.unreliable_mm1.server import ExponentialServer, obstacles
+from queuecheck.analytic.approximations.unreliable_mm1.server import SUPPORT as NODE_SUPPORT
+from queuecheck.analytic.approximations.unreliable_mm1.server import ExponentialServer, serves_classes_alike
 from queuecheck.analytic.approximations.unreliable_mm1.streams import Stream, stream_of
-from queuecheck.analytic.chains import stationary_vector
 from queuecheck.model.errors import UnsupportedError
+from queuecheck.model.features import Feature, Support
 from queuecheck.model.flows.traffic import offered_rates
 from queuecheck.model.network import Network
-from queuecheck.model.results.metrics import Model
 from queuecheck.model.source import Source
 from queuecheck.model.spec.spelling import shown
 from queuecheck.model.spec.validation_errors import path
 from queuecheck.model.station import Station
 
+SUPPORT = NODE_SUPPORT | Support(Feature.CLASSES, Feature.PHASE_TYPE_ARRIVALS, Feature.MMPP, Feature.MAP)
 MOST_PHASES = 1024
 # Solving a node costs the cube of its phases. The whole may cost as much as this many nodes of the most phases.
 _MOST_WORK = 4 * MOST_PHASES**3
@@ -47,13 +48,13 @@ class MM1Node:
 
 
 class MM1Network:
-    """The nodes that jobs reach, with their classes pooled. Raises `UnsupportedError` for any other kind of model."""
+    """The nodes that jobs reach, with their classes pooled."""
 
-    def __init__(self, model: Model) -> None:
-        self.network = network = steady_network(model)
+    def __init__(self, network: Network) -> None:
+        self.network = network
         stations = {name: station for name, station in network.stations.items() if station.classes}
         servers = {name: required_server(station) for name, station in stations.items()}
-        self.streams = {name: required_stream(name, source) for name, source in network.sources.items()}
+        self.streams = {name: arrival_process(source) for name, source in network.sources.items()}
         visits = offered_rates(network)
         self.nodes = {}
         for name, server in servers.items():
@@ -61,11 +62,9 @@ class MM1Network:
             require_traffic(name, flows)
             self.nodes[name] = MM1Node(server, flows, dict.fromkeys(flows, 0.0))
         for name, source in network.sources.items():
-            stream = self.streams[name]
-            rate = float(stationary_vector(stream.switching + stream.arriving) @ stream.arriving.sum(axis=1))
             for to, share in source.to.items():
                 self.nodes[to].sources[name] = share
-                self.nodes[to].outside[network.class_of(source)] += share * rate
+                self.nodes[to].outside[network.class_of(source)] += share * source.job_rate()
         for name, station in stations.items():
             onward: dict[str, float] = defaultdict(float)
             for job_class, station_class in station.classes.items():
@@ -105,14 +104,6 @@ class MM1Network:
             )
 
 
-def steady_network(model: Model) -> Network:
-    if not isinstance(model, Network):
-        raise UnsupportedError("it approximates networks in continuous time, and this model is a slotted queue")
-    if model.scripted:
-        raise UnsupportedError("a model with scripted arrivals or outages has no steady state")
-    return model
-
-
 def require_traffic(name: str, flows: Mapping[str, float]) -> None:
     if min(flows.values(), default=1) < _LEAST_FLOW:
         jobs = "jobs" if len(flows) == 1 else f"jobs of class {shown(min(flows, key=flows.__getitem__))}"
@@ -122,21 +113,14 @@ def require_traffic(name: str, flows: Mapping[str, float]) -> None:
 
 
 def required_server(station: Station) -> ExponentialServer:
-    if obstacle := next(obstacles(station), None):
+    if not serves_classes_alike(station):
         raise UnsupportedError(
-            f"{path('nodes', station.name)} {obstacle}, and the method needs one exponential server that treats all "
-            "jobs alike and loses none"
+            f"it does not take classes that differ in their service time or self-loop ({path('nodes', station.name)})"
         )
     return ExponentialServer.of(station)
 
 
-def required_stream(name: str, source: Source) -> Stream:
-    if stream := stream_of(source):
-        return stream
-    fault = "has interarrival times that are not phase-type"
-    if source.largest_batch > 1 or source.depends_on_node:
-        fault = "sends batches" if source.largest_batch > 1 else "depends on the state of its node"
-    raise UnsupportedError(
-        f"{path('sources', name)} {fault}, and the method needs single jobs from a Poisson, phase-type, MMPP or "
-        "MAP source"
-    )
+def arrival_process(source: Source) -> Stream:
+    process = stream_of(source)
+    assert process, "the source is within SUPPORT"
+    return process

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from queuecheck.analytic import chains
-from queuecheck.analytic.approximations.decomposition.node_answers import Floats
 from queuecheck.analytic.approximations.unreliable_mm1.server import ExponentialServer
 from queuecheck.analytic.approximations.unreliable_mm1.streams import Stream, kronecker_sum
+from queuecheck.analytic.solver_names import SolverName
+from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import UnstableError
 
 
@@ -33,7 +34,7 @@ class ModulatedQueue:
             np.tile(np.arange(server.phases) == 0, stream.phases),
         )
 
-    def solve(self, solver: str) -> "SteadyState":
+    def solve(self, solver: SolverName) -> "SteadyState":
         rate = self.arriving[0, 0]
         if solver == "auto" and len(self.arriving) == self.server.phases and self.arriving[-1, -1] == rate:
             return _with_poisson_arrivals(self, float(rate))

@@ -1,14 +1,20 @@
 """The node of Chakka's networks: one exponential server that may break down, and an unlimited buffer."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from queuecheck.analytic.approximations.decomposition.node_answers import Floats
+from queuecheck.model.arrays import Floats
 from queuecheck.model.distributions.general import Distribution
+from queuecheck.model.features import Feature, Support
 from queuecheck.model.station import Station
+
+SUPPORT = Support(
+    *(Feature.ROUTING, Feature.SERVER_SPEEDS, Feature.PROCESSOR_SHARING, Feature.POOLED, Feature.BREAKDOWNS),
+    *(Feature.FAILS_WHEN_BUSY, Feature.GLOBAL_BREAKDOWNS, Feature.INTERRUPTED_RESAMPLE),
+)
+"""Among the node's own keys."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +34,7 @@ class ExponentialServer:
 
     @classmethod
     def of(cls, station: Station) -> "ExponentialServer":
-        """For a station that has no `obstacles`."""
+        """For a station that is within `SUPPORT`, and `serves_classes_alike`."""
         server, station_class = station.servers[0], next(iter(station.classes.values()))
         service = server.speed * _rate(station_class.service)
         failure = _rate(server.failure) + _rate(station.global_failure)
@@ -73,36 +79,5 @@ def _rate(time: Distribution | None) -> float:
     return (time.exponential_rate or 0.0) if time else 0.0
 
 
-def obstacles(station: Station) -> Iterator[str]:
-    """What keeps a station from being an unreliable M/M/1 queue, in words that follow its name."""
-    if len(station.servers) != 1:
-        yield f"has {len(station.servers) or 'unlimited'} servers"
-        return
-    server, station_classes = station.servers[0], station.classes.values()
-    times: list[tuple[str, Distribution | None]] = [
-        ("service", station_class.service) for station_class in station_classes
-    ]
-    if station.can_fail:
-        times += [("failure", server.failure), ("repair", server.repair)]
-        times += [("global_failure", station.global_failure), ("global_repair", station.global_repair)]
-        if station.interrupted in ("restart", "lost"):
-            yield f'has interrupted = "{station.interrupted}"'
-    yield from (f"has a {key} time that is not exponential" for key, time in times if time and not _rate(time))
-    if any(station.room_for(job_class) is not None for job_class in station.classes):
-        yield "has a capacity"
-    if any(station_class.early_drop for station_class in station_classes):
-        yield "has early_drop"
-    if max(station.service_batch) > 1:
-        yield "has a service_batch"
-    if any(station_class.rank for station_class in station_classes):
-        yield "serves by priority"
-    if (
-        len(
-            {
-                (_rate(station_class.service), station_class.routing.get(station.name, 0))
-                for station_class in station_classes
-            }
-        )
-        > 1
-    ):
-        yield "has classes that differ in their service time or self-loop"
+def serves_classes_alike(station: Station) -> bool:
+    return len({(_rate(each.service), each.routing.get(station.name, 0)) for each in station.classes.values()}) == 1

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from queuecheck.analytic.approximations.decomposition.node_answers import Floats
+from queuecheck.model.arrays import Floats
 from queuecheck.model.arrivals import Modulated
 from queuecheck.model.distributions.general import Distribution
 from queuecheck.model.source import Source

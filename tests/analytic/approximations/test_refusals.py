@@ -5,42 +5,43 @@ import pytest
 from support.models import BREAKDOWNS, description, in_series, one_node
 
 import queuecheck as qc
-from queuecheck.analytic.approximations import METHODS, check_method
 from queuecheck.analytic.approximations.decomposition import fixed_point
 from queuecheck.model.files.reading import build
+
+METHODS = ["reduced-work-rate", "poisson", "mmpp", "mmpp-cycle", "joint-state", "modified-joint-state"]
 
 
 @pytest.mark.parametrize("method", ["mmpp", "mmpp-cycle", "joint-state", "modified-joint-state"])
 @pytest.mark.parametrize(
     ("node", "words"),
     [
-        ({"servers": 2}, "has 2 servers"),
-        ({"servers": "unlimited"}, "has unlimited servers"),
-        ({"capacity": 5}, "has a capacity"),
-        ({"service": {"mean": 1, "scv": 2}}, "service time that is not exponential"),
-        (BREAKDOWNS | {"repair": {"mean": 1, "scv": 0}}, "repair time that is not exponential"),
-        (BREAKDOWNS | {"interrupted": "restart"}, 'interrupted = "restart"'),
-        (BREAKDOWNS | {"interrupted": "lost"}, 'interrupted = "lost"'),
-        ({"service_batch": 2}, "service_batch"),
+        ({"servers": 2}, "several servers"),
+        ({"servers": "unlimited"}, "unlimited servers"),
+        ({"capacity": 5}, "finite capacities"),
+        ({"service": {"mean": 1, "scv": 2}}, "phase-type service"),
+        (BREAKDOWNS | {"repair": {"mean": 1, "scv": 0}}, "repair times that are not phase-type"),
+        (BREAKDOWNS | {"interrupted": "restart"}, "restarting"),
+        (BREAKDOWNS | {"interrupted": "lost"}, "loss by failure"),
+        ({"service_batch": 2}, "batch departures"),
     ],
 )
 def test_the_methods_for_mm1_nodes_name_the_obstacle(method, node, words):
-    with pytest.raises(qc.UnsupportedError, match=f"nodes.a .*{words}"):
-        check_method(method, one_node(**node))
+    with pytest.raises(qc.UnsupportedError, match=f"{words}.*nodes.a"):
+        qc.solve(one_node(**node), method)
 
 
 @pytest.mark.parametrize(
     ("source", "words"),
     [
-        ({"batch": 2}, "sends batches"),
-        ({"arrivals": {"rate_by_jobs": [0.5, 0.2]}}, "depends on the state"),
+        ({"batch": 2}, "batch arrivals"),
+        ({"arrivals": {"rate_by_jobs": [0.5, 0.2]}}, "depend on the jobs"),
         ({"arrivals": {"mean": 4, "scv": 0}}, "not phase-type"),
     ],
 )
 def test_a_source_that_is_not_a_stream_of_single_jobs_is_left_to_poisson(source, words):
     written = description(0.2)
     written["sources"]["main"] |= source
-    with pytest.raises(qc.UnsupportedError, match=f"sources.main .*{words}.*Methods that apply: .*poisson"):
+    with pytest.raises(qc.UnsupportedError, match=f"{words}.*sources.main.*Methods that apply: .*poisson"):
         qc.solve(build(written), "mmpp")
 
 
@@ -48,13 +49,13 @@ def test_a_source_that_is_not_a_stream_of_single_jobs_is_left_to_poisson(source,
 @pytest.mark.parametrize(("name", "words"), [("slots", "slotted"), ("timetable", "scripted"), ("blocking", "nodes")])
 def test_no_approximation_takes_slots_scripts_or_blocking(method, name, words):
     with pytest.raises(qc.UnsupportedError, match=words):
-        check_method(method, qc.load(f"example:{name}"))
+        qc.solve(qc.load(f"example:{name}"), method)
 
 
-@pytest.mark.parametrize("fate", ["restart", "lost"])
-def test_reduced_work_rate_refuses_failures_that_lose_work(fate):
-    with pytest.raises(qc.UnsupportedError, match=f'interrupted = "{fate}"'):
-        check_method("reduced-work-rate", one_node(**BREAKDOWNS, interrupted=fate))
+@pytest.mark.parametrize("policy", ["restart", "lost"])
+def test_reduced_work_rate_refuses_failures_that_lose_work(policy):
+    with pytest.raises(qc.UnsupportedError, match="interrupted"):
+        qc.solve(one_node(**BREAKDOWNS, interrupted=policy), "reduced-work-rate")
 
 
 @pytest.mark.parametrize("method", ["joint-state", "modified-joint-state"])

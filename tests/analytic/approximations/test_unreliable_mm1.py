@@ -144,7 +144,7 @@ def test_an_output_too_regular_for_an_ipp_has_no_fit():
         ({}, {"node": "n1"}, qc.UnsupportedError, "gets jobs from nodes.n0"),
         ({}, {"node": "n00"}, qc.RequestError, "did you mean 'n0'"),
         ({}, {"moments": 0}, qc.RequestError, "from 1 to 20"),
-        ({"capacity": 2, "when_full": "block-after"}, {}, qc.UnsupportedError, "holds up nodes.n0"),
+        ({"capacity": 2, "when_full": "block-after"}, {}, qc.UnsupportedError, "blocking after service .nodes.n1"),
     ],
 )
 def test_departure_process_refuses_what_it_cannot_give_exactly(second, options, error, words):
