@@ -20,8 +20,11 @@ from queuecheck.analytic.approximations.poisson.sources import (
 from queuecheck.analytic.approximations.unreliable_mm1.answer import mm1_answer
 from queuecheck.analytic.approximations.unreliable_mm1.network import require_traffic
 from queuecheck.analytic.approximations.unreliable_mm1.queue import ModulatedQueue
-from queuecheck.analytic.approximations.unreliable_mm1.server import SUPPORT as MM1_SUPPORT
-from queuecheck.analytic.approximations.unreliable_mm1.server import ExponentialServer, serves_classes_alike
+from queuecheck.analytic.approximations.unreliable_mm1.server import (
+    SUPPORT as MM1_SUPPORT,
+    ExponentialServer,
+    serves_classes_alike,
+)
 from queuecheck.analytic.approximations.unreliable_mm1.streams import Stream
 from queuecheck.analytic.solver_names import SolverName
 from queuecheck.model.arrivals import RateByJobs

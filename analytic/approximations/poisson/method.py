@@ -22,8 +22,7 @@ from queuecheck.analytic.approximations.decomposition.solving_order import solvi
 from queuecheck.analytic.approximations.poisson.isolated_node import IsolatedNode
 from queuecheck.analytic.solver_names import SolverName
 from queuecheck.model.errors import UnstableError, UnsupportedError
-from queuecheck.model.features import Feature as F
-from queuecheck.model.features import Support
+from queuecheck.model.features import Feature as F, Support
 from queuecheck.model.network import Network
 from queuecheck.model.results.metrics import DEFAULT_METRICS
 from queuecheck.model.source import Source

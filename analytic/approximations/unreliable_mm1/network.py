@@ -10,8 +10,11 @@ from queuecheck.analytic.approximations.decomposition.node_answers import NodeAn
 from queuecheck.analytic.approximations.decomposition.solving_order import solving_order
 from queuecheck.analytic.approximations.unreliable_mm1.answer import mm1_answer
 from queuecheck.analytic.approximations.unreliable_mm1.queue import SteadyState
-from queuecheck.analytic.approximations.unreliable_mm1.server import SUPPORT as NODE_SUPPORT
-from queuecheck.analytic.approximations.unreliable_mm1.server import ExponentialServer, serves_classes_alike
+from queuecheck.analytic.approximations.unreliable_mm1.server import (
+    SUPPORT as NODE_SUPPORT,
+    ExponentialServer,
+    serves_classes_alike,
+)
 from queuecheck.analytic.approximations.unreliable_mm1.streams import Stream, stream_of
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.features import Feature, Support
