@@ -1,6 +1,5 @@
 """Executors on this machine."""
 
-import numbers
 import os
 import signal
 import threading
@@ -10,8 +9,7 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future,
 from contextlib import contextmanager
 from typing import ParamSpec, TypeVar
 
-from queuecheck.model.errors import RequestError, SimulationError
-from queuecheck.model.spec.spelling import shown
+from queuecheck.model.errors import SimulationError
 
 _Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")
@@ -33,15 +31,11 @@ class InlineExecutor(Executor):
         return future
 
 
-def worker_count(workers: object) -> int:
+def worker_count(workers: int | None) -> int:
     """The number asked for, or else the cores that this process may use."""
-    if workers is None:
-        from loky import cpu_count
+    from loky import cpu_count
 
-        return int(cpu_count())
-    if isinstance(workers, bool) or not isinstance(workers, numbers.Integral) or int(workers) < 1:
-        raise RequestError(f"workers: {shown(workers)} is not allowed; give a whole number, 1 or more")
-    return int(workers)
+    return workers or int(cpu_count())
 
 
 @contextmanager

@@ -9,14 +9,14 @@ Report = Callable[[float, str], None]
 
 
 @contextmanager
-def progress_bar(wanted: bool) -> Iterator[Report]:
+def progress_bar(wanted: bool, label: str) -> Iterator[Report]:
     if not wanted or sys.stderr is None or not sys.stderr.isatty():
         yield lambda share, words: None
         return
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-    columns = ("simulating", BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
+    columns = (label, BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("", total=1)
         # A full bar would stop its clock, and a run to a precision may yet go on.
