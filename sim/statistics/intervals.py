@@ -1,4 +1,4 @@
-"""From the estimates that leave out one block each to a confidence interval."""
+"""From the estimates that leave out one batch each to a confidence interval."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,15 @@ from scipy import special
 from queuecheck.sim.engines.tallies import Floats
 
 Band = tuple[Floats, Floats]
+Interval = tuple[float, float, float]
+"""The value, and the low and high ends."""
 ROUNDING = 1e-10
+
+
+def leave_one_out(by_batch: Floats) -> Floats:
+    """The column sums over all batches, and then without each one."""
+    total = by_batch.sum(axis=0)
+    return np.vstack([total, total - by_batch])
 
 
 def lag_one(deviations: Floats) -> Floats:
@@ -19,48 +27,49 @@ def lag_one(deviations: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Spread:
+class Estimate:
     """Estimates with their standard errors and the skewness of their sampling distributions."""
 
     value: Floats
     error: Floats
     skewness: Floats
-    blocks: int
+    count: int
+    """How many batches they come from."""
 
     @classmethod
-    def by_jackknife(cls, replicates: Floats) -> "Spread":
-        """The first row holds the estimates from all blocks, and each further row those without one block."""
-        value, blocks = replicates[0], len(replicates) - 1
+    def by_jackknife(cls, estimates: Floats) -> "Estimate":
+        """The first row holds the estimates from all batches, and each further row those without one batch."""
+        value, batches = estimates[0], len(estimates) - 1
         # Relative to the value, cubes cannot overflow.
         scale = np.where(np.abs(value) > 0, np.abs(value), 1.0)
-        deviations = (replicates[1:].mean(axis=0) - replicates[1:]) / scale
+        deviations = (estimates[1:].mean(axis=0) - estimates[1:]) / scale
         squares = np.einsum("ij,ij->j", deviations, deviations)
         varies = squares > (ROUNDING / 1000) ** 2
         cubes = np.einsum("ij,ij,ij->j", deviations, deviations, deviations)
-        # Neighbouring blocks are slightly correlated, which would leave the variance too low.
-        variance = squares * (blocks - 1) / blocks * (1 + 2 * lag_one(deviations).clip(min=0))
-        return cls(value, scale * np.sqrt(variance), cubes / np.where(varies, squares, np.inf) ** 1.5, blocks)
+        # Neighbouring batches are slightly correlated, which would leave the variance too low.
+        variance = squares * (batches - 1) / batches * (1 + 2 * lag_one(deviations).clip(min=0))
+        return cls(value, scale * np.sqrt(variance), cubes / np.where(varies, squares, np.inf) ** 1.5, batches)
 
-    def where(self, chosen: NDArray[np.bool_], other: "Spread") -> "Spread":
+    def where(self, chosen: NDArray[np.bool_], other: "Estimate") -> "Estimate":
         """These estimates where `chosen`, and elsewhere the `other`."""
         pairs = ((self.value, other.value), (self.error, other.error), (self.skewness, other.skewness))
         value, error, skewness = (np.where(chosen, own, others) for own, others in pairs)
-        return Spread(value, error, skewness, self.blocks)
+        return Estimate(value, error, skewness, self.count)
 
     def band(self, confidence: float) -> Band:
-        """Student's interval, stretched on the side of the long tail by the Cornish-Fisher term for skewness."""
-        quantile = special.stdtrit(max(self.blocks - 1, 1), (1 + confidence) / 2)
-        stretch = self.skewness * (2 * quantile**2 + 1) / 6
+        """Student's interval, widened on the side of the long tail by the Cornish-Fisher term for skewness."""
+        quantile = special.stdtrit(max(self.count - 1, 1), (1 + confidence) / 2)
+        shift = self.skewness * (2 * quantile**2 + 1) / 6
         return (
-            self.value - self.error * (quantile - stretch.clip(max=0)),
-            self.value + self.error * (quantile + stretch.clip(min=0)),
+            self.value - self.error * (quantile - shift.clip(max=0)),
+            self.value + self.error * (quantile + shift.clip(min=0)),
         )
 
 
 def rare_band(shares: Floats, confidence: float) -> Band:
-    """For column sums of `shares` that few blocks add to: Fay and Feuer's gamma interval.
+    """For column sums of `shares` that few batches add to: Fay and Feuer's gamma interval.
 
-    It takes the blocks that add something as Poisson events, and allows for one more as large as the largest.
+    It takes the batches that add something as Poisson events, and allows for one more as large as the largest.
     """
     largest = shares.max(axis=0)
     relative = shares / largest
@@ -71,7 +80,7 @@ def rare_band(shares: Floats, confidence: float) -> Band:
 
 
 def widened_where_rare(band: Band, shares: Floats, confidence: float) -> Band:
-    """The `band`, but `rare_band` too for the columns of `shares` to which under half of the blocks add anything."""
+    """The `band`, but `rare_band` too for the columns of `shares` to which under half of the batches add anything."""
     rare = is_rare(shares) & shares.any(axis=0)
     low, high = band[0].copy(), band[1].copy()
     if rare.any():
@@ -84,6 +93,6 @@ def is_rare(shares: Floats) -> NDArray[np.bool_]:
     return np.asarray(2 * np.count_nonzero(shares, axis=0) < len(shares))
 
 
-def never_seen(chances: float, confidence: float) -> float:
-    """An upper bound on the probability of what did not happen in so many independent `chances`."""
-    return float(-np.expm1(np.log((1 - confidence) / 2) / max(chances, 1e-9)))
+def never_seen(trials: float, confidence: float) -> float:
+    """An upper bound on the probability of what did not happen in so many independent `trials`."""
+    return float(-np.expm1(np.log((1 - confidence) / 2) / max(trials, 1e-9)))

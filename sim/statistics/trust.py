@@ -7,12 +7,13 @@ import numpy as np
 from queuecheck.model.network import Network
 from queuecheck.model.spec.fields import ALL
 from queuecheck.model.spec.spelling import shown
-from queuecheck.sim.engines.tallies import ClassTally, Floats, NodeTally
+from queuecheck.sim.engines.tallies import ClassTally, NodeTally
+from queuecheck.sim.statistics.batch_means import Batches
 from queuecheck.sim.statistics.columns import TIME
-from queuecheck.sim.statistics.diagnostics import Settling
+from queuecheck.sim.statistics.diagnostics import Diagnostics
 from queuecheck.sim.statistics.estimates import Estimates
 
-FEWEST_BLOCKS = 32
+FEWEST_BATCHES = 32
 FEWEST_JOBS = 2_000
 FEWEST_VISITS = 100
 FEWEST_OUTAGES = 30
@@ -20,22 +21,19 @@ FEWEST_WEIGHTY_OUTAGES = 400
 """The backlog of an outage weighs with the square of its length, so a mean needs many to be nearly normal."""
 
 
-def doubts(estimates: Estimates) -> list[str]:
-    """Empty if the intervals can be trusted."""
-    plan, columns = estimates.observer.plan, estimates.observer.columns
-    longer = (
-        "raise the budget" if plan.precision else "give more arrivals" if plan.warms_up else "give a longer duration"
-    )
-    jobs = estimates.totals[columns.of_pairs(ClassTally.OUTSIDE_JOBS)].sum()
-    if jobs < FEWEST_JOBS or estimates.block_count < FEWEST_BLOCKS or not estimates.blocks[:, TIME].all():
-        return [f"The run measured {jobs:,.0f} jobs, too few to trust its intervals; {longer}."]
-    found = _few_visits(estimates) + _few_outages(estimates) + _unsettled(estimates.settling)
-    notes = [f"The run is too short to trust: {reason}; {longer}." for reason in found]
+def reasons_to_distrust(estimates: Estimates, remedy: str) -> list[str]:
+    """The list is empty if the intervals can be trusted. The `remedy` says how to get a longer run."""
+    batches = estimates.batches
+    jobs = batches.offered((ALL, ALL))
+    if jobs < FEWEST_JOBS or batches.count < FEWEST_BATCHES or not batches.by_batch[:, TIME].all():
+        return [f"The run measured {jobs:,.0f} jobs, too few to trust its intervals; {remedy}."]
+    found = _few_visits(batches) + _few_outages(batches) + _failed(estimates.diagnostics)
+    notes = [f"The run is too short to trust: {reason}; {remedy}." for reason in found]
     if not notes and estimates.drifting:
         notes.append(
-            f"A drift that must average zero does not, at {_named(estimates.drifting)}, so the controls were left out. "
-            f"The warm-up was too short or a rare event was missed; {longer}. If this stays in much longer runs, "
-            "the engine has a bug: please report it, with the model."
+            f"A drift that must average zero does not, at {_named(estimates.drifting)}, so the control variates were "
+            f"left out. The warm-up was too short or a rare event was missed; {remedy}. If this stays in much longer "
+            "runs, the engine has a bug: please report it, with the model."
         )
     return notes
 
@@ -47,14 +45,9 @@ def _named(nodes: Sequence[str]) -> str:
     return f"node {shown(distinct[0])}" + (f" (and {len(distinct) - 1} more)" if len(distinct) > 1 else "")
 
 
-def _offered(estimates: Estimates) -> Floats:
-    """By pair."""
-    totals, columns = estimates.totals, estimates.observer.columns
-    return totals[columns.of_pairs(ClassTally.OUTSIDE_JOBS)] + totals[columns.of_pairs(ClassTally.ROUTED)]
-
-
-def _few_visits(estimates: Estimates) -> list[str]:
-    offered, pairs = _offered(estimates), estimates.observer.columns.layout.pairs
+def _few_visits(batches: Batches) -> list[str]:
+    pairs, totals, columns = batches.columns.layout.pairs, batches.totals, batches.columns
+    offered = totals[columns.of_pairs(ClassTally.OUTSIDE_JOBS)] + totals[columns.of_pairs(ClassTally.ROUTED)]
     few = [index for index in np.argsort(offered, kind="stable") if offered[index] < FEWEST_VISITS]
     if not few:
         return []
@@ -64,19 +57,19 @@ def _few_visits(estimates: Estimates) -> list[str]:
     return [f"only {offered[few[0]]:.0f} {jobs} came to {where}, where {FEWEST_VISITS} are needed"]
 
 
-def _few_outages(estimates: Estimates) -> list[str]:
-    model, columns, totals = estimates.observer.model, estimates.observer.columns, estimates.totals
+def _few_outages(batches: Batches) -> list[str]:
+    model, columns, totals = batches.model, batches.columns, batches.totals
     if not isinstance(model, Network):
         return []
-    offered, present, short = _offered(estimates), totals[columns.of_pairs(ClassTally.JOBS)], []
+    short = []
     for index, (name, station) in enumerate(model.stations.items()):
         if not station.can_fail or not station.classes:
             continue
-        outages, pairs = totals[columns.node(NodeTally.OUTAGES, index)], columns.pairs_at[name, ALL]
+        outages, place = totals[columns.node(NodeTally.OUTAGES, index)], (name, ALL)
         down = totals[TIME] - totals[columns.node(NodeTally.OPERATIVE, index)] / (len(station.servers) or 1)
         # The jobs that arrive in a mean outage, held for all the time that is lost, against all the jobs' time there.
-        backlog = offered[pairs].sum() / totals[TIME] * down**2 / max(outages, 1)
-        needed = FEWEST_WEIGHTY_OUTAGES if backlog > 0.01 * present[pairs].sum() else FEWEST_OUTAGES
+        backlog = batches.offered(place) / totals[TIME] * down**2 / max(outages, 1)
+        needed = FEWEST_WEIGHTY_OUTAGES if backlog > 0.01 * batches.total(ClassTally.JOBS, place) else FEWEST_OUTAGES
         if outages < needed:
             short.append((outages / needed, name, outages, needed))
     if not short:
@@ -87,8 +80,8 @@ def _few_outages(estimates: Estimates) -> list[str]:
     ]
 
 
-def _unsettled(settling: Settling) -> list[str]:
-    if settling.correlated:
-        where = _named(settling.correlated)
+def _failed(diagnostics: Diagnostics) -> list[str]:
+    if diagnostics.correlated:
+        where = _named(diagnostics.correlated)
         return [f"its batches are correlated at {where}, whose queue forgets slowly or never settles"]
-    return [f"a single long queue dominates the mean at {_named(settling.skewed)}"] if settling.skewed else []
+    return [f"a single long queue dominates the mean at {_named(diagnostics.skewed)}"] if diagnostics.skewed else []

@@ -1,7 +1,7 @@
 """The jumps of a network's state and their rates, as far as a sampled state determines them.
 
 Only the model's own rates enter. A variable that some other kind of event can move, such as the end of a constant
-service time or the release of a blocked job, is marked as opaque, and no control is built on it.
+service time or the release of a blocked job, is marked as opaque, and no control variate is built on it.
 """
 
 from collections import defaultdict
@@ -19,13 +19,13 @@ from queuecheck.model.spec.fields import ALL
 from queuecheck.model.station import Station
 from queuecheck.sim.engines.tallies import Floats
 from queuecheck.sim.statistics.columns import Columns
-from queuecheck.sim.statistics.control_variates.features import Admitted, Feature, Lookup, Product
+from queuecheck.sim.statistics.control_variates.state_functions import Admitted, Lookup, Product, StateFunction
 
 _MOST_PHASES = 16
 
 
 class Transitions:
-    """Rows are numbered as the columns of a sampled state, then a row of ones, then the `features`.
+    """Rows are numbered as the columns of a sampled state, then a row of ones, then the `functions`.
 
     The mean change per unit time of the variable in row x is the sum of weight * row over `first[x]`. Likewise
     `second[x, y]`, with x <= y, gives the mean product of the jumps of x and y per unit time.
@@ -34,7 +34,7 @@ class Transitions:
     def __init__(self, network: Network, columns: Columns) -> None:
         self._network, self._columns, self._layout = network, columns, columns.layout
         self.one = self._layout.state_width
-        self.features: list[Feature] = []
+        self.functions: list[StateFunction] = []
         self.first: dict[int, list[tuple[int, float]]] = defaultdict(list)
         self.second: dict[tuple[int, int], list[tuple[int, float]]] = defaultdict(list)
         self.opaque: set[int] = set()
@@ -50,9 +50,9 @@ class Transitions:
     def operative(self, node: str) -> int:
         return 2 * len(self._layout.pairs) + self._layout.node_index[node]
 
-    def _row(self, feature: Feature) -> int:
-        self.features.append(feature)
-        return self.one + len(self.features)
+    def _row(self, function: StateFunction) -> int:
+        self.functions.append(function)
+        return self.one + len(self.functions)
 
     def _times(self, row: int, other: int) -> int:
         return other if row == self.one else row if other == self.one else self._row(Product(row, other))
@@ -71,19 +71,19 @@ class Transitions:
         return self._row(Admitted.at(station, job_class, pair, self._columns.pairs_at[node, ALL], sizes, power)), 1.0
 
     def _completions(self, station: Station) -> None:
-        for job_class, visit in station.classes.items():
-            pair, fates = self._layout.pair_index[station.name, job_class], station.interruption_policies(job_class)
-            onward = {self._layout.pair_index[to, job_class]: to for to in visit.routing if to != station.name}
-            rate, speed = visit.service.exponential_rate, len(self._layout.pairs) + pair
+        for job_class, station_class in station.classes.items():
+            pair, policies = self._layout.pair_index[station.name, job_class], station.interruption_policies(job_class)
+            onward = {self._layout.pair_index[to, job_class]: to for to in station_class.routing if to != station.name}
+            rate, speed = station_class.service.exponential_rate, len(self._layout.pairs) + pair
             # A job that starts its own time again is not memoryless, and a batch takes jobs of any class along.
-            if rate is None or "restart" in fates or max(station.service_batch) > 1:
+            if rate is None or "restart" in policies or max(station.service_batch) > 1:
                 self.opaque |= {pair, *onward}
                 continue
-            if "lost" in fates:
+            if "lost" in policies:
                 self.opaque.add(pair)
-            self._jump(speed, rate * visit.exit_probability, {pair: -1})
+            self._jump(speed, rate * station_class.exit_probability, {pair: -1})
             for target, to in onward.items():
-                there, flow = self._network.stations[to], rate * visit.routing[to]
+                there, flow = self._network.stations[to], rate * station_class.routing[to]
                 if there.when_full == "block-after" and there.room_for(job_class) is not None:
                     self.opaque |= {pair, target}
                     continue

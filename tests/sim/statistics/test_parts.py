@@ -4,33 +4,33 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from queuecheck.sim.statistics.control_variates.regression import _intercepts, plain_replicates
+from queuecheck.sim.statistics.control_variates.regression import _intercepts
 from queuecheck.sim.statistics.histograms import Histogram
-from queuecheck.sim.statistics.intervals import Spread, never_seen, rare_band
+from queuecheck.sim.statistics.intervals import Estimate, leave_one_out, never_seen, rare_band
 
 
-def mean_of(blocks):
-    return Spread.by_jackknife(plain_replicates(blocks) / plain_replicates(np.ones((len(blocks), 1))))
+def mean_of(batches):
+    return Estimate.by_jackknife(leave_one_out(batches) / leave_one_out(np.ones((len(batches), 1))))
 
 
-def test_symmetric_uncorrelated_blocks_give_students_interval():
-    blocks = 10 + np.array([1.0, -1, 2, -2, 3, -3])
-    expected = stats.t.interval(0.9, 5, loc=10, scale=stats.sem(blocks))
-    np.testing.assert_allclose(np.ravel(mean_of(blocks[:, None]).band(0.9)), expected, rtol=1e-9)
+def test_symmetric_uncorrelated_batches_give_students_interval():
+    batches = 10 + np.array([1.0, -1, 2, -2, 3, -3])
+    expected = stats.t.interval(0.9, 5, loc=10, scale=stats.sem(batches))
+    np.testing.assert_allclose(np.ravel(mean_of(batches[:, None]).band(0.9)), expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize("kind", ["skewed", "correlated"])
 def test_intervals_hold_where_students_does_not(kind):
     generator, runs = np.random.default_rng(1), 8_000
     if kind == "skewed":
-        blocks, mean = generator.gamma(0.4, size=(72, runs)), 0.4
+        batches, mean = generator.gamma(0.4, size=(72, runs)), 0.4
     else:
         noise = generator.normal(size=(73, runs))
-        blocks, mean = 10 + noise[1:] + 0.2 * noise[:-1], 10
-    low, high = mean_of(blocks).band(0.95)
+        batches, mean = 10 + noise[1:] + 0.2 * noise[:-1], 10
+    low, high = mean_of(batches).band(0.95)
     least = 0.95 - 4 * np.sqrt(0.95 * 0.05 / runs)
     assert np.mean((low <= mean) & (mean <= high)) > least
-    assert np.mean(np.abs(blocks.mean(axis=0) - mean) <= stats.t.isf(0.025, 71) * stats.sem(blocks)) < least
+    assert np.mean(np.abs(batches.mean(axis=0) - mean) <= stats.t.isf(0.025, 71) * stats.sem(batches)) < least
 
 
 def test_equal_rare_events_get_the_exact_poisson_interval():
@@ -45,7 +45,7 @@ def test_the_jackknife_of_the_regression_equals_fitting_again():
     responses = generator.normal(size=(60, 2)) + controls[:, [1]]
     found = _intercepts(np.column_stack([controls, 2 * controls[:, 0], np.zeros(60)]), responses, 12)
     design = np.column_stack([np.ones(60), controls / controls.std(axis=0)])
-    kept = [np.arange(60) // 5 != block for block in range(-1, 12)]
+    kept = [np.arange(60) // 5 != batch for batch in range(-1, 12)]
     expected = [np.linalg.lstsq(design[rows], responses[rows], rcond=None)[0][0] for rows in kept]
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-8)
 

@@ -1,6 +1,6 @@
-"""Drift controls: quantities whose long-run mean is known to be zero.
+"""Control variates: quantities whose long-run mean is known to be zero.
 
-In a steady state no function f of the state drifts: the generator G gives E[Gf] = 0. The controls are Gf for the
+In a steady state no function f of the state drifts: the generator G gives E[Gf] = 0. The variates are Gf for the
 variables x (jobs, operative servers, arrival phases) and for their products, where
 G(xy) = x Gy + y Gx + the rate of the product of their jumps.
 """
@@ -18,7 +18,7 @@ from queuecheck.model.results.metrics import Model
 from queuecheck.model.spec.fields import ALL
 from queuecheck.sim.engines.tallies import Floats, Integers
 from queuecheck.sim.statistics.columns import Columns
-from queuecheck.sim.statistics.control_variates.features import Feature
+from queuecheck.sim.statistics.control_variates.state_functions import StateFunction
 from queuecheck.sim.statistics.control_variates.transitions import Transitions
 from queuecheck.sim.statistics.sums import Sums
 
@@ -32,40 +32,40 @@ _CACHED_NUMBERS = 40_000
 
 @dataclass(frozen=True)
 class Group:
-    """The controls that serve some nodes."""
+    """The variates that serve some nodes."""
 
     nodes: tuple[str, ...]
-    controls: Integers
+    variates: Integers
 
 
 @dataclass(frozen=True)
-class Controls:
-    features: tuple[Feature, ...]
+class ControlVariates:
+    functions: tuple[StateFunction, ...]
     variables: Integers
     """The row of each variable; the first is the row of ones, whose products are the variables themselves."""
     drifts: Sums
-    """Of each variable."""
+    """The drift of each variable."""
     left: Integers
     right: Integers
-    """Each control is the drift of the product of these two variables."""
+    """Each variate is the drift of the product of these two variables."""
     jumps: Sums
     groups: tuple[Group, ...]
     rates: Floats
-    """For each control, the order of size of its terms, against which rounding can be told from a value."""
+    """For each variate, the order of size of its terms, against which rounding can be told from a value."""
 
     @property
     def count(self) -> int:
         return len(self.left)
 
     def integrals(self, states: Floats, weights: Floats, ends: Integers) -> Floats:
-        """The integral of each control over each batch, from `states` with one column for each sample."""
+        """The integral of each variate over each sub-batch, from `states` with one column for each sample."""
         integrals = np.zeros((len(ends), self.count))
         if not len(weights):
             return integrals
-        rows = np.empty((len(states) + 1 + len(self.features), len(weights)))
+        rows = np.empty((len(states) + 1 + len(self.functions), len(weights)))
         rows[: len(states)], rows[len(states)] = states, 1.0
-        for row, feature in enumerate(self.features, start=len(states) + 1):
-            rows[row] = feature(rows)
+        for row, function in enumerate(self.functions, start=len(states) + 1):
+            rows[row] = function(rows)
         values = rows[self.variables]
         rows *= weights
         drifts = self.drifts.of_rows(rows)
@@ -82,8 +82,8 @@ class Controls:
         return integrals
 
 
-def drift_controls(model: Model, columns: Columns) -> Controls | None:
-    """None if the model has no variable whose drift follows from a sampled state."""
+def control_variates(model: Model, columns: Columns) -> ControlVariates | None:
+    """The model's control variates; None if it has no variable whose drift follows from a sampled state."""
     if not isinstance(model, Network) or model.scripted or len(columns.layout.pairs) > _MOST_PAIRS:
         return None
     transitions = Transitions(model, columns)
@@ -101,8 +101,8 @@ def drift_controls(model: Model, columns: Columns) -> Controls | None:
     left, right = np.array([(position[x], position[y]) for x, y in products]).T
     first = [transitions.first[row] for row in position]
     rates = np.array([sum(abs(weight) for _, weight in terms) for terms in first])
-    return Controls(
-        features=tuple(transitions.features),
+    return ControlVariates(
+        functions=tuple(transitions.functions),
         variables=np.array(list(position)),
         drifts=Sums.of(first),
         left=left,

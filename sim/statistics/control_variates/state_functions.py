@@ -49,12 +49,14 @@ class Admitted:
     def at(
         cls, station: Station, job_class: str, pair: int, pairs: Sequence[int], sizes: Mapping[int, float], power: int
     ) -> "Admitted":
-        visit, room = station.classes[job_class], np.arange(max(sizes) + 1.0)
+        station_class, room = station.classes[job_class], np.arange(max(sizes) + 1.0)
         chances = np.bincount(list(sizes), list(sizes.values())).astype(float)
         by_room: Floats = np.cumsum(chances * room**power)
         if station.admission == "partial":
             by_room += room**power * (chances.sum() - np.cumsum(chances))
-        return cls(pair, visit.capacity or np.inf, pairs, station.capacity or np.inf, by_room, visit.early_drop)
+        return cls(
+            pair, station_class.capacity or np.inf, pairs, station.capacity or np.inf, by_room, station_class.early_drop
+        )
 
     def __call__(self, rows: Floats) -> Floats:
         room = np.minimum(self.class_capacity - rows[self.pair], len(self.by_room))
@@ -66,4 +68,4 @@ class Admitted:
         return admitted
 
 
-Feature = Lookup | Product | Admitted
+StateFunction = Lookup | Product | Admitted

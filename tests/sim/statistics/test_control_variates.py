@@ -1,4 +1,4 @@
-"""Drift controls: their mean is zero, they narrow intervals, and they reveal an engine that is wrong."""
+"""Control variates: their mean is zero, they narrow intervals, and they reveal an engine that is wrong."""
 
 import itertools
 
@@ -13,11 +13,11 @@ from queuecheck.sim.engines import simpy as simpy_engine
 from queuecheck.sim.engines.tallies import Layout
 from queuecheck.sim.runs import observer
 from queuecheck.sim.statistics.columns import Columns
-from queuecheck.sim.statistics.control_variates.drift import drift_controls
+from queuecheck.sim.statistics.control_variates.variates import control_variates
 
 
 def controls_of(model):
-    return drift_controls(model, Columns(Layout.of(model), from_empty=False))
+    return control_variates(model, Columns(Layout.of(model), from_empty=False))
 
 
 def with_source(model, **source):
@@ -105,16 +105,16 @@ def test_no_control_is_built_on_what_a_state_does_not_determine(node):
 def test_controls_grow_in_proportion_to_the_network():
     controls = controls_of(in_series(0.5, *[BREAKDOWNS] * 200))
     assert controls.count <= 8 * 200
-    assert max(len(group.controls) for group in controls.groups) <= 12
+    assert max(len(group.variates) for group in controls.groups) <= 12
 
 
 def test_controls_narrow_the_interval_around_the_exact_value():
     model, options = load("example:pair"), {"arrivals": 60_000, "metrics": "mean_jobs", "engine": "simpy"}
-    run, plain = simulate(model, **options), simulate(model, controls=False, **options)
-    assert (run.controls, plain.controls) == (12, 0)
+    run, crude = simulate(model, **options), simulate(model, controls=False, **options)
+    assert (run.controls, crude.controls) == (12, 0)
     for row in reference_rows(case="pair", set="", metric="mean_jobs", method="exact"):
         key = row["node"], "all", "mean_jobs"
-        (_, low, high), without = run.intervals(0.9999)[key], plain.intervals(0.9999)[key]
+        (_, low, high), without = run.intervals(0.9999)[key], crude.intervals(0.9999)[key]
         assert low <= row["value"] <= high
         assert high - low < without[2] - without[1]
         assert run.intervals(0.9999, controls=False)[key] == without

@@ -1,0 +1,43 @@
+"""The sums of a run after its warm-up, by batch: all that the method of batch means reads."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from queuecheck.model.results.metrics import Model
+from queuecheck.model.spec.fields import ALL
+from queuecheck.sim.engines.tallies import ClassTally, Floats
+from queuecheck.sim.statistics.columns import Columns, Place
+from queuecheck.sim.statistics.control_variates.variates import ControlVariates
+
+
+@dataclass(frozen=True)
+class Batches:
+    model: Model
+    columns: Columns
+    sums: Floats
+    """Shape (batches, sub-batches in a batch, columns), one replication after another."""
+    control_variates: ControlVariates | None
+    histogram: Callable[[str, Place, int | None], tuple[Floats, Floats, Floats]]
+    """For "jobs" or "response" at a place, given so many operative servers: bin edges, and weights by batch and bin."""
+
+    @property
+    def count(self) -> int:
+        return len(self.sums)
+
+    @cached_property
+    def by_batch(self) -> Floats:
+        return np.asarray(self.sums.sum(axis=1))
+
+    @cached_property
+    def totals(self) -> Floats:
+        return np.asarray(self.by_batch.sum(axis=0))
+
+    def total(self, tally: ClassTally, place: Place) -> float:
+        return float(self.totals[self.columns.of_pairs(tally)][self.columns.pairs_at[place]].sum())
+
+    def offered(self, place: Place, outside: ClassTally = ClassTally.OUTSIDE_JOBS) -> float:
+        """The jobs that came to a place, or with `OUTSIDE_BATCHES` the arrivals."""
+        return self.total(outside, place) + (self.total(ClassTally.ROUTED, place) if place[0] != ALL else 0.0)
