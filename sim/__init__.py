@@ -1,6 +1,6 @@
 """The simulators and the statistics of their output."""
 
-from queuecheck.sim.simulating import simulate
 from queuecheck.sim.simulation import Simulation
+from queuecheck.sim.simulator import simulate
 
 __all__ = ["Simulation", "simulate"]

@@ -1,6 +1,5 @@
 """The result of a simulation."""
 
-import numbers
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -11,28 +10,34 @@ from queuecheck.model.results.metrics import Quantity
 from queuecheck.model.results.result import KEYS, Result
 from queuecheck.model.spec.fields import ALL, keyword
 from queuecheck.model.spec.spelling import shown, suggest
+from queuecheck.sim.runs.options import Confidence, checked
 from queuecheck.sim.runs.output import CONFIDENCE, Output
-from queuecheck.sim.statistics.estimates import Interval
+from queuecheck.sim.statistics.intervals import Interval
 
 METHOD = "simulation"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Simulation(Result):
-    """Measured values with their 95% intervals in `low` and `high`."""
+    """What `simulate` returns: measured values with their 95% intervals in `low` and `high`, and their evidence.
+
+    Example:
+        >>> result = qc.simulate(qc.load("example:pair"), arrivals=100_000)
+        >>> result.trustworthy, result.table, result.intervals(0.99)
+    """
 
     engine: str
     seed: int
     streams: int
-    """Independent sample paths."""
+    """The number of replications: independent sample paths."""
     arrivals: int
-    """Jobs from outside, over all streams, the warm-up included."""
+    """Jobs from outside, over all replications, the warm-up included."""
     warm_up: int
     """Those of them that came before measuring began."""
     duration: float
-    """The simulated time that was measured, over all streams."""
+    """The simulated time that was measured, over all replications."""
     controls: int
-    """How many drift controls narrowed the intervals."""
+    """How many control variates narrowed the intervals."""
     trustworthy: bool
     """If not, `notes` says why."""
     interrupted: bool = False
@@ -43,7 +48,7 @@ class Simulation(Result):
 
     def intervals(self, confidence: float = CONFIDENCE, *, controls: bool = True) -> dict[Quantity, Interval]:
         """The value and the ends of the interval for each row, at any level; also as they are without `controls`."""
-        found = self._observed.intervals(_level(confidence), controls=controls)
+        found = self._observed.intervals(checked("confidence", confidence, Confidence), controls=controls)
         return {key: found[key] for key in map(Quantity._make, self.table[KEYS].itertuples(index=False))}
 
     @cached_property
@@ -59,27 +64,21 @@ class Simulation(Result):
 
         Response times are kept only if the metrics include one of their percentiles, as they do by default.
         """
-        observer, kinds = self._observed.estimates.observer, ("jobs", "response")
-        places = observer.columns.pairs_at
+        observer, kinds = self._observed.history.observer, ("jobs", "response")
+        scopes = observer.columns.station_classes_at
         if (kind := keyword(of)) not in kinds:
             raise RequestError(f"of: {shown(of)} is not known; {suggest(of, kinds)}")
-        if (node, ALL) not in places:
-            raise RequestError(f"no job comes to a node {shown(node)}; {suggest(node, (name for name, _ in places))}")
-        if (node, job_class) not in places:
-            classes = (name for place, name in places if place == node)
+        if (node, ALL) not in scopes:
+            raise RequestError(f"no job comes to a node {shown(node)}; {suggest(node, (name for name, _ in scopes))}")
+        if (node, job_class) not in scopes:
+            classes = (name for scope, name in scopes if scope == node)
             raise RequestError(f"no class {shown(job_class)} comes to {shown(node)}; {suggest(job_class, classes)}")
         if kind == "response" and not observer.keeps_responses:
             raise RequestError("this run kept no response times; run it with a metric such as response_p95")
-        return self._observed.distribution((node, job_class), str(kind), _level(confidence))
+        return self._observed.distribution((node, job_class), str(kind), checked("confidence", confidence, Confidence))
 
     @property
     def _observed(self) -> Output:
         if self._output is None:
             raise RequestError("a saved result holds only its tables; simulate the model again")
         return self._output
-
-
-def _level(confidence: object) -> float:
-    if isinstance(confidence, bool) or not isinstance(confidence, numbers.Real) or not 0 < float(confidence) < 1:
-        raise RequestError(f"confidence: {shown(confidence)} is not allowed; give a share below 1, such as 0.99")
-    return float(confidence)

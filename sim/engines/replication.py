@@ -1,10 +1,10 @@
 """What the statistics ask of an engine.
 
-Each engine's package has `open_replication(model, seed, number, *, trace=False) -> Replication`, for networks and for
-slotted queues. A replication is one sample path. It starts at time 0, empty, with every server operative, and with each
-modulated source in a phase drawn from its long-run shares.
+Each engine's package is an `EnginePackage`, for networks and for slotted queues. A replication is one sample path. It
+starts at time 0, empty, with every server operative, and with each modulated source in a phase drawn from its long-run
+shares. It is run in segments, and reports sums for each.
 
-In a slotted queue, slot k covers the time [k, k + 1): its jobs arrive at k and those served leave at k + 1. Batches
+In a slotted queue, slot k covers the time [k, k + 1): its jobs arrive at k and those served leave at k + 1. Segments
 end only between slots, every server is always operative, and the work done per unit time is the jobs being served.
 """
 
@@ -14,13 +14,15 @@ from typing import Literal, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from queuecheck.model.errors import SimulationError, UnstableError
-from queuecheck.sim.engines.tallies import Floats, Record
+from queuecheck.model.arrays import Floats
+from queuecheck.model.errors import RequestError, SimulationError, UnstableError
+from queuecheck.model.results.metrics import Model
+from queuecheck.sim.engines.tallies import Record
 
 MOST_JOBS = 1_000_000
-"""A stream that holds more jobs than this at once raises `runaway_queue`. It need not look after every event."""
+"""A replication that holds more jobs than this at once raises `runaway_queue`. It need not look after every event."""
 MOST_EVENTS_AT_AN_INSTANT = 2_000_000
-"""A stream whose clock stands still for about this many events raises `stopped_clock`."""
+"""A replication whose clock stands still for about this many events raises `stopped_clock`."""
 
 Measure = Literal["arrivals", "time"]
 
@@ -28,18 +30,18 @@ Measure = Literal["arrivals", "time"]
 class Replication(Protocol):
     """One sample path. It can be pickled between calls, and the copy goes on exactly as the original would.
 
-    The path depends on the model, the seed and the stream's number alone: not on how it is cut into calls and
-    batches, nor on what is sampled, collected or traced.
+    The path depends on the model, the seed and the replication's number alone: not on how it is cut into calls and
+    segments, nor on what is sampled, collected or traced.
     """
 
     def run(self, ends: Floats, by: Measure, *, spacing: float | None = None, responses: bool = False) -> Record:
-        """Simulate one batch for each of `ends`, which do not decrease and count from the start of the stream.
+        """Simulate one segment for each of `ends`, which do not decrease and count from the start of the replication.
 
-        By "arrivals", a batch ends once the network has settled after the arrival that brings the jobs offered from
-        outside to `end` or more; if there are that many already, the batch is empty. If nothing is left to happen,
+        By "arrivals", a segment ends once the network has settled after the arrival that brings the jobs offered from
+        outside to `end` or more; if there are that many already, the segment is empty. If nothing is left to happen,
         that is a SimulationError.
 
-        By "time", a batch ends at `end` on the clock, after every event at that instant. An end of infinity means:
+        By "time", a segment ends at `end` on the clock, after every event at that instant. An end of infinity means:
         as soon as every source is scripted and spent and the network is empty; the clock stops at that event.
 
         `spacing`, unless None, asks for `Record.samples`, and `responses` for `Record.responses`. Both may change
@@ -47,10 +49,16 @@ class Replication(Protocol):
         """
 
     def present(self) -> NDArray[np.void]:
-        """Trace rows for the visits in progress, with the time served so far. Only for a stream with a trace."""
+        """Trace rows for the visits in progress, with the time served so far. Only for a replication with a trace."""
 
     def rest(self) -> None:
-        """Let go of the arrays that calls reuse, while other streams have their turn."""
+        """Let go of the arrays that calls reuse, while other replications have their turn."""
+
+
+class EnginePackage(Protocol):
+    """The names that an engine's package exports."""
+
+    def open_replication(self, model: Model, seed: int, number: int, *, trace: bool = False) -> Replication: ...
 
 
 def random_key(seed: int, number: int, *labels: str | int) -> int:
@@ -64,7 +72,7 @@ def random_key(seed: int, number: int, *labels: str | int) -> int:
 
 
 def runaway_queue(node: str, jobs: int, time: float, most: int = MOST_JOBS) -> UnstableError:
-    """The error for a stream past the `most` jobs that it may hold; `node` is the fullest."""
+    """The error for a replication past the `most` jobs that it may hold; `node` is the fullest."""
     return UnstableError(
         f"the queue at node {node!r} reached {jobs:,} jobs at time {time:.6g}, and seems to grow without bound "
         f"(this run has room for {most:,} jobs at once); lower its load, speed it up, or give it a smaller capacity"
@@ -72,8 +80,25 @@ def runaway_queue(node: str, jobs: int, time: float, most: int = MOST_JOBS) -> U
 
 
 def stopped_clock(node: str, time: float) -> SimulationError:
-    """The error for a stream past `MOST_EVENTS_AT_AN_INSTANT`; `node` is where the last of them happened."""
+    """The error for a replication past `MOST_EVENTS_AT_AN_INSTANT`; `node` is where the last of them happened."""
     return SimulationError(
         f"the clock stopped advancing at time {time:.6g}: events at node {node!r} follow each other with no time "
         "between them; its times are 0, or too short to add to the clock, so lengthen them"
+    )
+
+
+def endless_run() -> RequestError:
+    return RequestError("a run with random arrivals never ends by itself; give it a number of arrivals or a duration")
+
+
+def standstill(time: float, offered: int, fullest: str | None) -> SimulationError:
+    """The error for a run that cannot reach its end. `fullest` is the node with the most jobs, if any has one."""
+    if fullest is not None:
+        return SimulationError(
+            f"by time {time:.6g} nothing arrives any more and the jobs at node {fullest!r} never finish, so the run "
+            "cannot end; let its servers stay up long enough for a job, or give the run a duration"
+        )
+    return SimulationError(
+        f"by time {time:.6g} nothing is left to happen: the network is empty after {offered:,} arrivals and no source "
+        "sends more; ask for fewer, or give the run a duration"
     )

@@ -1,6 +1,6 @@
-"""What an engine hands back: raw sums for each batch, sampled states, response times and the trace.
+"""What an engine hands back: raw sums for each segment, sampled states, response times and the trace.
 
-Engines count and integrate, and nothing more. Histograms, controls and intervals are made from these arrays.
+Engines count and integrate, and nothing more. Histograms, control variates and intervals are made from these arrays.
 """
 
 from dataclasses import dataclass, field
@@ -11,35 +11,36 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from queuecheck.model.arrays import Floats, Integers
 from queuecheck.model.results.metrics import Model
 from queuecheck.model.slotted import SlottedQueue
 from queuecheck.model.spec.fields import ALL
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
-
 
 @dataclass(frozen=True)
 class Layout:
-    """The order of the nodes, classes, sources and (node, class) pairs in every array."""
+    """The order of the nodes, classes, sources and station classes in every array."""
 
     nodes: tuple[str, ...]
     """All of them as listed, also those that no job reaches."""
     classes: tuple[str, ...]
     sources: tuple[str, ...]
-    pairs: tuple[tuple[str, str], ...]
-    """Node by node, the classes that can come there, in the order of `Station.classes`."""
+    station_classes: tuple[tuple[str, str], ...]
+    """Each as (node, class): node by node, the classes that can come there, in the order of `Station.classes`."""
 
     @classmethod
     def of(cls, model: Model) -> Self:
         if isinstance(model, SlottedQueue):
             return cls((model.node_name,), (ALL,), tuple(model.sources), ((model.node_name, ALL),))
-        pairs = tuple((name, job_class) for name, station in model.stations.items() for job_class in station.classes)
-        return cls(tuple(model.nodes), model.class_names, tuple(model.sources), pairs)
+        served = tuple((name, job_class) for name, station in model.stations.items() for job_class in station.classes)
+        return cls(tuple(model.nodes), model.class_names, tuple(model.sources), served)
+
+    pairs = property(lambda self: self.station_classes)
+    pair_index = property(lambda self: self.station_class_index)
 
     @cached_property
-    def pair_index(self) -> dict[tuple[str, str], int]:
-        return {pair: index for index, pair in enumerate(self.pairs)}
+    def station_class_index(self) -> dict[tuple[str, str], int]:
+        return {station_class: index for index, station_class in enumerate(self.station_classes)}
 
     @cached_property
     def node_index(self) -> dict[str, int]:
@@ -47,12 +48,12 @@ class Layout:
 
     @property
     def state_width(self) -> int:
-        """Columns of a sampled state: jobs by pair, speed by pair, operative servers by node, phase by source."""
-        return 2 * len(self.pairs) + len(self.nodes) + len(self.sources)
+        """The number of columns of `Samples.states`."""
+        return 2 * len(self.station_classes) + len(self.nodes) + len(self.sources)
 
 
 class ClassTally(IntEnum):
-    """Sums over a batch for one class at one node. The first four are integrals over time, the rest are counts."""
+    """Sums over a segment for one class at one node. The first four are integrals over time, the rest are counts."""
 
     JOBS = 0
     """Jobs present."""
@@ -108,7 +109,7 @@ class Outcome(IntEnum):
 
 VISIT = np.dtype(
     [
-        ("job", np.int64),  # counted from 0 in each stream, in order of arrival, refused jobs included
+        ("job", np.int64),  # counted from 0 in each replication, in order of arrival, refused jobs included
         ("pair", np.int64),
         ("entered", np.float64),  # when the job came to the network
         ("arrived", np.float64),  # when it came to this node
@@ -123,10 +124,10 @@ VISIT = np.dtype(
 
 @dataclass(frozen=True)
 class Samples:
-    """States of the network in time order, each standing for a stretch of time.
+    """States of the network in time order, each standing for a span of time.
 
-    The sampling instants are the whole multiples of `spacing` on the stream's clock. When the clock is about to move
-    from t0 to t1 (to an event or to the end of a batch) and m > 0 instants lie in [t0, t1), the settled state is
+    The sampling instants are the whole multiples of `spacing` on the replication's clock. When the clock is about to
+    move from t0 to t1 (to an event or to the end of a segment) and m > 0 instants lie in [t0, t1), the settled state is
     recorded with weight m * spacing. One row of weight `spacing` for each instant serves as well. With a spacing of 0
     the state is recorded whenever t1 > t0, with weight t1 - t0.
     """
@@ -134,16 +135,16 @@ class Samples:
     states: Floats
     """Shape (samples, `Layout.state_width`). The columns, in order:
 
-    - for each pair, the jobs present;
-    - for each pair, the work done on its jobs per unit time: the summed speeds of the servers working for it, by
-      their share where they are shared, and 1 for each job at unlimited servers that are up. Stalled, blocked and
+    - for each station class, the jobs present;
+    - for each station class, the work done on its jobs per unit time: the summed speeds of the servers working for it,
+      by their share where they are shared, and 1 for each job at unlimited servers that are up. Stalled, blocked and
       interrupted jobs add nothing;
     - for each node, the operative servers (unlimited servers count as one);
     - for each source, its phase, counted from 0; 0 if it has none.
     """
     weights: Floats
     ends: Integers
-    """For each batch of the record, how many of the rows had been taken when it ended."""
+    """For each segment of the record, how many of the rows had been taken when it ended."""
 
 
 @dataclass(frozen=True)
@@ -154,23 +155,25 @@ class Responses:
     """
 
     keys: NDArray[np.integer]
-    """The index of the pair; for a time through the network, the number of pairs plus the index of the class."""
+    """The index of the station class; for a time through the network, their number plus the index of the class."""
     times: Floats
 
 
 @dataclass(frozen=True)
 class Record:
-    """What happened in one call of `Replication.run`. Its arrays may be overwritten by the stream's next call."""
+    """What happened in one call of `Replication.run`. Its arrays may be overwritten by the replication's next call."""
 
     clock: Floats
-    """Shape (batches,): the stream's clock when each batch ended."""
-    pairs: Floats
-    """Shape (batches, len(ClassTally), pairs): sums over each batch alone, not running totals."""
+    """Shape (segments,): the replication's clock when each segment ended."""
+    station_classes: Floats
+    """Shape (segments, len(ClassTally), station classes): sums over each segment alone, not running totals."""
     nodes: Floats
-    """Shape (batches, len(NodeTally), nodes), likewise."""
+    """Shape (segments, len(NodeTally), nodes), likewise."""
     events: int
     """Roughly how many arrivals, completions, failures, repairs and phase changes there were (or slots)."""
     samples: Samples | None = None
     responses: Responses | None = None
     trace: NDArray[np.void] = field(default_factory=lambda: np.empty(0, VISIT))
-    """The visits that ended, in the order in which they did; empty unless the stream was opened with a trace."""
+    """The visits that ended, in the order in which they did; empty unless the replication was opened with a trace."""
+
+    pairs = property(lambda self: self.station_classes)

@@ -40,7 +40,7 @@ def worker_count(workers: int | None) -> int:
 
 @contextmanager
 def local_executor(workers: int | None = None, *, threads: bool = False) -> Iterator[Executor]:
-    """Worker processes, or `threads`, which end with the block. A single worker is the calling thread itself.
+    """Worker processes, or `threads`, which end with the batch. A single worker is the calling thread itself.
 
     The processes do not import the main script, so it needs no `__main__` guard, and tasks may hold lambdas.
     """

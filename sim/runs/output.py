@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,38 +10,51 @@ import pandas as pd
 
 from queuecheck.model.results.metrics import Percentile, Quantity, percentile_of
 from queuecheck.model.results.result import KEYS
-from queuecheck.sim.runs.plan import Plan
-from queuecheck.sim.statistics.columns import Place
-from queuecheck.sim.statistics.estimates import Estimates, Interval
+from queuecheck.sim.runs.history import History
+from queuecheck.sim.runs.plan import RunPlan
+from queuecheck.sim.statistics.columns import Scope
+from queuecheck.sim.statistics.estimates import Estimates
+from queuecheck.sim.statistics.intervals import Interval
 from queuecheck.sim.statistics.percentiles import Distribution
-from queuecheck.sim.statistics.trust import doubts
+from queuecheck.sim.statistics.ratios import Ratios
+from queuecheck.sim.statistics.trust import reasons_to_distrust
 
 CONFIDENCE = 0.95
 
 
 @dataclass(frozen=True)
 class Output:
-    estimates: Estimates
+    """What the first `stages` stages of a history say."""
+
+    history: History
+    ratios: Ratios
+    stages: int
 
     @property
-    def _plan(self) -> Plan:
-        return self.estimates.observer.plan
+    def _plan(self) -> RunPlan:
+        return self.history.observer.plan
 
     @cached_property
-    def doubts(self) -> list[str]:
-        if self._plan.certain:
+    def estimates(self) -> Estimates:
+        return Estimates(self.history.batches(self.stages), self.ratios)
+
+    @cached_property
+    def reasons_to_distrust(self) -> list[str]:
+        plan = self._plan
+        if plan.certain:
             return []
-        if self._plan.scripted:
+        if plan.scripted:
             return ["A scripted model has no steady state, so this one run has no intervals; compare several seeds."]
-        return doubts(self.estimates)
+        longer = "give more arrivals" if plan.warms_up else "give a longer duration"
+        return reasons_to_distrust(self.estimates, "raise the budget" if plan.precision else longer)
 
     def intervals(
         self, confidence: float, wanted: Collection[Quantity] | None = None, *, controls: bool = True
     ) -> dict[Quantity, Interval]:
         """All the means, and the percentiles among those `wanted`, by default all."""
-        estimates, observer = self.estimates, self.estimates.observer
+        estimates, observer = self.estimates, self.history.observer
         if self._plan.timeline:
-            values = estimates.ratios(estimates.totals[None])[0].tolist()
+            values = estimates.ratios(estimates.batches.totals[None])[0].tolist()
             found = dict(zip(estimates.ratios.quantities, map(self._alone, values), strict=True))
         else:
             found = estimates.intervals(confidence, controls=controls)
@@ -50,8 +63,10 @@ class Output:
                 found[quantity] = self._percentile(quantity[:2], percentile, confidence)
         return found
 
-    def _percentile(self, place: Place, percentile: Percentile, confidence: float) -> Interval:
-        seen = Distribution.of(self.estimates, place, percentile.of, percentile.operative)
+    def _percentile(self, scope: Scope, percentile: Percentile, confidence: float) -> Interval:
+        seen = Distribution.of(
+            self.estimates, scope, percentile.of, percentile.operative, self.history.observer.exact_bins
+        )
         if self._plan.certain:
             return seen.in_its_bin(percentile)
         return self._alone(seen.value(percentile)) if self._plan.scripted else seen.interval(percentile, confidence)
@@ -69,8 +84,8 @@ class Output:
         worst = max(widths, key=widths.__getitem__, default=None)
         return (widths[worst] if worst else 0.0), worst
 
-    def distribution(self, place: Place, of: str, confidence: float) -> pd.DataFrame:
-        seen = Distribution.of(self.estimates, place, of)
+    def distribution(self, scope: Scope, of: str, confidence: float) -> pd.DataFrame:
+        seen = Distribution.of(self.estimates, scope, of, None, self.history.observer.exact_bins)
         if self._plan.timeline:
             low = high = seen.cdf if self._plan.certain else np.full_like(seen.cdf, np.nan)
         else:
@@ -78,10 +93,9 @@ class Output:
         return pd.DataFrame({"x": seen.most, "probability": seen.cdf, "low": low, "high": high})
 
     def convergence(self) -> pd.DataFrame:
-        whole, rows = self.estimates, []
-        first = whole.steps if self._plan.timeline else self._plan.warms_up + 1
-        for steps in range(first, whole.steps + 1):
-            part = self if steps == whole.steps else Output(Estimates(whole.history, whole.ratios, steps))
-            arrivals = whole.arrivals(steps)
+        rows = []
+        for stages in range(self.stages if self._plan.timeline else self._plan.warms_up + 1, self.stages + 1):
+            part = self if stages == self.stages else replace(self, stages=stages)
+            arrivals = self.history.arrivals(stages)
             rows += [(arrivals, *quantity, *interval) for quantity, interval in part.intervals(CONFIDENCE, ()).items()]
         return pd.DataFrame(rows, columns=["arrivals", *KEYS, "value", "low", "high"])

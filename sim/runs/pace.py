@@ -5,7 +5,8 @@ It sizes rounds, samples and budgets and chooses the engine. A poor guess costs 
 
 import math
 from bisect import bisect_right
-from typing import NamedTuple
+from statistics import fmean
+from typing import NamedTuple, assert_never
 
 import numpy as np
 
@@ -50,18 +51,21 @@ def _mean(time: Distribution) -> float:
 
 def _job_rate(source: Source, horizon: float) -> float:
     arrivals = source.arrivals
-    if isinstance(arrivals, Modulated):
-        batches = float(arrivals.phase_shares() @ arrivals.arriving_rates().sum(axis=1))
-    elif isinstance(arrivals, RateByJobs):
-        batches = float(np.mean(arrivals.rate_by_jobs))
-    elif isinstance(arrivals, RateByOperative):
-        batches = float(np.mean(arrivals.rate_by_operative))
-    elif isinstance(arrivals, ScriptedArrivals):
-        span = horizon if horizon < math.inf else arrivals.times[-1] or 1.0
-        batches = max(bisect_right(arrivals.times, span), 1) / span
-    else:
-        batches = 1 / _mean(arrivals)
-    return batches * float(np.mean([mean_size(sizes) for sizes in source.batch_tables]))
+    match arrivals:
+        case RateByJobs():
+            return fmean(source.job_rate(jobs=jobs) for jobs in range(len(arrivals.rate_by_jobs)))
+        case RateByOperative():
+            return fmean(map(source.job_rate, range(len(arrivals.rate_by_operative))))
+        case Modulated():
+            return source.job_rate()
+        case ScriptedArrivals():
+            span = horizon if horizon < math.inf else arrivals.times[-1] or 1.0
+            batches = max(bisect_right(arrivals.times, span), 1) / span
+        case Distribution():
+            batches = 1 / _mean(arrivals)
+        case _:
+            assert_never(arrivals)
+    return batches * fmean(map(mean_size, source.batch_tables))
 
 
 def _visits_per_job(network: Network) -> float:

@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from queuecheck.model.arrays import Floats
 from queuecheck.model.results.metrics import Model
 from queuecheck.model.spec.fields import ALL
-from queuecheck.sim.engines.tallies import ClassTally, Floats
-from queuecheck.sim.statistics.columns import Columns, Place
+from queuecheck.sim.engines.tallies import ClassTally
+from queuecheck.sim.statistics.columns import Columns, Scope
 from queuecheck.sim.statistics.control_variates.variates import ControlVariates
 
 
@@ -20,8 +21,8 @@ class Batches:
     sums: Floats
     """Shape (batches, sub-batches in a batch, columns), one replication after another."""
     control_variates: ControlVariates | None
-    histogram: Callable[[str, Place, int | None], tuple[Floats, Floats, Floats]]
-    """For "jobs" or "response" at a place, given so many operative servers: bin edges, and weights by batch and bin."""
+    histogram: Callable[[str, Scope, int | None], tuple[Floats, Floats, Floats]]
+    """For "jobs" or "response" at a scope, given so many operative servers: bin edges, and weights by batch and bin."""
 
     @property
     def count(self) -> int:
@@ -35,9 +36,9 @@ class Batches:
     def totals(self) -> Floats:
         return np.asarray(self.by_batch.sum(axis=0))
 
-    def total(self, tally: ClassTally, place: Place) -> float:
-        return float(self.totals[self.columns.of_pairs(tally)][self.columns.pairs_at[place]].sum())
+    def total(self, tally: ClassTally, scope: Scope) -> float:
+        return float(self.totals[self.columns.of_tally(tally)][self.columns.station_classes_at[scope]].sum())
 
-    def offered(self, place: Place, outside: ClassTally = ClassTally.OUTSIDE_JOBS) -> float:
-        """The jobs that came to a place, or with `OUTSIDE_BATCHES` the arrivals."""
-        return self.total(outside, place) + (self.total(ClassTally.ROUTED, place) if place[0] != ALL else 0.0)
+    def offered(self, scope: Scope, outside: ClassTally = ClassTally.OUTSIDE_JOBS) -> float:
+        """The jobs that came to a scope, or with `OUTSIDE_BATCHES` the arrivals."""
+        return self.total(outside, scope) + (self.total(ClassTally.ROUTED, scope) if scope[0] != ALL else 0.0)

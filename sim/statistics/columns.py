@@ -1,4 +1,4 @@
-"""The sums that are kept for each batch, as the columns of one array."""
+"""The sums that are kept for each sub-batch, as the columns of one array."""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -8,9 +8,9 @@ from queuecheck.model.spec.fields import ALL
 from queuecheck.sim.engines.tallies import ClassTally, Layout, NodeTally
 
 TIME = 0
-"""The column with the length of the batch."""
+"""The column with the length of the sub-batch."""
 
-Place = tuple[str, str]
+Scope = tuple[str, str]
 """A node and a class; either may be `all`."""
 
 
@@ -24,21 +24,21 @@ class Finished(IntEnum):
 
 @dataclass(frozen=True)
 class Columns:
-    """The time, the tallies of pairs, those of nodes, the sums over finished visits, and then the controls."""
+    """The time, the tallies of station classes and of nodes, the sums over finished visits, the control variates."""
 
     layout: Layout
     from_empty: bool
 
     @property
     def response_keys(self) -> int:
-        """The pairs and then the classes, as in `Responses.keys`."""
-        return len(self.layout.pairs) + len(self.layout.classes)
+        """The station classes and then the classes, as in `Responses.keys`."""
+        return len(self.layout.station_classes) + len(self.layout.classes)
 
-    def pair(self, tally: ClassTally, index: int = 0) -> int:
-        return 1 + tally * len(self.layout.pairs) + index
+    def station_class(self, tally: ClassTally, index: int = 0) -> int:
+        return 1 + tally * len(self.layout.station_classes) + index
 
     def node(self, tally: NodeTally, index: int = 0) -> int:
-        return 1 + len(ClassTally) * len(self.layout.pairs) + tally * len(self.layout.nodes) + index
+        return 1 + len(ClassTally) * len(self.layout.station_classes) + tally * len(self.layout.nodes) + index
 
     def finished(self, tally: Finished, key: int = 0) -> int:
         return (
@@ -49,26 +49,27 @@ class Columns:
     def first_control(self) -> int:
         return self.finished(Finished.COUNT) + self.from_empty * len(Finished) * self.response_keys
 
-    def of_pairs(self, tally: ClassTally) -> slice:
-        return slice(self.pair(tally), self.pair(tally, len(self.layout.pairs)))
+    def of_tally(self, tally: ClassTally) -> slice:
+        return slice(self.station_class(tally), self.station_class(tally, len(self.layout.station_classes)))
 
     @cached_property
-    def pairs_at(self) -> dict[Place, list[int]]:
-        """The pairs that make up each place that jobs can reach."""
-        found: dict[Place, list[int]] = {}
-        for index, (node, job_class) in enumerate(self.layout.pairs):
-            for place in dict.fromkeys([(node, job_class), (node, ALL), (ALL, job_class), (ALL, ALL)]):
-                found.setdefault(place, []).append(index)
+    def station_classes_at(self) -> dict[Scope, list[int]]:
+        """The station classes that make up each scope that jobs can reach."""
+        found: dict[Scope, list[int]] = {}
+        for index, (node, job_class) in enumerate(self.layout.station_classes):
+            for scope in dict.fromkeys([(node, job_class), (node, ALL), (ALL, job_class), (ALL, ALL)]):
+                found.setdefault(scope, []).append(index)
         return found
 
-    def response_keys_at(self, place: Place) -> list[int]:
-        node, job_class = place
+    def response_keys_at(self, scope: Scope) -> list[int]:
+        node, job_class = scope
         if node != ALL:
-            return self.pairs_at[place]
-        classes = enumerate(self.layout.classes, start=len(self.layout.pairs))
+            return self.station_classes_at[scope]
+        classes = enumerate(self.layout.classes, start=len(self.layout.station_classes))
         return [key for key, name in classes if job_class in (name, ALL)]
 
     def of_node(self, node: str) -> list[int]:
         """Every tally that belongs to a node."""
-        pairs = [self.pair(tally, index) for tally in ClassTally for index in self.pairs_at.get((node, ALL), ())]
-        return [*pairs, *(self.node(tally, self.layout.node_index[node]) for tally in NodeTally)]
+        indices = self.station_classes_at.get((node, ALL), ())
+        of_classes = [self.station_class(tally, index) for tally in ClassTally for index in indices]
+        return [*of_classes, *(self.node(tally, self.layout.node_index[node]) for tally in NodeTally)]

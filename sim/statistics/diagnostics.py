@@ -34,8 +34,8 @@ class Diagnostics:
     @classmethod
     def of(cls, batches: Batches) -> "Diagnostics":
         columns, sums = batches.columns, batches.sums
-        nodes = [*(node for node, _ in columns.layout.pairs), ALL]
-        times, jobs = sums[:, :, [TIME]], sums[:, :, columns.of_pairs(ClassTally.JOBS)]
+        nodes = [*(node for node, _ in columns.layout.station_classes), ALL]
+        times, jobs = sums[:, :, [TIME]], sums[:, :, columns.of_tally(ClassTally.JOBS)]
         jobs = np.concatenate([jobs, jobs.sum(axis=2, keepdims=True)], axis=2)
         totals = jobs.sum(axis=(0, 1))
         deviations = jobs / np.where(totals > 0, totals, np.inf) - times / (times.sum() or 1.0) * (totals > 0)

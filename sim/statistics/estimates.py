@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from queuecheck.model.arrays import Floats
 from queuecheck.model.flows.zeros import structural_zeros
 from queuecheck.model.network import Network
 from queuecheck.model.results.metrics import Quantity
 from queuecheck.model.spec.fields import ALL
-from queuecheck.sim.engines.tallies import ClassTally, Floats
+from queuecheck.sim.engines.tallies import ClassTally
 from queuecheck.sim.statistics.batch_means import Batches
-from queuecheck.sim.statistics.columns import TIME, Place
+from queuecheck.sim.statistics.columns import TIME, Scope
 from queuecheck.sim.statistics.control_variates.regression import controlled_rates
 from queuecheck.sim.statistics.diagnostics import Diagnostics
 from queuecheck.sim.statistics.intervals import (
@@ -38,7 +39,7 @@ class Estimates:
 
     def __init__(self, batches: Batches, ratios: Ratios) -> None:
         self.batches, self.ratios = batches, ratios
-        self._sample_sizes: dict[Place, float] = {}
+        self._sample_sizes: dict[Scope, float] = {}
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
@@ -138,34 +139,36 @@ class Estimates:
         return any(station.can_fail and station.classes and station.servers for station in stations)
 
     def _bound_on_unseen(self, quantity: Quantity, confidence: float) -> float:
-        place, metric, time = quantity[:2], quantity.metric, self.batches.totals[TIME]
+        scope, metric, time = quantity[:2], quantity.metric, self.batches.totals[TIME]
         if metric not in (*_SHARES, "mean_queue", "mean_wait"):
             return np.inf
-        share = never_seen(self.effective_sample_size(place), confidence)
+        share = never_seen(self.effective_sample_size(scope), confidence)
         if metric in _SHARES:
             return share
         # While anybody waits, the queue is taken to be no longer than the usual number of jobs, or else one job.
-        queue = share * max(self.batches.total(ClassTally.JOBS, place), time)
-        return float(queue / (time if metric == "mean_queue" else self.batches.offered(place)))
+        queue = share * max(self.batches.total(ClassTally.JOBS, scope), time)
+        return float(queue / (time if metric == "mean_queue" else self.batches.offered(scope)))
 
-    def effective_sample_size(self, place: Place) -> float:
-        """How many independent looks at a place the run is worth.
+    def effective_sample_size(self, scope: Scope) -> float:
+        """How many independent looks at a scope the run is worth.
 
         Losses come in clusters, so this is not the number of jobs. It is the variance of the jobs present over the
         variance of their mean, and at most the number of arrivals.
         """
-        if place not in self._sample_sizes:
-            arrivals = self.batches.offered(place, ClassTally.OUTSIDE_BATCHES)
-            self._sample_sizes[place] = min(arrivals, max(self._variance_ratio(place), self.batches.count))
-        return self._sample_sizes[place]
+        if scope not in self._sample_sizes:
+            arrivals = self.batches.offered(scope, ClassTally.OUTSIDE_BATCHES)
+            self._sample_sizes[scope] = min(arrivals, max(self._variance_ratio(scope), self.batches.count))
+        return self._sample_sizes[scope]
 
-    def _variance_ratio(self, place: Place) -> float:
+    def _variance_ratio(self, scope: Scope) -> float:
         batches, columns = self.batches, self.batches.columns
-        values, _, weights = batches.histogram("jobs", place, None)
+        values, _, weights = batches.histogram("jobs", scope, None)
         if not weights.any():
             return 0.0
         shares = weights.sum(axis=0) / weights.sum()
-        present = batches.by_batch[:, columns.of_pairs(ClassTally.JOBS)][:, columns.pairs_at[place]].sum(axis=1)
+        present = batches.by_batch[:, columns.of_tally(ClassTally.JOBS)][:, columns.station_classes_at[scope]].sum(
+            axis=1
+        )
         deviations = (present - present.sum() / batches.totals[TIME] * batches.by_batch[:, TIME]) / batches.totals[TIME]
         of_mean = deviations @ deviations
         return float(shares @ (values - shares @ values) ** 2 / of_mean) if of_mean > 0 else np.inf

@@ -1,4 +1,4 @@
-"""Histograms of jobs and of response times, for each block of a run, in bounded memory.
+"""Histograms of jobs and of response times, for each batch of a run, in bounded memory.
 
 A value's bin is its floating-point form cut to a few bits, so bins have a fixed relative width at any scale, and small
 whole numbers have a bin each. Only occupied bins are stored.
@@ -11,15 +11,15 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from queuecheck.sim.engines.tallies import Floats, Integers
+from queuecheck.model.arrays import Floats, Integers
 
 _MANTISSA, _EXPONENT = 52, 11
-_BLOCK_BITS = 9
+_BATCH_BITS = 9
 
 
 @dataclass(frozen=True)
 class Histogram:
-    """Weights by key, block and bin. The three are packed in this order into `codes`, which are sorted."""
+    """Weights by key, batch and bin. The three are packed in this order into `codes`, which are sorted."""
 
     bits: int
     """Each doubling of the value has 2 ** bits bins."""
@@ -29,7 +29,7 @@ class Histogram:
     @classmethod
     def empty(cls, keys: int, exact: bool) -> "Histogram":
         """Many keys get coarser bins. `exact` bins keep about nine digits, and are for runs with few values."""
-        finest = min(63 - _EXPONENT - _BLOCK_BITS - keys.bit_length(), 32)
+        finest = min(63 - _EXPONENT - _BATCH_BITS - keys.bit_length(), 32)
         bits = finest if exact else 7 if keys <= 32 else 6 if keys <= 256 else 4
         return cls(bits, np.empty(0, np.int64), np.empty(0))
 
@@ -38,7 +38,7 @@ class Histogram:
         return self.bits + _EXPONENT
 
     def of(self, rows: NDArray[np.integer], values: Floats, weights: Floats | None = None) -> "Histogram":
-        """A histogram with the same bins for other values, all in block 0, with `rows` as their keys."""
+        """A histogram with the same bins for other values, all in batch 0, with `rows` as their keys."""
         if not len(values):
             return self
         bins = np.ascontiguousarray(values).view(np.int64) >> (_MANTISSA - self.bits)
@@ -47,7 +47,7 @@ class Histogram:
         least = lowest - 1 if lowest else min(int((bins - 1).view(np.uint64).min()), most)
         span = most - least + 1
         if span * (int(rows.max()) + 1) > 8 * len(values) + 10_000:
-            return self._summed(bins + (rows.astype(np.int64) << (_BLOCK_BITS + self._bin_bits)), weights)
+            return self._summed(bins + (rows.astype(np.int64) << (_BATCH_BITS + self._bin_bits)), weights)
         if not lowest:
             np.maximum(bins, least, out=bins)
         bins += np.multiply(rows, span, dtype=np.int64)
@@ -55,7 +55,7 @@ class Histogram:
         totals = np.bincount(bins, weights)
         occupied = np.flatnonzero(totals)
         keys, offsets = np.divmod(occupied, span)
-        codes = (keys << (_BLOCK_BITS + self._bin_bits)) + np.where(offsets, offsets + least, 0)
+        codes = (keys << (_BATCH_BITS + self._bin_bits)) + np.where(offsets, offsets + least, 0)
         return Histogram(self.bits, codes, totals[occupied].astype(float))
 
     def _summed(self, codes: Integers, weights: Floats | None) -> "Histogram":
@@ -73,55 +73,55 @@ class Histogram:
         parts = [self, *others]
         return self._summed(np.concatenate([p.codes for p in parts]), np.concatenate([p.weights for p in parts]))
 
-    def in_block(self, block: int) -> "Histogram":
-        """Move what `of` returned to another block."""
-        return replace(self, codes=self.codes + (block << self._bin_bits))
+    def in_batch(self, batch: int) -> "Histogram":
+        """Move what `of` returned to another batch."""
+        return replace(self, codes=self.codes + (batch << self._bin_bits))
 
-    def spread_over(self, first: int, blocks: int) -> "Histogram":
-        """Read each key that `of` was given as key * `blocks` + a block counted from `first`."""
-        keys, offsets = np.divmod(self.codes >> (_BLOCK_BITS + self._bin_bits), blocks)
+    def spread_over(self, first: int, batches: int) -> "Histogram":
+        """Read each key that `of` was given as key * `batches` + a batch counted from `first`."""
+        keys, offsets = np.divmod(self.codes >> (_BATCH_BITS + self._bin_bits), batches)
         return replace(
-            self, codes=(((keys << _BLOCK_BITS) + first + offsets) << self._bin_bits) + self._bins(self.codes)
+            self, codes=(((keys << _BATCH_BITS) + first + offsets) << self._bin_bits) + self._bins(self.codes)
         )
 
     def merged(self) -> "Histogram":
-        """With blocks 2k and 2k + 1 as block k."""
-        blocks = self._blocks(self.codes)
-        return self._summed(self.codes - ((blocks - blocks // 2) << self._bin_bits), self.weights)
+        """With batches 2k and 2k + 1 as batch k."""
+        batches = self._batches(self.codes)
+        return self._summed(self.codes - ((batches - batches // 2) << self._bin_bits), self.weights)
 
     def entries(self, key: int) -> tuple[Integers, Integers, Floats]:
-        """The blocks, bins and weights of one key."""
-        shift = _BLOCK_BITS + self._bin_bits
+        """The batches, bins and weights of one key."""
+        shift = _BATCH_BITS + self._bin_bits
         start, stop = self.codes.searchsorted([key << shift, (key + 1) << shift])
         codes = self.codes[start:stop]
-        return self._blocks(codes), self._bins(codes), self.weights[start:stop]
+        return self._batches(codes), self._bins(codes), self.weights[start:stop]
 
     def edges(self, bins: Integers) -> tuple[Floats, Floats]:
         """The least value of each bin, and that of the next."""
         lower, upper = ((edge << (_MANTISSA - self.bits)).view(np.float64) for edge in (bins, bins + 1))
         return lower, np.where(bins, upper, 0.0)
 
-    def _blocks(self, codes: Integers) -> Integers:
-        return (codes >> self._bin_bits) & ((1 << _BLOCK_BITS) - 1)
+    def _batches(self, codes: Integers) -> Integers:
+        return (codes >> self._bin_bits) & ((1 << _BATCH_BITS) - 1)
 
     def _bins(self, codes: Integers) -> Integers:
         return codes & ((1 << self._bin_bits) - 1)
 
 
 @dataclass(frozen=True)
-class Pile:
+class HistogramParts:
     """A histogram in parts. They are summed only when they have doubled, so that adding a small one stays cheap."""
 
     parts: tuple[Histogram, ...]
 
-    def plus(self, other: Histogram) -> "Pile":
-        pile = Pile((*self.parts, other))
-        doubled = sum(len(part.codes) for part in pile.parts[1:]) >= len(self.parts[0].codes)
-        return Pile((pile.whole,)) if doubled else pile
+    def plus(self, other: Histogram) -> "HistogramParts":
+        joined = HistogramParts((*self.parts, other))
+        doubled = sum(len(part.codes) for part in joined.parts[1:]) >= len(self.parts[0].codes)
+        return HistogramParts((joined.whole,)) if doubled else joined
 
     @cached_property
     def whole(self) -> Histogram:
         return self.parts[0].plus(self.parts[1:]) if len(self.parts) > 1 else self.parts[0]
 
-    def merged(self) -> "Pile":
-        return Pile((self.whole.merged(),))
+    def merged(self) -> "HistogramParts":
+        return HistogramParts((self.whole.merged(),))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from queuecheck.sim.engines.tallies import Floats
+from queuecheck.model.arrays import Floats
 
 Band = tuple[Floats, Floats]
 Interval = tuple[float, float, float]

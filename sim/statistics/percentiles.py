@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from queuecheck.model.arrays import Floats
 from queuecheck.model.results.metrics import Percentile
-from queuecheck.sim.engines.tallies import Floats
-from queuecheck.sim.statistics.columns import Place
-from queuecheck.sim.statistics.control_variates.regression import plain_replicates
-from queuecheck.sim.statistics.estimates import Estimates, Interval
-from queuecheck.sim.statistics.intervals import Spread, never_seen, widened_where_rare
+from queuecheck.sim.statistics.columns import Scope
+from queuecheck.sim.statistics.estimates import Estimates
+from queuecheck.sim.statistics.intervals import Estimate, Interval, leave_one_out, never_seen, widened_where_rare
 
 _TIE = 1e-12
 
@@ -23,23 +22,22 @@ class Distribution:
     whole: bool
     """Whether the values are whole numbers."""
     weights: Floats
-    """By block and bin."""
-    chances: float
+    """By batch and bin."""
+    sample_size: float
     """How many independent observations these are worth."""
-    stretch: float
+    widening: float
     """The factor on the side of the band toward larger values."""
 
     @classmethod
-    def of(cls, estimates: Estimates, place: Place, of: str, operative: int | None = None) -> "Distribution":
-        observer = estimates.observer
-        keys = [observer.job_keys[place, operative]] if of == "jobs" else observer.columns.response_keys_at(place)
-        least, most, weights = estimates.histogram(of, keys)
-        if whole := of == "jobs" or observer.model.kind == "slotted":
+    def of(cls, estimates: Estimates, scope: Scope, of: str, operative: int | None, exact: bool) -> "Distribution":
+        """`exact` bins are so narrow that each stands for one value."""
+        least, most, weights = estimates.batches.histogram(of, scope, operative)
+        if whole := of == "jobs" or estimates.batches.model.kind == "slotted":
             most = np.maximum(np.ceil(most) - 1, least)
-        elif observer.exact_bins:
+        elif exact:
             least = most = np.array([float(f"{value:.9g}") for value in least])
-        chances = estimates.chances(place) if operative is None else np.count_nonzero(weights.any(axis=1))
-        return cls(least, most, whole, weights, float(chances), estimates.settling.stretch)
+        size = estimates.effective_sample_size(scope) if operative is None else np.count_nonzero(weights.any(axis=1))
+        return cls(least, most, whole, weights, float(size), estimates.diagnostics.widening)
 
     @property
     def cdf(self) -> Floats:
@@ -54,13 +52,13 @@ class Distribution:
         below = np.cumsum(self.weights, axis=1)
         totals, upper = below[:, -1:], self.cdf > 0.5
         tails = np.where(upper, totals - below, below)
-        sums = plain_replicates(totals)
-        spread = Spread.by_jackknife(plain_replicates(tails) / np.where(sums > 0, sums, np.nan))
-        low, high = widened_where_rare(spread.band(confidence), tails / sums[0], confidence)
-        high[-1] = never_seen(self.chances, confidence)
+        sums = leave_one_out(totals)
+        estimate = Estimate.by_jackknife(leave_one_out(tails) / np.where(sums > 0, sums, np.nan))
+        low, high = widened_where_rare(estimate.band(confidence), tails / sums[0], confidence)
+        high[-1] = never_seen(self.sample_size, confidence)
         low, high = np.nan_to_num(low, nan=0.0).clip(0, 1), np.nan_to_num(high, nan=1.0).clip(0, 1)
         low, high = np.where(upper, 1 - high, low), np.where(upper, 1 - low, high)
-        low = (low - (self.stretch - 1) * (self.cdf - low)).clip(min=0)
+        low = (low - (self.widening - 1) * (self.cdf - low)).clip(min=0)
         # A distribution never falls, so neither need its bounds.
         return np.minimum.accumulate(low[::-1])[::-1], np.maximum.accumulate(high)
 
@@ -88,6 +86,6 @@ class Distribution:
             return np.nan, np.nan, np.nan
         low, high = self.band(confidence)
         first, last = high.searchsorted(percentile.level - _TIE), low.searchsorted(percentile.level - _TIE)
-        unseen_below = percentile.level < never_seen(self.chances, confidence)
+        unseen_below = percentile.level < never_seen(self.sample_size, confidence)
         least = 0.0 if unseen_below else float(self.least[first])
         return self.value(percentile), least, float(self.most[last]) if last < len(low) else np.inf

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from queuecheck.model.arrays import Floats
 from queuecheck.model.results.metrics import Model, Quantity
 from queuecheck.model.slotted import SlottedQueue
 from queuecheck.model.spec.fields import ALL
-from queuecheck.sim.engines.tallies import ClassTally, Floats, NodeTally
+from queuecheck.sim.engines.tallies import ClassTally, NodeTally
 from queuecheck.sim.statistics.columns import TIME, Columns, Finished
-from queuecheck.sim.statistics.sums import Sums, Terms
+from queuecheck.sim.statistics.sums import Terms, WeightedSums
 
 _REFUSED = (ClassTally.OUTSIDE_REFUSED, ClassTally.ROUTED_REFUSED)
 
@@ -18,14 +19,18 @@ _REFUSED = (ClassTally.OUTSIDE_REFUSED, ClassTally.ROUTED_REFUSED)
 @dataclass(frozen=True)
 class Ratios:
     quantities: tuple[Quantity, ...]
-    above: Sums
-    below: Sums
+    above: WeightedSums
+    below: WeightedSums
 
     @classmethod
     def of(cls, model: Model, columns: Columns, quantities: Sequence[Quantity]) -> "Ratios":
         servers = server_counts(model)
         parts = [_ratio(columns, servers, quantity) for quantity in quantities]
-        return cls(tuple(quantities), Sums.of([above for above, _ in parts]), Sums.of([below for _, below in parts]))
+        return cls(
+            tuple(quantities),
+            WeightedSums.of([above for above, _ in parts]),
+            WeightedSums.of([below for _, below in parts]),
+        )
 
     def __call__(self, sums: Floats) -> Floats:
         """From rows of columns to rows of quantities; NaN where nothing was seen to divide by."""
@@ -44,10 +49,10 @@ def server_counts(model: Model) -> dict[str, int]:
 
 def _ratio(columns: Columns, servers: dict[str, int], quantity: Quantity) -> tuple[Terms, Terms]:
     node, job_class, metric = quantity
-    pairs, inside = columns.pairs_at[node, job_class], node != ALL
+    indices, inside = columns.station_classes_at[node, job_class], node != ALL
 
     def total(*tallies: ClassTally, weight: float = 1.0) -> Terms:
-        return [(columns.pair(tally, pair), weight) for tally in tallies for pair in pairs]
+        return [(columns.station_class(tally, index), weight) for tally in tallies for index in indices]
 
     def ended(tally: Finished) -> Terms:
         return [(columns.finished(tally, key), 1.0) for key in columns.response_keys_at((node, job_class))]
@@ -80,5 +85,5 @@ def _ratio(columns: Columns, servers: dict[str, int], quantity: Quantity) -> tup
         return [
             (columns.node(NodeTally.OPERATIVE, columns.layout.node_index[name]), 1.0) for name in nodes
         ], server_time
-    pairs = [pair for pair in pairs if columns.layout.pairs[pair][0] in servers]
+    indices = [index for index in indices if columns.layout.station_classes[index][0] in servers]
     return total(ClassTally.BUSY if metric == "utilisation" else ClassTally.BLOCKED), server_time

@@ -6,20 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from queuecheck.sim.engines.tallies import Floats
+from queuecheck.model.arrays import Floats
 
 Terms = list[tuple[int, float]]
 """The positions and weights of one sum."""
 
 
 @dataclass(frozen=True)
-class Sums:
+class WeightedSums:
     """A sparse matrix. Unlike a dense product, it adds in the same order whatever the machine's threads."""
 
     matrix: sparse.csr_array
 
     @classmethod
-    def of(cls, sums: Sequence[Terms]) -> "Sums":
+    def of(cls, sums: Sequence[Terms]) -> "WeightedSums":
         positions = np.array([position for terms in sums for position, _ in terms], dtype=np.int64)
         weights = np.array([weight for terms in sums for _, weight in terms], dtype=float)
         starts = np.cumsum([0, *map(len, sums)])

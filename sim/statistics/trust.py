@@ -46,8 +46,8 @@ def _named(nodes: Sequence[str]) -> str:
 
 
 def _few_visits(batches: Batches) -> list[str]:
-    pairs, totals, columns = batches.columns.layout.pairs, batches.totals, batches.columns
-    offered = totals[columns.of_pairs(ClassTally.OUTSIDE_JOBS)] + totals[columns.of_pairs(ClassTally.ROUTED)]
+    pairs, totals, columns = batches.columns.layout.station_classes, batches.totals, batches.columns
+    offered = totals[columns.of_tally(ClassTally.OUTSIDE_JOBS)] + totals[columns.of_tally(ClassTally.ROUTED)]
     few = [index for index in np.argsort(offered, kind="stable") if offered[index] < FEWEST_VISITS]
     if not few:
         return []

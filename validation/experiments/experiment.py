@@ -14,7 +14,8 @@ from queuecheck.model.errors import RequestError, UnsupportedError
 from queuecheck.model.results.metrics import Model, check_metrics
 from queuecheck.model.results.result import COLUMNS, Result
 from queuecheck.model.spec.base import as_written
-from queuecheck.sim.runs.plan import plan_run, whole_number
+from queuecheck.sim.runs.options import RunOptions
+from queuecheck.sim.runs.plan import plan_run
 from queuecheck.validation.comparison import COMPARISON_COLUMNS
 from queuecheck.validation.experiments.points import (
     FAILED,
@@ -93,10 +94,8 @@ def make_request(
 def check_run(model: Model, request: Request) -> None:
     """Find a wrong option of the simulation now, and not in a worker. What does not suit one model is marked later."""
     if (options := request.simulation) is not None:
-        whole_number("seed", options["seed"], 0)
         with suppress(UnsupportedError):
-            lengths = {name: options[name] for name in ("precision", "arrivals", "budget")}
-            plan_run(model, **lengths, duration=None, engine=options["engine"], trace=False)
+            plan_run(model, RunOptions(**options))
 
 
 def request_facts(request: Request, methods: object, **arguments: object) -> Record:

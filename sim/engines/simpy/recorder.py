@@ -62,7 +62,9 @@ class Recorder:
         responses = Responses(np.array(self.response_keys), np.array(self.response_times))
         return Record(
             clock=np.array(self._clock),
-            pairs=np.array(self._pairs).reshape(batches, len(layout.pairs), len(ClassTally)).transpose(0, 2, 1),
+            station_classes=np.array(self._pairs)
+            .reshape(batches, len(layout.pairs), len(ClassTally))
+            .transpose(0, 2, 1),
             nodes=np.array(self._nodes).reshape(batches, len(layout.nodes), len(NodeTally)).transpose(0, 2, 1),
             events=events,
             samples=None if self._spacing is None else samples,

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from queuecheck.sim.engines.tallies import Floats
+from queuecheck.model.arrays import Floats
 from queuecheck.sim.statistics.columns import TIME, Columns
 from queuecheck.sim.statistics.control_variates.variates import ControlVariates
 from queuecheck.sim.statistics.intervals import leave_one_out

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from queuecheck.model.arrays import Floats
 from queuecheck.model.node import EarlyDrop
 from queuecheck.model.station import Station
-from queuecheck.sim.engines.tallies import Floats
 
 
 def _entry(table: Floats, index: Floats) -> Floats:

@@ -10,6 +10,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from queuecheck.model.arrays import Floats
 from queuecheck.model.arrivals import Modulated, RateByJobs, RateByOperative
 from queuecheck.model.batches import SINGLE, BatchByOperative
 from queuecheck.model.distributions.general import Distribution
@@ -17,7 +18,6 @@ from queuecheck.model.network import Network
 from queuecheck.model.source import Source
 from queuecheck.model.spec.fields import ALL
 from queuecheck.model.station import Station
-from queuecheck.sim.engines.tallies import Floats
 from queuecheck.sim.statistics.columns import Columns
 from queuecheck.sim.statistics.control_variates.state_functions import Admitted, Lookup, Product, StateFunction
 
@@ -48,7 +48,7 @@ class Transitions:
             self._arrivals(source, self.one - len(network.sources) + index)
 
     def operative(self, node: str) -> int:
-        return 2 * len(self._layout.pairs) + self._layout.node_index[node]
+        return 2 * len(self._layout.station_classes) + self._layout.node_index[node]
 
     def _row(self, function: StateFunction) -> int:
         self.functions.append(function)
@@ -65,16 +65,25 @@ class Transitions:
 
     def _admitted(self, node: str, job_class: str, sizes: Mapping[int, float], power: int) -> tuple[int, float]:
         """A row and a factor for the mean of (the jobs admitted from a batch) ** power."""
-        station, pair = self._network.stations[node], self._layout.pair_index[node, job_class]
+        station, pair = self._network.stations[node], self._layout.station_class_index[node, job_class]
         if station.room_for(job_class) is None and not station.classes[job_class].early_drop:
             return self.one, sum(chance * size**power for size, chance in sizes.items())
-        return self._row(Admitted.at(station, job_class, pair, self._columns.pairs_at[node, ALL], sizes, power)), 1.0
+        return self._row(
+            Admitted.at(station, job_class, pair, self._columns.station_classes_at[node, ALL], sizes, power)
+        ), 1.0
 
     def _completions(self, station: Station) -> None:
         for job_class, station_class in station.classes.items():
-            pair, policies = self._layout.pair_index[station.name, job_class], station.interruption_policies(job_class)
-            onward = {self._layout.pair_index[to, job_class]: to for to in station_class.routing if to != station.name}
-            rate, speed = station_class.service.exponential_rate, len(self._layout.pairs) + pair
+            pair, policies = (
+                self._layout.station_class_index[station.name, job_class],
+                station.interruption_policies(job_class),
+            )
+            onward = {
+                self._layout.station_class_index[to, job_class]: to
+                for to in station_class.routing
+                if to != station.name
+            }
+            rate, speed = station_class.service.exponential_rate, len(self._layout.station_classes) + pair
             # A job that starts its own time again is not memoryless, and a batch takes jobs of any class along.
             if rate is None or "restart" in policies or max(station.service_batch) > 1:
                 self.opaque |= {pair, *onward}
@@ -106,8 +115,8 @@ class Transitions:
             return
         failure, repair, all_fail, all_repaired = (rate or 0.0 for rate in rates)
         if failure and station.fails == "busy":
-            for pair in self._columns.pairs_at[station.name, ALL]:
-                self._jump(len(self._layout.pairs) + pair, failure / station.servers[0].speed, {up: -1})
+            for pair in self._columns.station_classes_at[station.name, ALL]:
+                self._jump(len(self._layout.station_classes) + pair, failure / station.servers[0].speed, {up: -1})
         else:
             self._jump(up, failure, {up: -1})
         if station.repairers is None and not all_fail and not all_repaired:
@@ -127,14 +136,14 @@ class Transitions:
         if isinstance(arrivals, Modulated) and len(arrivals.switching) <= _MOST_PHASES:
             self._modulated(source, arrivals, phase_column)
         elif isinstance(arrivals, RateByJobs):
-            rates = Lookup(self._layout.pair_index[node, job_class], np.array(arrivals.rate_by_jobs))
+            rates = Lookup(self._layout.station_class_index[node, job_class], np.array(arrivals.rate_by_jobs))
             self._batches(source, self._row(rates), 1.0)
         elif isinstance(arrivals, RateByOperative) and not self._network.stations[node].unlimited_servers:
             self._batches(source, self._row(Lookup(self.operative(node), np.array(arrivals.rate_by_operative))), 1.0)
         elif isinstance(arrivals, Distribution) and arrivals.exponential_rate:
             self._batches(source, self.one, arrivals.exponential_rate)
         else:
-            self.opaque |= {self._layout.pair_index[to, job_class] for to in source.to}
+            self.opaque |= {self._layout.station_class_index[to, job_class] for to in source.to}
 
     def _modulated(self, source: Source, arrivals: Modulated, phase_column: int) -> None:
         arriving = arrivals.arriving_rates()
@@ -156,7 +165,7 @@ class Transitions:
         """Batches arrive at `rate` * `row`. `shifts` gives the mean change of each phase's row that comes with them."""
         job_class = self._network.class_of(source)
         for to, share in source.to.items():
-            pair = self._layout.pair_index[to, job_class]
+            pair = self._layout.station_class_index[to, job_class]
             for when, sizes in self._sizes(source, to, phase):
                 active = self._times(row, when)
                 (mean, size), (square, squared) = (self._admitted(to, job_class, sizes, power) for power in (1, 2))

@@ -12,15 +12,15 @@ from itertools import combinations_with_replacement, islice
 
 import numpy as np
 
+from queuecheck.model.arrays import Floats, Integers
 from queuecheck.model.flows.traffic import offered_rates
 from queuecheck.model.network import Network
 from queuecheck.model.results.metrics import Model
 from queuecheck.model.spec.fields import ALL
-from queuecheck.sim.engines.tallies import Floats, Integers
 from queuecheck.sim.statistics.columns import Columns
 from queuecheck.sim.statistics.control_variates.state_functions import StateFunction
 from queuecheck.sim.statistics.control_variates.transitions import Transitions
-from queuecheck.sim.statistics.sums import Sums
+from queuecheck.sim.statistics.sums import WeightedSums
 
 _ALL_TOGETHER = 8  # up to this many variables, every node uses all their products
 _IN_A_NEIGHBOURHOOD = 6
@@ -43,12 +43,12 @@ class ControlVariates:
     functions: tuple[StateFunction, ...]
     variables: Integers
     """The row of each variable; the first is the row of ones, whose products are the variables themselves."""
-    drifts: Sums
+    drifts: WeightedSums
     """The drift of each variable."""
     left: Integers
     right: Integers
     """Each variate is the drift of the product of these two variables."""
-    jumps: Sums
+    jumps: WeightedSums
     groups: tuple[Group, ...]
     rates: Floats
     """For each variate, the order of size of its terms, against which rounding can be told from a value."""
@@ -84,7 +84,7 @@ class ControlVariates:
 
 def control_variates(model: Model, columns: Columns) -> ControlVariates | None:
     """The model's control variates; None if it has no variable whose drift follows from a sampled state."""
-    if not isinstance(model, Network) or model.scripted or len(columns.layout.pairs) > _MOST_PAIRS:
+    if not isinstance(model, Network) or model.scripted or len(columns.layout.station_classes) > _MOST_PAIRS:
         return None
     transitions = Transitions(model, columns)
     # The square of a variable that is 0 or 1 is the variable itself.
@@ -104,10 +104,10 @@ def control_variates(model: Model, columns: Columns) -> ControlVariates | None:
     return ControlVariates(
         functions=tuple(transitions.functions),
         variables=np.array(list(position)),
-        drifts=Sums.of(first),
+        drifts=WeightedSums.of(first),
         left=left,
         right=right,
-        jumps=Sums.of([transitions.second[pair] for pair in products]),
+        jumps=WeightedSums.of([transitions.second[pair] for pair in products]),
         groups=tuple(groups),
         rates=rates[left] + rates[right],
     )
@@ -118,12 +118,12 @@ def _neighbourhoods(network: Network, columns: Columns, transitions: Transitions
     own = {}
     for name, station in network.stations.items():
         if station.classes:
-            rows = [transitions.operative(name)] * station.can_fail + columns.pairs_at[name, ALL]
+            rows = [transitions.operative(name)] * station.can_fail + columns.station_classes_at[name, ALL]
             own[name] = [row for row in (*rows, *transitions.phases_at[name]) if row not in transitions.opaque]
     every = {row for rows in own.values() for row in rows}
     if len(every) <= _ALL_TOGETHER:
         return {tuple(sorted(every)): list(own)} if every else {}
-    most = _IN_A_NEIGHBOURHOOD if len(columns.layout.pairs) <= _LARGE else _IN_A_LARGE_NETWORK
+    most = _IN_A_NEIGHBOURHOOD if len(columns.layout.station_classes) <= _LARGE else _IN_A_LARGE_NETWORK
     feeders, found = _feeders(network), defaultdict(list)
     for name in own:
         nearest = dict.fromkeys(row for node in islice(_upstream(name, feeders), 2 * most) for row in own[node])

@@ -59,7 +59,7 @@ def test_a_histogram_holds_each_value_in_a_narrow_bin(scale, count):
         np.append(1, generator.integers(2, size=count)),
     )
     empty = Histogram.empty(2, exact=False)
-    histogram = empty.plus(empty.of(keys, values).in_block(block) for block in (2, 3)).merged()
+    histogram = empty.plus(empty.of(keys, values).in_batch(batch) for batch in (2, 3)).merged()
     blocks, bins, weights = histogram.entries(1)
     lower, upper = histogram.edges(bins)
     own, repeats = np.sort(values[keys == 1]), weights.astype(int) // 2

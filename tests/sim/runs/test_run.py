@@ -96,7 +96,7 @@ def short_rounds(monkeypatch):
 
 @pytest.mark.usefixtures("short_rounds")
 def test_every_executor_gives_the_same_numbers(monkeypatch):
-    monkeypatch.setattr(plan, "_streams", lambda *_, **__: 2)
+    monkeypatch.setattr(plan, "_replications", lambda *_, **__: 2)
     model = one_node(service=lambda generator: generator.uniform(0, 1), **BREAKDOWNS)
     options = {"arrivals": 6_000, "seed": 5}
     alone = simulate(model, workers=1, **options)
@@ -121,7 +121,7 @@ def test_threads_give_the_compiled_engine_the_same_numbers():
     assert one.table.equals(two.table)
 
 
-def test_merging_steps_changes_nothing(monkeypatch):
+def test_merging_stages_changes_nothing(monkeypatch):
     options = {"arrivals": 25_600, "controls": False, "metrics": ["mean_jobs", "response_p95"]}
     at_once = simulate(one_node(), **options)
     monkeypatch.setitem(plan._ROUND, "simpy", 1_000)
@@ -153,12 +153,12 @@ def test_the_progress_bar_needs_a_terminal(monkeypatch, terminal):
 UNGUARDED = """
 import sys
 import queuecheck as qc
-from queuecheck.sim.runs import running
+from queuecheck.sim.runs import run
 
 def words(run):
     print(flush=True) if run.has_results else None
 
-running.Run._words = words
+run.SimulationRun._words = words
 run = qc.simulate(qc.load("example:pair"), arrivals=10**8, engine=sys.argv[1], workers=2)
 print("interrupted" * run.interrupted)
 """
@@ -177,8 +177,8 @@ def test_a_script_without_a_guard_survives_ctrl_c_in_all_its_processes(tmp_path,
     assert (output.strip(), errors, process.returncode) == ("interrupted", "", 0)
 
 
-def test_streams_that_share_a_lane_are_all_counted(monkeypatch):
-    monkeypatch.setattr(plan, "_streams", lambda *_, **__: 32)
+def test_replications_that_share_a_group_are_all_counted(monkeypatch):
+    monkeypatch.setattr(plan, "_replications", lambda *_, **__: 32)
     one, two = (simulate(one_node(), arrivals=1_600_000, workers=workers) for workers in (1, 2))
     assert (one.streams, one.arrivals, one.trustworthy) == (32, 1_600_000, True)
     assert one.table.equals(two.table)

@@ -7,21 +7,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from queuecheck.sim.engines.tallies import Floats, Integers, Layout, Outcome
+from queuecheck.model.arrays import Floats, Integers
+from queuecheck.sim.engines.tallies import Layout, Outcome
 from queuecheck.sim.statistics.columns import Columns, Finished
 
 Visits = NDArray[np.void]
 
 
-def trace_table(layout: Layout, streams: Sequence[Visits]) -> pd.DataFrame:
-    """One row for each visit, by stream and job, and for each job in the order of its visits."""
-    ordered = [visits[np.argsort(visits["job"], kind="stable")] for visits in streams]
+def trace_table(layout: Layout, replications: Sequence[Visits]) -> pd.DataFrame:
+    """One row for each visit, by replication and job, and for each job in the order of its visits."""
+    ordered = [visits[np.argsort(visits["job"], kind="stable")] for visits in replications]
     visits = np.concatenate(ordered)
-    nodes, classes = (np.array(names, dtype=object)[visits["pair"]] for names in zip(*layout.pairs, strict=True))
+    nodes, classes = (
+        np.array(names, dtype=object)[visits["pair"]] for names in zip(*layout.station_classes, strict=True)
+    )
     outcomes = np.array([outcome.name.lower() for outcome in Outcome], dtype=object)
     return pd.DataFrame(
         {
-            "stream": np.repeat(np.arange(len(streams)), [len(each) for each in streams]),
+            "stream": np.repeat(np.arange(len(replications)), [len(each) for each in replications]),
             "job": visits["job"],
             "class": classes,
             "node": nodes,
@@ -39,7 +42,7 @@ class Journeys:
     waits: Floats = field(default_factory=lambda: np.empty(0))
 
     def finished_sums(self, columns: Columns, visits: Visits, clock: Floats) -> Floats:
-        """The `Finished` columns for batches that end at `clock`, in which these `visits` ended."""
+        """The `Finished` columns for sub-batches that end at `clock`, in which these `visits` ended."""
         layout, outcomes = columns.layout, visits["outcome"]
         admitted = (outcomes != Outcome.REFUSED) & (outcomes != Outcome.DROPPED)
         stays = visits[admitted]
@@ -52,14 +55,16 @@ class Journeys:
         leaving = jobs.searchsorted(last["job"])
         self.jobs, self.waits = np.delete(jobs, leaving), np.delete(so_far, leaving)
 
-        class_keys = len(layout.pairs) + np.array([layout.classes.index(name) for _, name in layout.pairs])
+        class_keys = len(layout.station_classes) + np.array(
+            [layout.classes.index(name) for _, name in layout.station_classes]
+        )
         keys = np.concatenate([stays["pair"], class_keys[last["pair"]]])
-        batches = clock.searchsorted(np.concatenate([stays["left"], last["left"]])).clip(max=len(clock) - 1)
+        sub_batches = clock.searchsorted(np.concatenate([stays["left"], last["left"]])).clip(max=len(clock) - 1)
         amounts = {
             Finished.COUNT: np.ones(len(keys)),
             Finished.RESPONSE: np.concatenate([responses, last["left"] - last["entered"]]),
             Finished.WAIT: np.concatenate([waits, so_far[leaving]]),
         }
-        cells, shape = batches * columns.response_keys + keys, (len(clock), columns.response_keys)
+        cells, shape = sub_batches * columns.response_keys + keys, (len(clock), columns.response_keys)
         sums = [np.bincount(cells, amounts[tally], shape[0] * shape[1]).reshape(shape) for tally in Finished]
         return np.hstack(sums, dtype=float)

@@ -23,17 +23,18 @@ from queuecheck.model.results.result import interval_table
 from queuecheck.model.spec.fields import ALL
 from queuecheck.model.spec.spelling import shown
 from queuecheck.sim.engines.tallies import VISIT, Layout
+from queuecheck.sim.runs.engines import engine_package
 from queuecheck.sim.runs.executors import local_executor, worker_count
-from queuecheck.sim.runs.observer import Observer, engine_module
+from queuecheck.sim.runs.observer import Observer
+from queuecheck.sim.runs.options import Engine, RunOptions, Switch, checked
 from queuecheck.sim.runs.output import CONFIDENCE, Output
-from queuecheck.sim.runs.plan import Plan, plan_run, whole_number
+from queuecheck.sim.runs.plan import RunPlan, plan_run
 from queuecheck.sim.runs.progress import progress_bar
-from queuecheck.sim.runs.running import Run
-from queuecheck.sim.runs.visits import trace_table
+from queuecheck.sim.runs.run import SimulationRun
+from queuecheck.sim.runs.trace import trace_table
 from queuecheck.sim.simulation import METHOD, Simulation
 from queuecheck.sim.statistics.columns import TIME, Columns
-from queuecheck.sim.statistics.control_variates.drift import drift_controls
-from queuecheck.sim.statistics.estimates import Estimates
+from queuecheck.sim.statistics.control_variates.variates import control_variates
 from queuecheck.sim.statistics.ratios import Ratios
 
 _WORTH_PROCESSES = 600_000  # events: SimPy is done with fewer before other processes have started
@@ -49,7 +50,7 @@ def simulate(
     metrics: str | Iterable[str] | None = None,
     targets: Iterable[tuple[str, str, str]] | None = None,
     seed: int = 1,
-    engine: str = "auto",
+    engine: Engine = "auto",
     controls: bool = True,
     trace: bool = False,
     workers: int | None = None,
@@ -64,39 +65,61 @@ def simulate(
     Args:
         model: What `load` returns, or a `Network` or `SlottedQueue`.
         precision: Run until every node's `mean_jobs` has this relative half-width, and the intervals can be trusted.
-        arrivals: Run for this many jobs from outside, over all streams. The first tenth is the warm-up.
+        arrivals: Run for this many jobs from outside, over all replications. The first tenth is the warm-up.
         duration: Run once from empty for this long, with no warm-up. Responses are those of the jobs that left.
         budget: The most jobs to spend on a precision. By default, as many as take some tens of seconds.
         metrics: The rows wanted. By default, every mean and the 95th percentiles.
-        targets: The rows, as (node, class, metric), that must reach the precision in place of `mean_jobs`.
+        targets: The rows, as (node, class, metric), that must reach the precision in scope of `mean_jobs`.
         seed: The same seed gives the same numbers, whatever the workers or the executor.
         engine: "simpy" or "compiled". "auto" takes SimPy for short runs, scripts, traces and Python distributions.
-        controls: Whether to narrow the intervals with drift controls, where the model has any.
+        controls: Whether to narrow the intervals with control variates, where the model has any.
         trace: Whether to record every visit of every job, as `Simulation.trace`.
         workers: How many cores of this machine to use. By default, all.
-        executor: Any `concurrent.futures` executor to run the streams on instead.
+        executor: Any `concurrent.futures` executor to run the replications on instead.
         progress: Whether to show a bar while standard error is a terminal.
+
+    Example:
+        >>> result = qc.simulate(qc.load("example:pair"), precision=0.02)
+        >>> result.value("all", "mean_response")
     """
+    options = RunOptions(
+        precision=precision,
+        arrivals=arrivals,
+        duration=duration,
+        budget=budget,
+        seed=seed,
+        engine=engine,
+        controls=controls,
+        workers=workers,
+        executor=executor,
+        progress=progress,
+    )
+    return run_simulation(model, options, metrics=metrics, targets=targets, trace=checked("trace", trace, Switch))
+
+
+def run_simulation(
+    model: Model,
+    options: RunOptions,
+    *,
+    metrics: str | Iterable[str] | None = None,
+    targets: Iterable[tuple[str, str, str]] | None = None,
+    trace: bool = False,
+) -> Simulation:
+    """`simulate`, for a caller that holds its options as one object."""
     require_model(model)
-    for name, flag in {"controls": controls, "trace": trace, "progress": progress}.items():
-        if not isinstance(flag, bool | np.bool_):
-            raise RequestError(f"{name}: {shown(flag)} is not allowed; give True or False")
-    names, seed = check_metrics(metrics), whole_number("seed", seed, 0)
+    names = check_metrics(metrics)
     if metrics is not None:
         require_rows(model, names)
-    plan = plan_run(
-        model, precision=precision, arrivals=arrivals, duration=duration, budget=budget, engine=engine, trace=trace
-    )
-    place = _place_to_run(plan, workers, executor)
+    plan = plan_run(model, options, trace)
     if plan.warms_up:
         require_stable(model)
     rows, aims = quantities(model, names), _targets(model, plan, targets)
-    run = _prepared(model, plan, seed, rows, aims, controls=controls, trace=trace)
-    if prepare := getattr(engine_module(plan.engine), "prepare", None):
+    run = _prepared(model, plan, options, rows, aims, trace)
+    if prepare := getattr(engine_package(plan.engine), "prepare", None):
         prepare(model)
     try:
-        with place as pool, progress_bar(progress) as report:
-            output = run.finish(pool, report)
+        with _executor(plan, options) as executor, progress_bar(options.progress, "simulating") as report:
+            output = run.finish(executor, report)
     except KeyboardInterrupt:
         if not run.has_results:
             raise
@@ -104,23 +127,15 @@ def simulate(
     return _result(output, rows, aims, interrupted=False)
 
 
-def _place_to_run(plan: Plan, workers: int | None, executor: object) -> AbstractContextManager[Executor]:
-    if executor is None:
-        short = plan.events < _WORTH_PROCESSES
-        count = min(worker_count(workers), 1 if short else plan.streams)
-        # The compiled kernels release the interpreter's lock, so threads serve, and nothing is copied.
-        return local_executor(count, threads=plan.engine == "compiled")
-    if workers is not None:
-        raise RequestError("workers has no effect with an executor, which has its own; give one of them")
-    if not isinstance(executor, Executor):
-        raise RequestError(
-            f"executor: {shown(executor)} is not a concurrent.futures executor; give one, such as a Dask client's "
-            "get_executor()"
-        )
-    return nullcontext(executor)
+def _executor(plan: RunPlan, options: RunOptions) -> AbstractContextManager[Executor]:
+    if options.executor is not None:
+        return nullcontext(options.executor)
+    count = min(worker_count(options.workers), 1 if plan.events < _WORTH_PROCESSES else plan.replications)
+    # The compiled kernels release the interpreter's lock, so threads serve, and nothing is copied.
+    return local_executor(count, threads=plan.engine == "compiled")
 
 
-def _targets(model: Model, plan: Plan, targets: Iterable[tuple[str, str, str]] | None) -> list[Quantity]:
+def _targets(model: Model, plan: RunPlan, targets: Iterable[tuple[str, str, str]] | None) -> list[Quantity]:
     if targets is None:
         every = quantities(model, ["mean_jobs"]) if plan.precision else []
         return [quantity for quantity in every if quantity.node != ALL and quantity.job_class == ALL]
@@ -140,45 +155,45 @@ def _targets(model: Model, plan: Plan, targets: Iterable[tuple[str, str, str]] |
 
 
 def _prepared(
-    model: Model, plan: Plan, seed: int, rows: list[Quantity], targets: list[Quantity], *, controls: bool, trace: bool
-) -> Run:
+    model: Model, plan: RunPlan, options: RunOptions, rows: list[Quantity], targets: list[Quantity], trace: bool
+) -> SimulationRun:
     columns, wanted = Columns(Layout.of(model), from_empty=not plan.warms_up), dict.fromkeys([*rows, *targets])
     percentiles = tuple(quantity for quantity in wanted if percentile_of(quantity.metric))
-    # Controls pull an estimate toward the steady state, which a run from empty does not ask for.
-    drifts = drift_controls(model, columns) if controls and plan.warms_up else None
+    # Control variates pull an estimate toward the steady state, which a run from empty does not ask for.
+    variates = control_variates(model, columns) if options.controls and plan.warms_up else None
     means = [quantity for quantity in wanted if not percentile_of(quantity.metric)]
-    observer = Observer(model, plan, seed, columns, drifts, percentiles, trace)
-    return Run(observer, Ratios.of(model, columns, means), targets)
+    observer = Observer(model, plan, options.seed, columns, variates, percentiles, trace)
+    return SimulationRun(observer, Ratios.of(model, columns, means), targets)
 
 
 def _result(output: Output, rows: list[Quantity], targets: Collection[Quantity], *, interrupted: bool) -> Simulation:
-    estimates, observer = output.estimates, output.estimates.observer
-    plan, history, arrivals = observer.plan, estimates.history, estimates.arrivals(estimates.steps)
-    intervals, notes, trace = output.intervals(CONFIDENCE), list(output.doubts), None
+    estimates, history, observer = output.estimates, output.history, output.history.observer
+    plan, arrivals = observer.plan, history.arrivals(output.stages)
+    intervals, notes, trace = output.intervals(CONFIDENCE), list(output.reasons_to_distrust), None
     if interrupted:
         notes.insert(0, f"The run was interrupted; these are the results of its first {arrivals:,} jobs.")
     elif plan.precision:
         notes += _shortfall(output, targets, plan.precision, arrivals)
     if observer.trace:
-        visits = [np.concatenate([np.empty(0, VISIT), *each.trace, *each.present]) for each in history.streams]
+        visits = [np.concatenate([np.empty(0, VISIT), *each.trace, *each.present]) for each in history.groups]
         trace = trace_table(observer.columns.layout, visits)
     # The result keeps the sums, for other levels of confidence, but not a second copy of the trace.
-    lean = replace(history, streams=tuple(replace(each, trace=(), present=()) for each in history.streams))
+    lean = replace(history, groups=tuple(replace(each, trace=(), present=()) for each in history.groups))
     return Simulation(
         model=observer.model,
         table=interval_table(METHOD, {quantity: intervals[quantity] for quantity in rows}),
         notes=tuple(notes),
         engine=plan.engine,
         seed=observer.seed,
-        streams=plan.streams,
+        streams=plan.replications,
         arrivals=arrivals,
-        warm_up=estimates.arrivals(plan.warms_up),
-        duration=float(estimates.totals[TIME]),
+        warm_up=history.arrivals(plan.warms_up),
+        duration=float(estimates.batches.totals[TIME]),
         controls=estimates.control_count,
-        trustworthy=not output.doubts,
+        trustworthy=not output.reasons_to_distrust,
         interrupted=interrupted,
         trace=trace,
-        _output=Output(Estimates(lean, estimates.ratios, estimates.steps)) if observer.trace else output,
+        _output=replace(output, history=lean) if observer.trace else output,
     )
 
 

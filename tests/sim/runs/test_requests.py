@@ -6,6 +6,7 @@ import pytest
 from support.models import one_node
 
 from queuecheck import RequestError, UnstableError, UnsupportedError, load, simulate
+from queuecheck.sim.runs.options import RunOptions
 from queuecheck.sim.runs.plan import plan_run
 
 REFUSED = [
@@ -26,7 +27,7 @@ REFUSED = [
     ({"seed": 1.5}, "seed: 1.5"),
     ({"engine": "simpi"}, "did you mean 'simpy'"),
     ({"workers": 0}, "workers: 0"),
-    ({"executor": "local"}, "not a concurrent.futures executor"),
+    ({"executor": "local"}, "give a concurrent.futures executor"),
     ({"executor": ThreadPoolExecutor(), "workers": 2}, "workers has no effect"),
     ({"controls": "no"}, "True or False"),
     ({"metrics": ["jobs_p95_given_0_operative"]}, "servers that fail"),
@@ -62,8 +63,8 @@ def test_an_overload_is_refused_unless_the_run_is_from_empty():
 
 
 def engine_for(model, **options):
-    unset = {"precision": None, "arrivals": None, "duration": None, "budget": None, "engine": "auto", "trace": False}
-    return plan_run(model, **unset | options).engine
+    trace = options.pop("trace", False)
+    return plan_run(model, RunOptions(**options), trace).engine
 
 
 def test_the_engine_follows_from_the_request():
