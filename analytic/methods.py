@@ -24,9 +24,9 @@ def method_named(name: object) -> str:
 def solver_named(name: object) -> str:
     if keyword(name) == "auto":  # the usual case needs no chains, and so no SciPy
         return "auto"
-    from queuecheck.analytic.chains import solving
+    from queuecheck.analytic.chains import stationary
 
-    return solving.solver_named(name)
+    return stationary.solver_named(name)
 
 
 def solve(

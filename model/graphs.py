@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from queuecheck.model.arrays import Floats
+from queuecheck.model.gth import class_vectors
 
 T = TypeVar("T", bound=Hashable)
 
@@ -33,8 +34,4 @@ def require_connected(changes: Floats) -> None:
 
 def phase_shares(changes: Floats) -> Floats:
     """The long-run share of each phase, from the rates or probabilities of change. The diagonal is ignored."""
-    moves = changes - np.diag(changes.diagonal())
-    equations = (moves - np.diag(moves.sum(axis=1))).T
-    equations[-1] = 1
-    shares = np.linalg.solve(equations, np.eye(len(moves))[-1]).clip(min=0)
-    return np.asarray(shares / shares.sum(), dtype=np.float64)
+    return class_vectors(changes)[0]

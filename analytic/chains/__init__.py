@@ -34,10 +34,11 @@ and AccuracyError rather than return an answer that fails its own check.
 """
 
 from queuecheck.analytic.chains.chain import Chain as Chain
-from queuecheck.analytic.chains.elimination import stationary_vector as stationary_vector
-from queuecheck.analytic.chains.joined import JoinedChains as JoinedChains
-from queuecheck.analytic.chains.joined import JoinedSolution as JoinedSolution
+from queuecheck.analytic.chains.joined import JoinedChains as JoinedChains, JoinedSolution as JoinedSolution
 from queuecheck.analytic.chains.solution import ChainSolution as ChainSolution
-from queuecheck.analytic.chains.solving import SOLVERS as SOLVERS
-from queuecheck.analytic.chains.solving import rate_matrix as rate_matrix
-from queuecheck.analytic.chains.solving import solve as solve
+from queuecheck.analytic.chains.stationary import (
+    rate_matrix as rate_matrix,
+    solve as solve,
+    stationary_vector as stationary_vector,
+)
+from queuecheck.analytic.solver_names import SOLVERS as SOLVERS

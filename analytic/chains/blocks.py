@@ -5,11 +5,10 @@ from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import ModelError
 
-Array: TypeAlias = NDArray[np.float64]
 # A matrix, the diagonal of one, or a SciPy sparse array, which has no type stubs.
 Block: TypeAlias = Any
 Blocks: TypeAlias = Mapping[int, Block]
@@ -19,33 +18,37 @@ _ALWAYS_DENSE = 64 * 64
 _ROW_SUM_TOLERANCE = 1e-9
 
 
+class NoConvergenceError(Exception):
+    """An algorithm gave up. The text says why, and continues a sentence that starts with its name."""
+
+
 def shape(block: Block) -> tuple[int, int]:
     return block.shape[0], block.shape[-1]
 
 
-def dense(block: Block) -> Array:
+def dense(block: Block) -> Floats:
     """The block as a matrix, not to be written to."""
     if isinstance(block, np.ndarray):
         return block if block.ndim == 2 else np.diag(block)
-    matrix: Array = block.toarray()
+    matrix: Floats = block.toarray()
     return matrix
 
 
-def row_sums(block: Block) -> Array:
-    sums: Array = block if block.ndim == 1 else block.sum(axis=1)
+def row_sums(block: Block) -> Floats:
+    sums: Floats = block if block.ndim == 1 else block.sum(axis=1)
     return sums
 
 
-def product(left: Block, right: Block) -> Array:
+def product(left: Block, right: Block) -> Floats:
     """left · right, where one of the two is a dense matrix."""
     if left.ndim == 1:
-        result: Array = left[:, None] * right
+        result: Floats = left[:, None] * right
     else:
         result = left * right if right.ndim == 1 else left.dot(right) if type(left) is type(right) else left @ right
     return result
 
 
-def compact(matrix: Array) -> Block:
+def compact(matrix: Floats) -> Block:
     """The form of a matrix that is the cheapest to keep and to multiply by."""
     if matrix.size <= _ALWAYS_DENSE // 4:
         return matrix
@@ -89,8 +92,8 @@ def read_level(given: Blocks, place: str, discrete: bool) -> dict[int, Block]:
     return {jump: block for jump, block in blocks.items() if jump == 0 or _entries(block).any()}
 
 
-def _entries(block: Block) -> Array:
-    entries: Array = block if isinstance(block, np.ndarray) else block.data
+def _entries(block: Block) -> Floats:
+    entries: Floats = block if isinstance(block, np.ndarray) else block.data
     return entries
 
 
@@ -119,7 +122,7 @@ def read_block(given: Block, place: str, local: bool = False) -> Block:
     return compact(block) if isinstance(block, np.ndarray) and block.ndim == 2 else block
 
 
-def _check_entries(matrix: Array, place: str, local: bool) -> None:
+def _check_entries(matrix: Floats, place: str, local: bool) -> None:
     wrong = matrix < 0
     if local:
         np.fill_diagonal(wrong, False)
@@ -132,7 +135,7 @@ def _check_entries(matrix: Array, place: str, local: bool) -> None:
         )
 
 
-def _split_diagonal(block: Block) -> tuple[Block, Array]:
+def _split_diagonal(block: Block) -> tuple[Block, Floats]:
     if block.ndim == 1:
         return np.zeros_like(block), block
     diagonal = block.diagonal().copy()
@@ -145,7 +148,7 @@ def _split_diagonal(block: Block) -> tuple[Block, Array]:
     return block, diagonal
 
 
-def _check_row_sums(leaving: Array, diagonal: Array, place: str, discrete: bool) -> None:
+def _check_row_sums(leaving: Floats, diagonal: Floats, place: str, discrete: bool) -> None:
     """A diagonal that is given must be the one that would be rebuilt: a mismatch means a forgotten transition."""
     total = leaving + diagonal
     if discrete:

@@ -12,10 +12,11 @@ from itertools import accumulate
 
 import numpy as np
 
-from queuecheck.analytic.chains.blocks import Array, Block, dense, product, row_sums
+from queuecheck.analytic.chains.blocks import Block, dense, product, row_sums
 from queuecheck.analytic.chains.chain import Chain
-from queuecheck.analytic.chains.elimination import TrappedError, class_vectors, closed_classes, sojourn
+from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import ModelError, UnsupportedError
+from queuecheck.model.gth import TrappedError, class_vectors, closed_classes, sojourn
 
 MOST_BYTES = 8 * 2**30
 _BYTES_PER_LEVEL = 600
@@ -81,19 +82,19 @@ def state_name(level: int, phase: int) -> str:
     return f"(level {level}, phase {phase})"
 
 
-class Sweep:
+class LevelElimination:
     """Eliminates ranges of levels from the highest down, and then gives their vectors from the lowest up."""
 
     def __init__(self, chain: Chain, name: Callable[[int, int], str] = state_name) -> None:
         self._chain, self._name = chain, name
         self._fill = np.zeros((0, 0))
-        self._ratios: list[tuple[int, Array]] = []
+        self._ratios: list[tuple[int, Floats]] = []
         self._transient: list[int] = []
         # The lowest level of the closed class, with its vector. Below it, `_absorbed` holds the rates into the class.
-        self._base: tuple[int, Array] | None = None
+        self._base: tuple[int, Floats] | None = None
         self._absorbed = np.zeros((0, 1))
 
-    def add_rates(self, rates: Array) -> None:
+    def add_rates(self, rates: Floats) -> None:
         """Add rates among the highest states that are left."""
         self._fill = _corner_sum(self._fill, rates)
 
@@ -104,7 +105,7 @@ class Sweep:
         for level in reversed(levels):
             self._eliminate(level, band.column(level), dense(self._chain.blocks(level)[0]), band.row(level))
 
-    def _eliminate(self, level: int, column: Block, local: Array, row: Block) -> None:
+    def _eliminate(self, level: int, column: Block, local: Floats, row: Block) -> None:
         phases, fill = len(local), self._fill
         column = _corner_sum(column, fill[:-phases, -phases:])
         local = _corner_sum(local, fill[-phases:, -phases:])
@@ -138,7 +139,7 @@ class Sweep:
         self._absorbed = _corner_sum(ratio @ absorbed[:, None], self._absorbed[:-phases])
         self._fill = _corner_sum(product(ratio, row), fill[:-phases, :-phases])
 
-    def _closed_class_vector(self, level: int, local: Array, exits: Array) -> Array:
+    def _closed_class_vector(self, level: int, local: Floats, exits: Floats) -> Floats:
         members = np.concatenate(closed_classes(local, exits)) if exits.any() else np.arange(len(local))
         found = class_vectors(local[np.ix_(members, members)])
         if len(found) > 1:
@@ -147,7 +148,7 @@ class Sweep:
         vector[members] = found[0]
         return vector
 
-    def vectors(self) -> dict[int, Array]:
+    def vectors(self) -> dict[int, Floats]:
         """The vectors of all eliminated levels, up to a common factor."""
         scaled = list(self._scaled_vectors())
         largest = max(exponent + math.frexp(top)[1] for _, vector, exponent in scaled if (top := vector.max()) > 0)
@@ -156,7 +157,7 @@ class Sweep:
             level: np.ldexp(vector, max(-5000, min(5000, exponent - largest))) for level, vector, exponent in scaled
         }
 
-    def _scaled_vectors(self) -> Iterator[tuple[int, Array, int]]:
+    def _scaled_vectors(self) -> Iterator[tuple[int, Floats, int]]:
         """Each vector with a power of two of its own: over many levels they can span more than a float does."""
         assert self._base is not None
         level, vector = self._base
@@ -172,7 +173,7 @@ class Sweep:
             yield level, vector, exponent
 
 
-def _corner_sum(one: Block, other: Array) -> Block:
+def _corner_sum(one: Block, other: Floats) -> Block:
     """The sum of two matrices whose bottom right corners coincide."""
     if not other.size:
         return one

@@ -28,6 +28,10 @@ class Chain:
         discrete: Whether time moves in steps.
         overshoot: What a jump below level 0 or above `last_level` means: an error ("refuse"), a jump to that
             end ("clip"), or no transition at all ("drop").
+
+    Example:
+        >>> Chain({1: 0.8, -1: 1}, last_level=10, overshoot="drop").last_level  # M/M/1/10
+        10
     """
 
     def __init__(

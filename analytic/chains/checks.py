@@ -4,30 +4,30 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from queuecheck.analytic.chains.blocks import EPSILON, Array, Block, row_sums
+from queuecheck.analytic.chains.blocks import EPSILON, Block, NoConvergenceError, row_sums
 from queuecheck.analytic.chains.chain import Chain
-from queuecheck.analytic.chains.elimination import class_vectors
 from queuecheck.analytic.chains.repeating import Repeating
-from queuecheck.analytic.chains.solvers import NoConvergenceError
-from queuecheck.analytic.chains.stretches import Stretch
+from queuecheck.analytic.chains.segments import Segment
+from queuecheck.model.arrays import Floats
+from queuecheck.model.gth import class_vectors
 
 TOLERANCE = 1e-9
 _UNDERFLOW = 1e-190
 
 
-def flow(vector: Array, block: Block) -> Array:
-    carried: Array = vector * block if block.ndim == 1 else vector @ block
+def flow(vector: Floats, block: Block) -> Floats:
+    carried: Floats = vector * block if block.ndim == 1 else vector @ block
     return carried
 
 
-def residual(chain: Chain, stretches: Sequence[Stretch], joins: Mapping[int, tuple[Array, Array]]) -> float:
+def residual(chain: Chain, segments: Sequence[Segment], joins: Mapping[int, tuple[Floats, Floats]]) -> float:
     """The largest imbalance in a state, relative to the flow through its level; raises if it is too large.
 
-    The levels looked at are those where stretches meet, since within one the vectors follow from the same
+    The levels looked at are those where segments meet, since within one the vectors follow from the same
     equations. `joins` holds the flows from and to other chains at the levels that have any.
     """
-    ends = {end for stretch in (*stretches[:2], *stretches[-2:]) for end in (stretch.first, stretch.last)}
-    vectors = _Vectors(stretches)
+    ends = {end for segment in (*segments[:2], *segments[-2:]) for end in (segment.first, segment.last)}
+    vectors = _Vectors(segments)
     worst = 0.0
     for level in {*(end for end in ends if end is not None), *joins}:
         sources = list(_sources(chain, level))
@@ -54,34 +54,34 @@ def _sources(chain: Chain, level: int) -> Iterable[tuple[int, Block]]:
             yield level - jump, block
 
 
-class _Vectors(dict[int, Array]):
+class _Vectors(dict[int, Floats]):
     """Level vectors, fetched a range at a time."""
 
-    def __init__(self, stretches: Sequence[Stretch]) -> None:
-        self._stretches = stretches
+    def __init__(self, segments: Sequence[Segment]) -> None:
+        self._segments = segments
 
     def load(self, levels: Sequence[int]) -> None:
         missing = [level for level in levels if level not in self]
-        for stretch in self._stretches:
-            last = np.inf if stretch.last is None else stretch.last
-            if inside := [level for level in missing if stretch.first <= level <= last]:
-                rows = stretch.vectors(low := min(inside), max(inside))
+        for segment in self._segments:
+            last = np.inf if segment.last is None else segment.last
+            if inside := [level for level in missing if segment.first <= level <= last]:
+                rows = segment.vectors(low := min(inside), max(inside))
                 self.update((level, rows[level - low]) for level in inside)
 
 
-def check_phases(repeating: Repeating, stretch: Stretch) -> None:
-    """Raise unless the phases of a long stretch have the right shares.
+def check_phases(repeating: Repeating, segment: Segment) -> None:
+    """Raise unless the phases of a long segment have the right shares.
 
     A small residual proves little if some phases change slowly or the drift is near zero. So the flows are summed
     over the levels, and the chain of the phases alone is solved without subtraction. It must agree.
     """
     reach, phases = repeating.width, repeating.phases
-    first, last = stretch.first + reach, None if stretch.last is None else stretch.last - reach
+    first, last = segment.first + reach, None if segment.last is None else segment.last - reach
     if last is not None and last - first < 2 * reach:
         return
-    core, moments = stretch.sums(first + reach, None if last is None else last - reach, 1)
-    below = stretch.vectors(first - reach, first + reach - 1)
-    above = np.zeros_like(below) if last is None else stretch.vectors(last - reach + 1, last + reach)
+    core, moments = segment.sums(first + reach, None if last is None else last - reach, 1)
+    below = segment.vectors(first - reach, first + reach - 1)
+    above = np.zeros_like(below) if last is None else segment.vectors(last - reach + 1, last + reach)
     mass = core + below[reach:].sum(axis=0) + above[:reach].sum(axis=0)
     if mass.sum() <= _UNDERFLOW:
         return

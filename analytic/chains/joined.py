@@ -6,10 +6,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from queuecheck.analytic.chains.blocks import Array, Block, read_block, row_sums, shape
+from queuecheck.analytic.chains.blocks import Block, read_block, row_sums, shape
 from queuecheck.analytic.chains.chain import Chain
-from queuecheck.analytic.chains.shortening import Link, Place
+from queuecheck.analytic.chains.finite.censored import ChainLevel, Link
 from queuecheck.analytic.chains.solution import ChainSolution
+from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import ModelError, RequestError
 
 End: TypeAlias = tuple[Any, int]
@@ -23,6 +24,11 @@ class JoinedChains:
             system, is `Chain(bottom=[{0: 0}])`.
         links: {((name, level), (name, level)): block}, the rates from a level of one chain to a level of another.
             They are usually between first and last levels, but any level may be linked.
+
+    Example:
+        >>> idle, busy = Chain(bottom=[{0: 0}]), Chain({1: 1, -1: 2}, last_level=9, overshoot="drop")
+        >>> JoinedChains({"idle": idle, "busy": busy}, {(("idle", 0), ("busy", 0)): 1, (("busy", 0), ("idle", 0)): 2})
+        <JoinedChains 'idle', 'busy' with 2 links>
     """
 
     def __init__(self, chains: Mapping[Any, Chain], links: Mapping[tuple[End, End], Block]) -> None:
@@ -61,13 +67,13 @@ class JoinedChains:
             )
         return Link(source, target, block)
 
-    def _place(self, where: str, name: Hashable, level: int) -> Place:
+    def _place(self, where: str, name: Hashable, level: int) -> ChainLevel:
         if name not in self.chains:
             raise ModelError(f"{where}: no chain is named {name!r}. Choose from {', '.join(map(repr, self.chains))}.")
         last = self.chains[name].last_level or 0
         if not isinstance(level, Integral) or isinstance(level, bool) or not 0 <= level <= last:
             raise ModelError(f"{where}: chain {name!r} has no level {level!r}. Give a whole number from 0 to {last}.")
-        return Place(list(self.chains).index(name), int(level))
+        return ChainLevel(list(self.chains).index(name), int(level))
 
     def _check_probabilities(self) -> None:
         for source in {link.source for link in self.links}:
@@ -85,7 +91,7 @@ class JoinedChains:
 
 
 class JoinedSolution:
-    """The steady state of joined chains.
+    """The steady state of joined chains, as `solve(joined)` returns it: `solve(joined).within("busy").mean()`.
 
     Attributes:
         probabilities: The probability of being in each chain, by name.
@@ -113,7 +119,7 @@ class JoinedSolution:
             raise RequestError(f"chain {name!r} has probability 0, so nothing is conditional on it. Choose another.")
         return self._parts[name]
 
-    def level(self, name: Hashable, level: int) -> Array:
+    def level(self, name: Hashable, level: int) -> Floats:
         """The probability of each phase at a level of one chain. Over all chains and levels these sum to 1."""
         if name in self._parts:
             return self.probabilities[name] * self._parts[name].level(level)

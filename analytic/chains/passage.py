@@ -6,12 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from queuecheck.analytic.chains.blocks import Array
+from queuecheck.analytic.chains.blocks import NoConvergenceError
 from queuecheck.analytic.chains.boundary import MOST_BYTES
-from queuecheck.analytic.chains.elimination import TrappedError
 from queuecheck.analytic.chains.repeating import Factors, Repeating
 from queuecheck.analytic.chains.solvers import (
-    NoConvergenceError,
     cyclic_reduction,
     generalised_subspace,
     invariant_subspace,
@@ -21,9 +19,11 @@ from queuecheck.analytic.chains.solvers import (
     spectral,
     substitution,
 )
+from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import AccuracyError, UnsupportedError
+from queuecheck.model.gth import TrappedError
 
-ALGORITHMS: dict[str, Callable[[Repeating], tuple[Array, int]]] = {
+ALGORITHMS: dict[str, Callable[[Repeating], tuple[Floats, int]]] = {
     "spectral": spectral.first_passage,
     "substitution": substitution.first_passage,
     "logarithmic-reduction": logarithmic_reduction.first_passage,
@@ -83,14 +83,14 @@ def find_factors(repeating: Repeating, solver: str) -> Found:
     return Found(factors, solver, iterations, entrywise)
 
 
-def _substitute(repeating: Repeating, passage: Array) -> tuple[Factors, bool]:
+def _substitute(repeating: Repeating, passage: Floats) -> tuple[Factors, bool]:
     """One step of substitution, and whether it leaves even the smallest entries as they are."""
     passage = np.maximum(passage, 0)
     factors = Factors.from_passage(repeating, passage)
     return factors, bool((np.abs(factors.passage - passage) <= _ENTRYWISE_CHANGE * passage + 1e-300).all())
 
 
-def _refine(repeating: Repeating, passage: Array) -> tuple[Factors, bool]:
+def _refine(repeating: Repeating, passage: Floats) -> tuple[Factors, bool]:
     """Clear the rounding errors where no path leads, and let substitution shrink those in the small entries."""
     passage = passage * repeating.passage_pattern()
     for _ in range(_MOST_REFINEMENTS):

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from queuecheck.analytic.chains.blocks import Array, Blocks, dense
-from queuecheck.analytic.chains.elimination import TrappedError, class_vectors, sojourn
+from queuecheck.analytic.chains.blocks import Blocks, dense
+from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import UnstableError
+from queuecheck.model.gth import TrappedError, class_vectors, sojourn
 
 # Below this share of the mean movement, a drift cannot be told from zero.
 ZERO_DRIFT = 1e-13
@@ -30,7 +31,7 @@ class Repeating:
         return Repeating({-jump: block for jump, block in self.blocks.items()})
 
     @cached_property
-    def phase_vectors(self) -> list[Array]:
+    def phase_vectors(self) -> list[Floats]:
         """The stationary vector of the phases alone, for each of their closed classes."""
         return class_vectors(self.stack.sum(axis=0))
 
@@ -62,7 +63,7 @@ class Repeating:
                 return int(vector.argmax())
         return None
 
-    def absorption(self) -> Array:
+    def absorption(self) -> Floats:
         """The chance of ending in each closed class of phases (a column each), from each phase."""
         if len(self.phase_vectors) == 1:
             return np.ones((self.phases, 1))
@@ -73,12 +74,12 @@ class Repeating:
             chances[transient] = sojourn(rates[:, transient], into.sum(axis=1)) @ into
         return chances
 
-    def generator_stack(self) -> Array:
+    def generator_stack(self) -> Floats:
         """The blocks with the diagonal of A(0) rebuilt, and each row scaled so that it is −1. G stays as it is."""
         leaving = self.stack.sum(axis=(0, 2))
         if not leaving.all():
             raise TrappedError
-        stack: Array = self.stack / leaving[:, None]
+        stack: Floats = self.stack / leaving[:, None]
         np.fill_diagonal(stack[self.down], -1)
         return stack
 
@@ -87,9 +88,9 @@ class Repeating:
         """The chain whose levels are groups of `width` of these, so that it jumps by one level at most."""
         return self if self.width == 1 else Repeating(dict(zip((-1, 0, 1), self._reblocked(), strict=True)))
 
-    def passage_pattern(self) -> Array:
+    def passage_pattern(self) -> Floats:
         """1 where an entry of the passage matrix can be positive, and 0 where no path leads."""
-        pattern: Array = np.zeros((self.phases, self.down * self.phases))
+        pattern: Floats = np.zeros((self.phases, self.down * self.phases))
         below = pattern.shape[1]
         while True:
             row = np.sign(np.concatenate(list(self.stack), axis=1))
@@ -102,7 +103,7 @@ class Repeating:
             if pattern.sum() == known.sum():
                 return known
 
-    def _reblocked(self) -> list[Array]:
+    def _reblocked(self) -> list[Floats]:
         width, size = self.width, self.width * self.phases
         row = np.zeros((width, self.phases, 3 * size))
         band = np.hstack(list(self.stack))
@@ -111,7 +112,7 @@ class Repeating:
             row[level, :, start : start + band.shape[1]] = band
         return np.hsplit(row.reshape(size, 3 * size), 3)
 
-    def first_passage(self, reblocked_g: Array) -> Array:
+    def first_passage(self, reblocked_g: Floats) -> Floats:
         """The rows of the reblocked G that belong to the lowest level of a group, in the form that `Factors` takes."""
         return reblocked_g[: self.phases, -self.down * self.phases :]
 
@@ -124,15 +125,15 @@ class Factors:
     obey v(j) = Σₖ v(j − k) R(k).
     """
 
-    passage: Array
+    passage: Floats
     """[G(down) … G(1)], m × down·m: where the chain first lands below its level."""
-    rising: Array
+    rising: Floats
     """[Ā(up); …; Ā(1)], up·m × m."""
-    times: Array
+    times: Floats
     """N, m × m."""
 
     @classmethod
-    def from_passage(cls, repeating: Repeating, passage: Array, escape: Array | None = None) -> "Factors":
+    def from_passage(cls, repeating: Repeating, passage: Floats, escape: Floats | None = None) -> "Factors":
         """One step of substitution from an estimate of G; at the solution it changes nothing.
 
         G is taken to be stochastic, unless `escape` gives the chance of never coming down from each phase.
@@ -149,11 +150,11 @@ class Factors:
         return cls(times @ row[:, :below], rising.reshape(-1, phases), times)
 
     @cached_property
-    def ratios(self) -> Array:
+    def ratios(self) -> Floats:
         """[R(up); …; R(1)], up·m × m."""
         return self.rising @ self.times
 
-    def resolvent(self, repeating: Repeating) -> Array | None:
+    def resolvent(self, repeating: Repeating) -> Floats | None:
         """(I − Σ R(k))⁻¹ with no subtraction but that in the drift; None if the phases are reducible.
 
         With π and g the stationary vectors of the phases and of Σ G(k), π (I − Σ R(k)) is a known multiple of g N.
@@ -165,10 +166,10 @@ class Factors:
         (rise, fall), mean_fall = repeating.movements[0], passages.sum(axis=2) @ np.arange(repeating.down, 0, -1)
         surplus = (fall - rise) / (landings[0] @ mean_fall) * landings[0] @ self.times
         total = self.ratios.reshape(-1, phases, phases).sum(axis=0)
-        resolvent: Array = sojourn(total.T * vector, surplus).T * vector
+        resolvent: Floats = sojourn(total.T * vector, surplus).T * vector
         return resolvent
 
-    def returns(self) -> Array:
+    def returns(self) -> Floats:
         """The rates, by way of all higher levels, from the last `up` levels kept to the last `down`."""
         phases = len(self.times)
         step = self.rising @ self.passage
@@ -177,16 +178,16 @@ class Factors:
             total[shift:, shift:] += step[:-shift, :-shift]
         return total
 
-    def reblocked_g(self) -> Array:
+    def reblocked_g(self) -> Floats:
         """G for groups of max(up, down) levels."""
         return _unroll(self.passage, max(len(self.rising), self.passage.shape[1]))
 
-    def reblocked_r(self) -> Array:
+    def reblocked_r(self) -> Floats:
         """R for groups of max(up, down) levels."""
         return _unroll(self.ratios.T, max(len(self.rising), self.passage.shape[1])).T
 
 
-def _unroll(coefficients: Array, size: int) -> Array:
+def _unroll(coefficients: Floats, size: int) -> Floats:
     """A group of levels in terms of the group below, from one level in terms of the levels just below it."""
     phases, reach = coefficients.shape
     if size == phases:

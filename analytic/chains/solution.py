@@ -8,10 +8,10 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from queuecheck.analytic.chains.blocks import Array
 from queuecheck.analytic.chains.chain import Chain
 from queuecheck.analytic.chains.repeating import Factors
-from queuecheck.analytic.chains.stretches import Listed, Stretch, companion, shifted
+from queuecheck.analytic.chains.segments import Listed, Segment, companion, shifted
+from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import AccuracyError, RequestError
 
 Phases: TypeAlias = ArrayLike | Callable[[int], ArrayLike] | None
@@ -26,6 +26,8 @@ class ChainSolution:
     numbers, a mask of booleans, or a function of the level that returns either; the function must give one answer
     for all repeating levels. A phase number that a level does not have counts for nothing there.
 
+    `solve(chain)` returns one: `solve(chain).tail(10, phases=[0])` is P(level > 10 | phase 0).
+
     Attributes:
         chain: The chain that was solved.
         solver: The name of the solver that did it.
@@ -38,43 +40,43 @@ class ChainSolution:
     def __init__(
         self,
         chain: Chain,
-        stretches: Sequence[Stretch],
+        segments: Sequence[Segment],
         solver: str,
         iterations: int,
         factors: Factors | Callable[[], Factors],
     ) -> None:
         self.chain, self.solver, self.iterations = chain, solver, iterations
         self.residual, self.entrywise = 0.0, True
-        self._stretches, self._find_factors = stretches, factors
-        self._whole_sums: dict[int, Array] = {}
+        self._segments, self._find_factors = segments, factors
+        self._whole_sums: dict[int, Floats] = {}
         self._scale = 1.0
         self._scale = 1 / self._weighted_sum(0, None, 0, None)
 
     def __repr__(self) -> str:
         return f"<ChainSolution by {self.solver}: mean level {self.mean():.6g}, residual {self.residual:.1e}>"
 
-    def level(self, level: int) -> Array:
+    def level(self, level: int) -> Floats:
         """v(level)."""
-        vector: Array = self.levels(level, level)[0]
+        vector: Floats = self.levels(level, level)[0]
         return vector
 
-    def levels(self, first: int, last: int) -> list[Array]:
+    def levels(self, first: int, last: int) -> list[Floats]:
         """v(first) … v(last)."""
         self.chain.blocks(_whole("last", last))
-        vectors: list[Array] = []
-        for stretch, low, high in self._parts(first, last):
+        vectors: list[Floats] = []
+        for segment, low, high in self._parts(first, last):
             assert high is not None
-            vectors.extend(self._scale * stretch.vectors(low, high))
+            vectors.extend(self._scale * segment.vectors(low, high))
         return vectors
 
-    def phase_sum(self, first: int = 0, last: int | None = None, power: int = 0) -> Array:
+    def phase_sum(self, first: int = 0, last: int | None = None, power: int = 0) -> Floats:
         """Σ jᵖᵒʷᵉʳ v(j) over j = first … last (None: to the end). With no arguments, the marginal of the phase.
 
         The levels must have equally many phases. An empty range gives zeros.
         """
         parts = list(self._parts(first, last))
-        if len({stretch.phases for stretch, _, _ in parts}) > 1:
-            sizes = ", ".join(f"{stretch.phases} from level {low}" for stretch, low, _ in parts[:6])
+        if len({segment.phases for segment, _, _ in parts}) > 1:
+            sizes = ", ".join(f"{segment.phases} from level {low}" for segment, low, _ in parts[:6])
             raise RequestError(
                 f"phase_sum: the levels from {first} have different numbers of phases ({sizes}), so their vectors "
                 "cannot be added. Sum over a range in which they have the same."
@@ -86,12 +88,12 @@ class ChainSolution:
         """P(first ≤ level ≤ last). With no `last`, P(level = first)."""
         return self._weighted_sum(first, first if last is None else last, 0, phases) / self._mass(phases)
 
-    def distribution(self, last: int, phases: Phases = None) -> Array:
+    def distribution(self, last: int, phases: Phases = None) -> Floats:
         """The marginal of the level: P(level = j) for j = 0 … last."""
         shares = np.zeros(_whole("last", last) + 1)
-        for stretch, low, high, mask in self._masked_parts(0, last, phases):
+        for segment, low, high, mask in self._masked_parts(0, last, phases):
             assert high is not None
-            shares[low : high + 1] = stretch.vectors(low, high) @ mask
+            shares[low : high + 1] = segment.vectors(low, high) @ mask
         return shares * (self._scale / self._mass(phases))
 
     def tail(self, level: int, phases: Phases = None) -> float:
@@ -131,12 +133,12 @@ class ChainSolution:
         return self._find_factors() if callable(self._find_factors) else self._find_factors
 
     @cached_property
-    def R(self) -> Array:
+    def R(self) -> Floats:
         """The least solution of up + R local + R² down = 0; with longer jumps, for groups of levels that long."""
         return self._factors.reblocked_r()
 
     @cached_property
-    def G(self) -> Array:
+    def G(self) -> Floats:
         """The least solution of down + local G + up G² = 0; with longer jumps, for groups of levels that long."""
         return self._factors.reblocked_g()
 
@@ -151,50 +153,50 @@ class ChainSolution:
         """The factor by which probabilities fall per level, far up the repeating levels; 1 if they do not fall."""
         return float(abs(self.eigenvalues[0]))
 
-    def _parts(self, first: int, last: int | None) -> Iterator[tuple[Stretch, int, int | None]]:
+    def _parts(self, first: int, last: int | None) -> Iterator[tuple[Segment, int, int | None]]:
         first = _whole("first", first)
         last = None if last is None else _whole("last", last, least=-1)
-        for stretch in self._stretches:
-            low = max(first, stretch.first)
-            high = min((end for end in (last, stretch.last) if end is not None), default=None)
+        for segment in self._segments:
+            low = max(first, segment.first)
+            high = min((end for end in (last, segment.last) if end is not None), default=None)
             if high is None or low <= high:
-                yield stretch, low, high
+                yield segment, low, high
 
-    def _sum(self, stretch: Stretch, low: int, high: int | None, power: int) -> Array:
-        if (low, high) != (stretch.first, stretch.last):
-            sums = stretch.sums(low, high, power)
+    def _sum(self, segment: Segment, low: int, high: int | None, power: int) -> Floats:
+        if (low, high) != (segment.first, segment.last):
+            sums = segment.sums(low, high, power)
         else:
             if len(self._whole_sums.get(low, ())) <= power:
-                self._whole_sums[low] = stretch.sums(low, high, max(1, power))
+                self._whole_sums[low] = segment.sums(low, high, max(1, power))
             sums = self._whole_sums[low][: power + 1]
-        total: Array = self._scale * shifted(sums, low)[power]
+        total: Floats = self._scale * shifted(sums, low)[power]
         return total
 
     def _masked_parts(
         self, first: int, last: int | None, phases: Phases
-    ) -> Iterator[tuple[Stretch, int, int | None, Array]]:
-        for stretch, low, high in self._parts(first, last):
+    ) -> Iterator[tuple[Segment, int, int | None, Floats]]:
+        for segment, low, high in self._parts(first, last):
             if not callable(phases):
-                yield stretch, low, high, self._mask(phases, stretch.phases)
-            elif high is not None and isinstance(stretch, Listed):
+                yield segment, low, high, self._mask(phases, segment.phases)
+            elif high is not None and isinstance(segment, Listed):
                 for level in range(low, high + 1):
-                    yield stretch, level, level, self._mask(phases(level), stretch.phases)
+                    yield segment, level, level, self._mask(phases(level), segment.phases)
             else:
-                mask = self._mask(phases(low), stretch.phases)
-                if (mask != self._mask(phases(low + 1 if high is None else high), stretch.phases)).any():
+                mask = self._mask(phases(low), segment.phases)
+                if (mask != self._mask(phases(low + 1 if high is None else high), segment.phases)).any():
                     raise RequestError(
                         f"phases: the function changes its answer after level {low}, where the levels repeat. "
                         "Give one set for all repeating levels, or list the levels where it differs in the chain."
                     )
-                yield stretch, low, high, mask
+                yield segment, low, high, mask
 
-    def _mask(self, phases: ArrayLike | None, size: int) -> Array:
+    def _mask(self, phases: ArrayLike | None, size: int) -> Floats:
         if phases is None:
             return np.ones(size)
         chosen = np.atleast_1d(list(phases) if isinstance(phases, set | frozenset) else phases)
         if chosen.dtype == bool and chosen.shape == (size,):
             return chosen.astype(float)
-        most = max(stretch.phases for stretch in self._stretches)
+        most = max(segment.phases for segment in self._segments)
         if chosen.size and (
             chosen.ndim > 1 or chosen.dtype.kind not in "iu" or chosen.min() < 0 or chosen.max() >= most
         ):
@@ -208,7 +210,7 @@ class ChainSolution:
 
     def _weighted_sum(self, first: int, last: int | None, power: int, phases: Phases) -> float:
         parts = self._masked_parts(first, last, phases)
-        return float(sum(self._sum(stretch, low, high, power) @ mask for stretch, low, high, mask in parts))
+        return float(sum(self._sum(segment, low, high, power) @ mask for segment, low, high, mask in parts))
 
     def _mass(self, phases: Phases) -> float:
         mass = 1.0 if phases is None else self._weighted_sum(0, None, 0, phases)

@@ -77,7 +77,7 @@ class Budget:
         self.require_phases(max(sizes))
         up, down = (jump if length else min(jump, len(sizes)) for jump in (up, down))
         phases = np.array([*sizes, *[repeating] * (up + down)], float)
-        numbers = up * (phases**2).sum() + _stretch_numbers(repeating, length, up, down)
+        numbers = up * (phases**2).sum() + _repeating_numbers(repeating, length, up, down)
         if (excess := max(up * down * (phases**3).sum() / MOST_OPERATIONS, numbers / MOST_NUMBERS)) > 1:
             jumps = f" and jumps of up to {max(up, down):,} levels" * (max(up, down) > 1)
             raise TooLargeError(
@@ -85,7 +85,7 @@ class Budget:
             )
 
 
-def _stretch_numbers(phases: int, length: float, up: int, down: int) -> float:
+def _repeating_numbers(phases: int, length: float, up: int, down: int) -> float:
     """What the solvers keep for the repeating levels: some matrices, and if they end, more for each halving."""
     width = max(up, down)
     if math.isinf(length):

@@ -5,25 +5,25 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from queuecheck.model.arrays import Floats, Integers
 from queuecheck.model.errors import UnsupportedError
 
 _TIE = 1e-12
-_CLEAR_OF_DOUBT = 500
+_CLEAR_OF_NEGLECT = 500
 _FARTHEST = 1e200
 
 
 @dataclass(frozen=True)
-class Law:
+class TailDistribution:
     tail: Callable[[float], float]
     """P(X > x) for a finite x >= 0, which is a whole number if there is no `scale`."""
     scale: float | None = None
     """A typical value of a continuous variable."""
-    doubt: float = 1e-16
+    neglected: float = 1e-16
     """The probability that rounding or a truncation may have left out."""
 
-    def cdf(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
+    def cdf(self, points: Floats) -> Floats:
         def at(point: float) -> float:
             if not 0 <= point < math.inf:
                 return point if math.isnan(point) else float(point > 0)
@@ -33,9 +33,9 @@ class Law:
 
     def percentile(self, level: float) -> float:
         """The smallest x with P(X <= x) >= level."""
-        if 1 - level < _CLEAR_OF_DOUBT * self.doubt:
+        if 1 - level < _CLEAR_OF_NEGLECT * self.neglected:
             raise UnsupportedError(
-                f"the percentile lies too near the probability of {self.doubt:.0e} that is neglected"
+                f"the percentile lies too near the probability of {self.neglected:.0e} that is neglected"
             )
         # The allowance keeps an exact tie of a discrete variable from falling to rounding.
         allowed = (1 - level) * (1 if self.scale else 1 + _TIE)
@@ -55,21 +55,25 @@ class Law:
         return high
 
 
-def mixture(parts: Sequence[tuple[Law, float]]) -> Law:
-    """Of laws with weights that need not sum to 1."""
+def mixture(parts: Sequence[tuple[TailDistribution, float]]) -> TailDistribution:
+    """Of distributions with weights that need not sum to 1."""
     whole = math.fsum(weight for _, weight in parts)
-    scale = math.fsum((law.scale or 0) * weight for law, weight in parts) / whole
-    doubt = max(law.doubt for law, _ in parts)
-    return Law(lambda x: math.fsum(law.tail(x) * weight for law, weight in parts) / whole, scale or None, doubt)
+    scale = math.fsum((distribution.scale or 0) * weight for distribution, weight in parts) / whole
+    neglected = max(distribution.neglected for distribution, _ in parts)
+    return TailDistribution(
+        lambda x: math.fsum(distribution.tail(x) * weight for distribution, weight in parts) / whole,
+        scale or None,
+        neglected,
+    )
 
 
-def tabulated(masses: NDArray[np.float64]) -> Law:
+def tabulated(masses: Floats) -> TailDistribution:
     """From P(X = 0), P(X = 1), and so on."""
     tails = np.append(np.cumsum(masses[:0:-1])[::-1], 0.0)
-    return Law(lambda x: float(tails[min(int(x), len(tails) - 1)]))
+    return TailDistribution(lambda x: float(tails[min(int(x), len(tails) - 1)]))
 
 
-def thinned(known: NDArray[np.int64], unseen: NDArray[np.int64], share: float, masses: NDArray[np.float64]) -> Law:
+def thinned(known: Integers, unseen: Integers, share: float, masses: Floats) -> TailDistribution:
     """Of `known` plus a binomial number out of `unseen`, where the pairs have the given probabilities."""
     from scipy.special import bdtrc
 
@@ -77,4 +81,4 @@ def thinned(known: NDArray[np.int64], unseen: NDArray[np.int64], share: float, m
     pairs, which = np.unique(unseen * width + known, return_inverse=True)
     trials, sure = np.divmod(pairs, width)
     weights = np.bincount(which, masses)
-    return Law(lambda x: float(weights @ bdtrc(np.clip(x - sure, -1, trials), trials, share)))
+    return TailDistribution(lambda x: float(weights @ bdtrc(np.clip(x - sure, -1, trials), trials, share)))

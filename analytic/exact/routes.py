@@ -7,13 +7,12 @@ from queuecheck.analytic.answer import Answer
 from queuecheck.analytic.exact.budget import Budget, TooLargeError
 from queuecheck.analytic.exact.closed_forms.product_form import ProductForm, has_product_form
 from queuecheck.analytic.exact.closed_forms.single_server import single_server
-from queuecheck.analytic.exact.markov_chain.single_node_qbd import Counted, Outline, can_be_counted
-from queuecheck.analytic.exact.markov_chain.sizing import layouts, plan_of
-from queuecheck.analytic.exact.markov_chain.slots import Slotted, slotted_levels
-from queuecheck.analytic.exact.markov_chain.truncation import solve_general
+from queuecheck.analytic.exact.markov_chain import chain_route
+from queuecheck.analytic.exact.markov_chain.single_node_qbd import is_single_node_qbd
 from queuecheck.analytic.exact.reader import Reader
 from queuecheck.analytic.exact.steady_state import SteadyState
-from queuecheck.analytic.exact.totals import Totals
+from queuecheck.analytic.solver_names import SolverName
+from queuecheck.analytic.totals import Totals
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.flows.zeros import structural_zeros
 from queuecheck.model.network import Network
@@ -33,12 +32,12 @@ def check_exact(model: Model) -> None:
     _route(model, "auto")
 
 
-def solve_exact(model: Model, metrics: Iterable[str] = DEFAULT_METRICS, solver: str = "auto") -> Answer:
+def solve_exact(model: Model, metrics: Iterable[str] = DEFAULT_METRICS, solver: SolverName = "auto") -> Answer:
     """The rows of `metrics`. Among the default metrics, a percentile that would be slow is left out with a note."""
     return solve_with_totals(model, tuple(metrics), solver)[0]
 
 
-def solve_with_totals(model: Model, metrics: tuple[str, ...], solver: str) -> tuple[Answer, Totals]:
+def solve_with_totals(model: Model, metrics: tuple[str, ...], solver: SolverName) -> tuple[Answer, Totals]:
     """The same, with the averages and rates behind the means."""
     equilibrium = _route(model, solver)()
     values, notes = _rows(model, equilibrium, metrics)
@@ -90,23 +89,18 @@ def _rarer_than(bound: float, model: Model, values: dict[Quantity, float]) -> li
     return [quantity for quantity in small if quantity not in zeros]
 
 
-def _route(model: Model, solver: str) -> Callable[[], SteadyState]:
+def _route(model: Model, solver: SolverName) -> Callable[[], SteadyState]:
     """Check what can be checked at once, and return the rest of the work."""
-    budget = Budget.full()
     if isinstance(model, SlottedQueue):
-        slotted_levels(model, budget)
-        return partial(Slotted, model, solver, budget)
+        return chain_route(model, solver)
     if model.scripted:
         raise UnsupportedError("a model with scripted arrivals or outages has no steady state")
-    counted = can_be_counted(model)
+    counted = is_single_node_qbd(model)
     small = counted and sum(len(station.servers) for station in model.stations.values()) <= _QUICK_SERVERS
     if solver == "auto" and not small and (formula := _closed_form(model)):
         return formula
     try:
-        if counted:
-            Outline(model, budget)
-            return partial(Counted, model, solver, budget)
-        layouts(plan := plan_of(model), budget)
+        return chain_route(model, solver)
     except UnsupportedError:
         if not (formula := _closed_form(model)):
             raise
@@ -115,7 +109,6 @@ def _route(model: Model, solver: str) -> Callable[[], SteadyState]:
         raise UnsupportedError(
             f"only a closed form reaches this model, and it has no use for the solver {solver}; leave the solver out"
         ) from None
-    return partial(solve_general, plan, solver, budget)
 
 
 def _closed_form(network: Network) -> Callable[[], SteadyState] | None:

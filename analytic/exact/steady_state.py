@@ -4,9 +4,12 @@ from dataclasses import dataclass
 
 from queuecheck.analytic.chains import Chain, ChainSolution, solve
 from queuecheck.analytic.exact.budget import Budget
-from queuecheck.analytic.exact.distributions import Law
-from queuecheck.analytic.exact.totals import Totals
+from queuecheck.analytic.exact.distributions import TailDistribution
+from queuecheck.analytic.solver_names import SolverName
+from queuecheck.analytic.totals import Totals
 from queuecheck.model.errors import UnstableError, UnsupportedError
+from queuecheck.model.network import Network
+from queuecheck.model.station import Station
 
 CLOSED_FORM = "closed-form"
 
@@ -38,16 +41,22 @@ class SteadyState:
     totals: Totals
     evidence: Evidence
 
-    def jobs(self, node: int | None, job_class: int | None, operative: int | None) -> Law:
+    def jobs(self, node: int | None, job_class: int | None, operative: int | None) -> TailDistribution:
         """The jobs present, perhaps given the number of operative servers."""
         raise NoFormulaError("the closed form gives no distribution of the jobs")
 
-    def response(self, node: int | None, job_class: int, budget: Budget) -> Law:
+    def response(self, node: int | None, job_class: int, budget: Budget) -> TailDistribution:
         """The time that an admitted job stays."""
         raise NoFormulaError("the closed form gives no distribution of the response time")
 
 
-def solve_chain(chain: Chain, solver: str, queue: str) -> ChainSolution:
+def only_station(network: Network) -> Station | None:
+    """The only node that jobs reach, if there is just one."""
+    first, *others = (station for station in network.stations.values() if station.classes)
+    return None if others else first
+
+
+def solve_chain(chain: Chain, solver: SolverName, queue: str) -> ChainSolution:
     """Solve a chain whose level is the length of the named queue."""
     try:
         solution = solve(chain, solver)

@@ -6,8 +6,8 @@ import warnings
 from support.random_models import random_description
 
 from queuecheck.analytic.exact.budget import Budget
-from queuecheck.analytic.exact.markov_chain.sizing import plan_of
 from queuecheck.analytic.exact.markov_chain.truncation import solve_general
+from queuecheck.analytic.exact.state_space.sizes import layout_of
 from queuecheck.model.errors import QueuecheckWarning
 from queuecheck.model.files.reading import build
 
@@ -45,4 +45,4 @@ def quick_budget():
 
 def general(model, budget=None):
     """By the general construction, even where a quicker route exists."""
-    return solve_general(plan_of(model), "auto", budget or Budget.full())
+    return solve_general(layout_of(model), "auto", budget or Budget.full())

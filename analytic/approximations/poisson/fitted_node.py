@@ -8,7 +8,7 @@ from typing import TypeVar
 from queuecheck.analytic import exact
 from queuecheck.analytic.answer import Answer
 from queuecheck.analytic.exact.budget import TooLargeError
-from queuecheck.analytic.exact.totals import Totals
+from queuecheck.analytic.totals import Totals
 from queuecheck.model.distributions.general import Distribution
 from queuecheck.model.distributions.phase_type import TwoMoment
 from queuecheck.model.errors import UnsupportedError

@@ -9,7 +9,7 @@ import numpy as np
 
 from queuecheck.analytic.answer import Answer
 from queuecheck.analytic.approximations.decomposition.node_answers import Floats, NodeAnswer, Passage, Tally
-from queuecheck.analytic.exact.totals import Tally as Count, Totals
+from queuecheck.analytic.totals import Tally as Count, Totals
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.results.metrics import Quantity
 from queuecheck.model.spec.fields import ALL

@@ -3,7 +3,3 @@
 All but `direct` have `first_passage(repeating)`, for repeating levels that do not drift upwards. It returns the
 matrix [G(down) … G(1)] and the number of steps taken. The caller checks the answer.
 """
-
-
-class NoConvergenceError(Exception):
-    """The algorithm gave up. The text says why, and continues a sentence that starts with its name."""

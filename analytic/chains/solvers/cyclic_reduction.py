@@ -6,15 +6,15 @@ ends of a finite chain it needs no G: see `Span`.
 
 import numpy as np
 
-from queuecheck.analytic.chains.blocks import EPSILON, Array
+from queuecheck.analytic.chains.blocks import EPSILON, NoConvergenceError
 from queuecheck.analytic.chains.repeating import Repeating
-from queuecheck.analytic.chains.solvers import NoConvergenceError
-from queuecheck.analytic.chains.subspaces import shifted_blocks
+from queuecheck.analytic.chains.solvers.subspaces import shifted_blocks
+from queuecheck.model.arrays import Floats
 
 _MOST_STEPS = 64
 
 
-def first_passage(repeating: Repeating) -> tuple[Array, int]:
+def first_passage(repeating: Repeating) -> tuple[Floats, int]:
     first_down, local, up, shift = shifted_blocks(repeating)
     size, down = len(local), first_down
     pivot = -local

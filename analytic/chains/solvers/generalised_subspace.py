@@ -5,12 +5,12 @@ The matrix sign function is applied to the pencil of all jumps at once, so nothi
 
 import numpy as np
 
-from queuecheck.analytic.chains.blocks import Array
 from queuecheck.analytic.chains.repeating import Repeating
-from queuecheck.analytic.chains.subspaces import inner_basis, passage_from_basis, shifted_pencil
+from queuecheck.analytic.chains.solvers.subspaces import inner_basis, passage_from_basis, shifted_pencil
+from queuecheck.model.arrays import Floats
 
 
-def first_passage(repeating: Repeating) -> tuple[Array, int]:
+def first_passage(repeating: Repeating) -> tuple[Floats, int]:
     step, lead = shifted_pencil(repeating)
     basis, _, steps = inner_basis(
         lambda radius: np.linalg.solve(step + radius * lead, step - radius * lead), repeating.down * repeating.phases

@@ -5,16 +5,16 @@ z = (1 + s) / (1 − s) takes the unit disc to the left half plane, whose subspa
 
 import numpy as np
 
-from queuecheck.analytic.chains.blocks import Array
 from queuecheck.analytic.chains.repeating import Repeating
-from queuecheck.analytic.chains.subspaces import inner_basis, shifted_blocks
+from queuecheck.analytic.chains.solvers.subspaces import inner_basis, shifted_blocks
+from queuecheck.model.arrays import Floats
 
 
-def first_passage(repeating: Repeating) -> tuple[Array, int]:
+def first_passage(repeating: Repeating) -> tuple[Floats, int]:
     down, local, up, shift = shifted_blocks(repeating)
     size = len(local)
 
-    def companion(radius: float) -> Array:
+    def companion(radius: float) -> Floats:
         # (1 − s)² (down + middle z + high z²) has these coefficients of 1, s and s².
         middle, high = radius * local, radius**2 * up
         constant, linear, square = down + middle + high, 2 * (high - down), down - middle + high

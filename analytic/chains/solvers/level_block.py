@@ -10,17 +10,17 @@ import math
 import numpy as np
 from scipy.linalg import schur
 
-from queuecheck.analytic.chains.blocks import EPSILON, Array
+from queuecheck.analytic.chains.blocks import EPSILON, NoConvergenceError
 from queuecheck.analytic.chains.repeating import Factors, Repeating
-from queuecheck.analytic.chains.solvers import NoConvergenceError
-from queuecheck.analytic.chains.stretches import companion
+from queuecheck.analytic.chains.segments import companion
+from queuecheck.model.arrays import Floats
 
 _MOST_STEPS = 400
 _FAST_ENOUGH = 0.1
 _ROUNDING = 256 * EPSILON
 
 
-def first_passage(repeating: Repeating) -> tuple[Array, int]:
+def first_passage(repeating: Repeating) -> tuple[Floats, int]:
     pattern = repeating.passage_pattern()
     passage = pattern / pattern.sum(axis=1, keepdims=True)
     change, newton = math.inf, False
@@ -31,7 +31,7 @@ def first_passage(repeating: Repeating) -> tuple[Array, int]:
             return factors.passage, step
         newton = newton or change > _FAST_ENOUGH * last_change
         if newton:
-            # Staying above a share of the plain step keeps every path open, so the iterate is still a valid G.
+            # Staying above a share of the substitution step keeps every path open, so the iterate is still a valid G.
             passage = np.maximum(pattern * (passage + _newton_step(passage, factors)), factors.passage / 16)
             passage /= passage.sum(axis=1, keepdims=True)
         else:
@@ -39,8 +39,8 @@ def first_passage(repeating: Repeating) -> tuple[Array, int]:
     raise NoConvergenceError(f"did not converge in {_MOST_STEPS} steps")
 
 
-def _newton_step(passage: Array, factors: Factors) -> Array:
-    """The X with X − Σₖ N Ā(k) X Cᵏ = the change of a plain step, where C moves a window of levels up by one.
+def _newton_step(passage: Floats, factors: Factors) -> Floats:
+    """The X with X − Σₖ N Ā(k) X Cᵏ = the change of a substitution step, where C moves a window of levels up by one.
 
     In a Schur basis of C the columns of X follow one from another.
     """
@@ -60,5 +60,5 @@ def _newton_step(passage: Array, factors: Factors) -> Array:
             known[power + 1] = value * known[power] + part
         matrix = np.eye(phases) - np.tensordot(powers[1:], weights, axes=1)
         known += np.outer(powers, np.linalg.solve(matrix, wanted[:, column] + np.einsum("kij,kj", weights, known[1:])))
-    correction: Array = (moved[:, 0].T @ basis.conj().T).real
+    correction: Floats = (moved[:, 0].T @ basis.conj().T).real
     return correction

@@ -5,17 +5,17 @@ After k steps, G holds the paths down that stay within 2ᵏ levels.
 
 import numpy as np
 
-from queuecheck.analytic.chains.blocks import EPSILON, Array
-from queuecheck.analytic.chains.elimination import sojourn
+from queuecheck.analytic.chains.blocks import EPSILON, NoConvergenceError
 from queuecheck.analytic.chains.repeating import Repeating
-from queuecheck.analytic.chains.solvers import NoConvergenceError
+from queuecheck.model.arrays import Floats
+from queuecheck.model.gth import sojourn
 
 _MOST_STEPS = 200
 # With no drift, rounding alone lets a few paths escape.
 _NEVER_BACK = 1e-12
 
 
-def first_passage(repeating: Repeating) -> tuple[Array, int]:
+def first_passage(repeating: Repeating) -> tuple[Floats, int]:
     down, local, up = repeating.grouped.stack
     times = sojourn(local, (down + up).sum(axis=1))
     fall, rise = times @ down, times @ up

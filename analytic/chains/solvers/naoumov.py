@@ -8,10 +8,10 @@ gains in cyclic reduction, and every entry of G stays accurate, however small.
 
 import numpy as np
 
-from queuecheck.analytic.chains.blocks import EPSILON, Array, product
-from queuecheck.analytic.chains.elimination import sojourn
+from queuecheck.analytic.chains.blocks import EPSILON, NoConvergenceError, product
 from queuecheck.analytic.chains.repeating import Factors, Repeating
-from queuecheck.analytic.chains.solvers import NoConvergenceError
+from queuecheck.model.arrays import Floats
+from queuecheck.model.gth import sojourn
 
 _MOST_STEPS = 200
 _TOLERANCE = 16 * EPSILON
@@ -30,7 +30,7 @@ class _Reduction:
         self.falling, self.rising = grouped.stack[0].sum(axis=1), grouped.stack[2].sum(axis=1)
         self._first_falling, self._ones = self.falling, np.ones(grouped.phases)
 
-    def step(self) -> Array:
+    def step(self) -> Floats:
         """Returns what was added to the rates within the lowest level."""
         times = sojourn(self.local, self.falling + self.rising)
         fall, rise = product(times, self.down), product(times, self.up)
@@ -42,7 +42,7 @@ class _Reduction:
         self.falling, self.rising = self.down.dot(self._ones), self.up.dot(self._ones)
         return returns
 
-    def closed(self) -> tuple[Array, float]:
+    def closed(self) -> tuple[Floats, float]:
         """The rates within the lowest level once every rise has come back, and a bound on their relative error.
 
         Wherever a rise comes back, it does so by a fall: as a mixture of the rows of `down`.
@@ -56,15 +56,15 @@ class _Reduction:
         doubt = self.rising[:, None] * (most - least)
         return rates, float((doubt / (rates + doubt + _UNDERFLOW)).max())
 
-    def unmoved_by(self, returns: Array) -> bool:
+    def unmoved_by(self, returns: Floats) -> bool:
         return bool(np.all(returns <= EPSILON * self.lowest))
 
-    def passage(self, rates: Array, escaping: Array | float = 0.0) -> tuple[Array, Array]:
+    def passage(self, rates: Floats, escaping: Floats | float = 0.0) -> tuple[Floats, Floats]:
         times = sojourn(rates, self._first_falling + escaping)
         return product(times, self.first_down), times
 
 
-def first_passage(repeating: Repeating) -> tuple[Array, int]:
+def first_passage(repeating: Repeating) -> tuple[Floats, int]:
     reduction, next_look = _Reduction(repeating), 1 if repeating.phases == 1 else 3
     negligible = EPSILON**2 * repeating.grouped.stack.sum(axis=(0, 2))
     for step in range(1, _MOST_STEPS + 1):

@@ -7,17 +7,17 @@ ordered Schur basis spans the same subspace and is orthonormal.
 import numpy as np
 from scipy.linalg.lapack import dgecon, dgees, dgetrf, dgetrs, dtrsen
 
-from queuecheck.analytic.chains.blocks import Array
+from queuecheck.analytic.chains.blocks import NoConvergenceError
 from queuecheck.analytic.chains.repeating import Repeating
-from queuecheck.analytic.chains.solvers import NoConvergenceError
-from queuecheck.analytic.chains.subspaces import passage_from_basis, shifted_pencil
+from queuecheck.analytic.chains.solvers.subspaces import passage_from_basis, shifted_pencil
+from queuecheck.model.arrays import Floats
 
 # Any point that is not a root serves. A periodic chain has a root at −1.
 _POLES = (-1.0, -0.618, -1.732)
 _WELL_CONDITIONED = 1e-5
 
 
-def first_passage(repeating: Repeating) -> tuple[Array, int]:
+def first_passage(repeating: Repeating) -> tuple[Floats, int]:
     matrix, pole = _ordinary_problem(*shifted_pencil(repeating))
     triangle, _, real, imaginary, basis, _, failed = dgees(lambda *_: 0, matrix, lwork=64 * len(matrix))
     values = real + 1j * imaginary
@@ -31,7 +31,7 @@ def first_passage(repeating: Repeating) -> tuple[Array, int]:
     raise NoConvergenceError("could not tell the eigenvalues inside the unit circle from those outside")
 
 
-def _ordinary_problem(step: Array, lead: Array) -> tuple[Array, float]:
+def _ordinary_problem(step: Floats, lead: Floats) -> tuple[Floats, float]:
     """(F − pole E)⁻¹ E has the subspaces of the pencil and the eigenvalues 1 / (z − pole), even if E is singular."""
     tried = []
     for pole in _POLES:

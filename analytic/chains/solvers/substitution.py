@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from queuecheck.analytic.chains.blocks import EPSILON, Array
+from queuecheck.analytic.chains.blocks import EPSILON, NoConvergenceError
 from queuecheck.analytic.chains.repeating import Factors, Repeating
-from queuecheck.analytic.chains.solvers import NoConvergenceError
+from queuecheck.model.arrays import Floats
 
 _MOST_STEPS = 100_000
 _MOST_OPERATIONS = 2e11
@@ -18,7 +18,7 @@ _STEPS_BETWEEN_FORECASTS = 250
 _ROUNDING = 256 * EPSILON
 
 
-def first_passage(repeating: Repeating) -> tuple[Array, int]:
+def first_passage(repeating: Repeating) -> tuple[Floats, int]:
     grouped = repeating.grouped
     passage = grouped.passage_pattern()
     passage /= passage.sum(axis=1, keepdims=True)

@@ -14,11 +14,10 @@ from scipy.sparse import csr_array
 from scipy.special import gammaln, pdtrc
 
 from queuecheck.analytic.exact.budget import Budget, TooLargeError
-from queuecheck.analytic.exact.distributions import Law, tabulated
-from queuecheck.analytic.exact.markov_chain.rules.timers import is_poisson, poisson_rate
+from queuecheck.analytic.exact.distributions import TailDistribution, tabulated
 from queuecheck.analytic.exact.response_time.absorption import Absorption
 from queuecheck.analytic.exact.steady_state import Evidence, NoFormulaError, SteadyState
-from queuecheck.analytic.exact.totals import Tally, Totals
+from queuecheck.analytic.totals import Tally, Totals
 from queuecheck.model.errors import UnstableError
 from queuecheck.model.flows.traffic import offered_rates
 from queuecheck.model.network import Network
@@ -32,7 +31,7 @@ _MOST_NODES_ON_PATHS = 300
 
 
 def has_product_form(network: Network) -> bool:
-    sources = all(is_poisson(source) and source.largest_batch == 1 for source in network.sources.values())
+    sources = all(source.is_poisson and source.largest_batch == 1 for source in network.sources.values())
     return sources and all(_suits(station) for station in network.stations.values() if station.classes)
 
 
@@ -81,16 +80,20 @@ class _Queue:
         self.jobs, self.waiting = held + beyond, 0.0 if _shares_servers(station) else beyond
         self.busy = held * (len(station.servers) if self.pooled else 1)
 
-    def law(self, share: float) -> Law:
+    def law(self, share: float) -> TailDistribution:
         """Of the jobs of classes that bring this share of the work."""
         if not self.station.servers:
-            return Law(lambda x: float(pdtrc(x, self.work * share)))
+            return TailDistribution(lambda x: float(pdtrc(x, self.work * share)))
         if (servers := len(self.head) - 1) == 1:
-            return Law(lambda x: float((self.load * share / (1 - self.load + self.load * share)) ** (x + 1)))
+            return TailDistribution(
+                lambda x: float((self.load * share / (1 - self.load + self.load * share)) ** (x + 1))
+            )
         if share < 1:
             return tabulated(self.masses(share))
         few = tabulated(self.head)
-        return Law(lambda x: few.tail(x) if x < servers else float(self.head[-1] * self.load ** (x + 1 - servers)))
+        return TailDistribution(
+            lambda x: few.tail(x) if x < servers else float(self.head[-1] * self.load ** (x + 1 - servers))
+        )
 
     def masses(self, share: float) -> NDArray[np.float64]:
         if not self.station.servers:
@@ -139,7 +142,7 @@ class ProductForm(SteadyState):
         )
         for source in network.sources.values():
             for to, share in source.to.items():
-                outside[to, network.class_of(source)] += poisson_rate(source) * share
+                outside[to, network.class_of(source)] += source.batch_rate() * share
         self.totals = Totals.zeros([len(station.servers) for station in stations], len(self._names))
         self.evidence, self._queues = Evidence(), []
         self._shares = np.zeros((len(stations), len(self._names)))
@@ -159,21 +162,21 @@ class ProductForm(SteadyState):
                 own[Tally.EXITED] = flow * visit.exit_probability
                 self.totals.add_routed(node, job_class, flow - entering, flow - own[Tally.EXITED])
 
-    def jobs(self, node: int | None, job_class: int | None, operative: int | None) -> Law:
+    def jobs(self, node: int | None, job_class: int | None, operative: int | None) -> TailDistribution:
         shares = np.ones(len(self._queues)) if job_class is None else self._shares[:, job_class]
         nodes = np.flatnonzero(shares).tolist() if node is None else [node]
         if len(nodes) == 1:
             return self._queues[nodes[0]].law(shares[nodes[0]])
         return tabulated(reduce(_sum_of, (self._queues[each].masses(shares[each]) for each in nodes)))
 
-    def response(self, node: int | None, job_class: int, budget: Budget) -> Law:
+    def response(self, node: int | None, job_class: int, budget: Budget) -> TailDistribution:
         mean = self.totals.mean("mean_response", node, job_class)
         if node is None:
-            return Law(self._through_paths(job_class, budget).tail, mean)
+            return TailDistribution(self._through_paths(job_class, budget).tail, mean)
         station, queue = self._stations[node], self._queues[node]
         rate = station.classes[self._names[job_class]].service.exponential_rate
         if rate and not station.servers:
-            return Law(lambda time: math.exp(-rate * time), mean)
+            return TailDistribution(lambda time: math.exp(-rate * time), mean)
         if not rate or _shares_servers(station) or not station.identical_servers:
             raise NoFormulaError("the closed form gives no distribution of the response time")
         serving = rate * station.servers[0].speed
@@ -187,7 +190,7 @@ class ProductForm(SteadyState):
             )
             return math.exp(-serving * time) + float(queue.head[-1]) * overlap
 
-        return Law(tail, mean)
+        return TailDistribution(tail, mean)
 
     def _through_paths(self, job_class: int, budget: Budget) -> Absorption:
         """Where no job can overtake another, the times at single servers are independent (Walrand and Varaiya 1980)."""

@@ -8,10 +8,8 @@ import math
 from typing import NamedTuple
 
 from queuecheck.analytic.exact.closed_forms.completion import Breakdowns, Completion, completion_time
-from queuecheck.analytic.exact.markov_chain.rules.timers import is_poisson, poisson_rate
-from queuecheck.analytic.exact.markov_chain.single_node_qbd import lone_station
-from queuecheck.analytic.exact.steady_state import Evidence, SteadyState
-from queuecheck.analytic.exact.totals import Tally, Totals
+from queuecheck.analytic.exact.steady_state import Evidence, SteadyState, only_station
+from queuecheck.analytic.totals import Tally, Totals
 from queuecheck.model.batches import mean_size
 from queuecheck.model.errors import UnstableError
 from queuecheck.model.network import Network
@@ -41,8 +39,8 @@ class _Flow(NamedTuple):
 
 def single_server(network: Network) -> "SingleServer | None":
     """The closed form, if the network has it."""
-    station = lone_station(network)
-    if not station or len(station.servers) != 1 or not all(map(is_poisson, network.sources.values())):
+    station = only_station(network)
+    if not station or len(station.servers) != 1 or not all(source.is_poisson for source in network.sources.values()):
         return None
     visits = station.classes.values()
     if station.capacity or max(station.service_batch) > 1 or station.discipline == "processor-sharing":
@@ -61,7 +59,7 @@ def single_server(network: Network) -> "SingleServer | None":
     for name, visit in station.classes.items():
         if (time := completion_time(visit.service, station, breakdowns)) is None:
             return None
-        sources = [(poisson_rate(s), s.batch_sizes()) for s in network.sources.values() if network.class_of(s) == name]
+        sources = [(s.batch_rate(), s.batch_sizes()) for s in network.sources.values() if network.class_of(s) == name]
         flows[network.class_names.index(name)] = _Flow(
             rank=visit.rank,
             batches=math.fsum(rate for rate, _ in sources),

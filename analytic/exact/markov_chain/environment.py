@@ -1,4 +1,4 @@
-"""The phases of a lone node with exponential service: the states of its servers by the phases of its sources."""
+"""The phases of a single node with exponential service: the states of its servers by the phases of its sources."""
 
 import math
 from collections.abc import Sequence
@@ -7,12 +7,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from queuecheck.analytic.exact.budget import Budget
-from queuecheck.analytic.exact.markov_chain.rules.chance import Chance, Options, outcomes
-from queuecheck.analytic.exact.markov_chain.rules.crew import Change, Crew, CrewPlan, CrewState
+from queuecheck.analytic.exact.rules.breakdowns import BreakdownRules, Breakdowns, BreakdownState, Change
+from queuecheck.analytic.exact.rules.chance import Chance, Options, outcomes
+from queuecheck.model.arrays import Floats, Integers
 from queuecheck.model.station import Station
 
 
@@ -20,8 +20,8 @@ from queuecheck.model.station import Station
 class Servers:
     """The chain of a node's servers, as sparse matrices of rates."""
 
-    operative: NDArray[np.int64]
-    speeds: NDArray[np.float64]
+    operative: Integers
+    speeds: Floats
     """Entry (state, k) is the total speed of the k fastest operative servers."""
     changes: Any
     failures: Any = None
@@ -41,7 +41,7 @@ def least_states(station: Station) -> float:
         return 1
     if rates := memoryless_rates(station):
         return len(station.servers) + 1 if rates[0] or rates[1] else 2
-    return CrewPlan(station, unseen=True).least_states
+    return BreakdownRules(station, unseen=True).least_states
 
 
 def servers_of(station: Station, budget: Budget) -> Servers:
@@ -51,12 +51,12 @@ def servers_of(station: Station, budget: Budget) -> Servers:
         speeds = sorted((server.speed for server in station.servers), reverse=True)
         return Servers(np.array([count]), np.cumsum([[0, *speeds]], axis=1), sparse.csr_array((1, 1)))
     if (rates := memoryless_rates(station)) is None:
-        return _explored(CrewPlan(station, unseen=True), budget)
+        return _explored(BreakdownRules(station, unseen=True), budget)
     failure, repair, global_failure, global_repair = rates
     up = np.arange(count + 1) if failure or repair else np.array([0, count])
     size, states = len(up), np.arange(len(up))
 
-    def moving(rate: Any, sources: NDArray[np.int64], targets: Any) -> Any:
+    def moving(rate: Any, sources: Integers, targets: Any) -> Any:
         return sparse.csr_array((rate + 0.0 * sources, (sources, targets + 0 * sources)), shape=(size, size))
 
     repairs = moving(repair * (count - up[:-1]).clip(max=station.repairers or count), states[:-1], states[1:])
@@ -69,28 +69,28 @@ def servers_of(station: Station, budget: Budget) -> Servers:
     )
 
 
-def _explored(plan: CrewPlan, budget: Budget) -> Servers:
-    def carry_out(state: CrewState, change: Change, chance: Chance) -> CrewState:
-        crew = Crew(plan, state)
-        crew.apply(change, chance)
-        return crew.freeze(crew.standard_order())
+def _explored(layout: BreakdownRules, budget: Budget) -> Servers:
+    def carry_out(state: BreakdownState, change: Change, chance: Chance) -> BreakdownState:
+        breakdowns = Breakdowns(layout, state)
+        breakdowns.apply(change, chance)
+        return breakdowns.freeze(breakdowns.standard_order())
 
-    states = [plan.start()]
+    states = [layout.start()]
     index, rows = {states[0]: 0}, []
     for state in states:
         row: list[tuple[int, float]] = []
-        for change in Crew(plan, state).changes():
+        for change in Breakdowns(layout, state).changes():
             for after, weight in outcomes(partial(carry_out, state, change)):
-                budget.spend(outcomes=0.3 + len(plan.speeds) / 40)
+                budget.spend(outcomes=0.3 + len(layout.speeds) / 40)
                 if index.setdefault(after, len(states)) == len(states):
                     states.append(after)
                     budget.require_phases(len(states), at_least=True)
                 row.append((index[after], change.rate * weight))
         rows.append(row)
-    operative = [Crew(plan, state).operative for state in states]
-    speeds = np.zeros((len(states), len(plan.speeds) + 1))
+    operative = [Breakdowns(layout, state).operative for state in states]
+    speeds = np.zeros((len(states), len(layout.speeds) + 1))
     for own, servers in zip(speeds, operative, strict=True):
-        own[1 : len(servers) + 1] = [plan.speeds[server] for server in servers]
+        own[1 : len(servers) + 1] = [layout.speeds[server] for server in servers]
     return Servers(np.array([len(servers) for servers in operative]), speeds.cumsum(axis=1), matrix_of(rows))
 
 

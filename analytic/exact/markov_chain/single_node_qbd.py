@@ -11,12 +11,11 @@ from itertools import dropwhile
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from queuecheck.analytic.chains import Chain
 from queuecheck.analytic.exact.budget import SMALL_BLOCK, Budget, outcome_cost, require_levels
-from queuecheck.analytic.exact.distributions import Law
+from queuecheck.analytic.exact.distributions import TailDistribution
 from queuecheck.analytic.exact.markov_chain.environment import (
     embedded,
     least_states,
@@ -24,31 +23,36 @@ from queuecheck.analytic.exact.markov_chain.environment import (
     memoryless_rates,
     servers_of,
 )
-from queuecheck.analytic.exact.markov_chain.occupancy import Occupancy, Stretch
-from queuecheck.analytic.exact.markov_chain.rules.timers import Stream, stream
 from queuecheck.analytic.exact.response_time.tagged import LEAST_TRANSITIONS, NEGLECT
-from queuecheck.analytic.exact.steady_state import Evidence, SteadyState, solve_chain
-from queuecheck.analytic.exact.totals import Tally, Totals
+from queuecheck.analytic.exact.rules.timers import SourceRules
+from queuecheck.analytic.exact.state_space.occupancy import Occupancy, RepeatingRange
+from queuecheck.analytic.exact.steady_state import Evidence, SteadyState, only_station, solve_chain
+from queuecheck.analytic.solver_names import SolverName
+from queuecheck.analytic.totals import Tally, Totals
+from queuecheck.model.arrays import Floats, Integers
 from queuecheck.model.arrivals import RateByJobs
+from queuecheck.model.features import F, Support
 from queuecheck.model.network import Network
 from queuecheck.model.spec.validation_errors import path
-from queuecheck.model.station import Station
 
+SUPPORT = Support(
+    *(F.ROUTING, F.CLASSES, F.PYTHON_TIMES, F.PHASE_TYPE_ARRIVALS, F.MMPP, F.MAP, F.RATE_BY_JOBS, F.RATE_BY_OPERATIVE),
+    *(F.BATCH_ARRIVALS, F.BATCH_BY_PHASE, F.BATCH_BY_OPERATIVE, F.SERVICE_BATCH),
+    *(F.SEVERAL_SERVERS, F.SERVER_SPEEDS, F.DIFFERENT_SERVERS, F.PRIORITY, F.PREEMPTIVE, F.PROCESSOR_SHARING, F.POOLED),
+    *(F.BREAKDOWNS, F.PHASE_TYPE_UP_TIMES, F.PHASE_TYPE_REPAIRS, F.FAILS_WHEN_BUSY, F.GLOBAL_BREAKDOWNS),
+    *(F.LIMITED_REPAIRERS, F.PRIORITY_REPAIR, F.PREEMPTIVE_REPAIR, F.SHARED_REPAIR),
+    *(F.INTERRUPTED_RESAMPLE, F.INTERRUPTED_LOST),
+    *(F.CAPACITY, F.CLASS_CAPACITY, F.WHOLE_ADMISSION, F.EARLY_DROP, F.BLOCK_AFTER, F.BLOCK_BEFORE),
+)
 Amounts = dict[Tally, Any]
 """By phase."""
 
 
-def lone_station(network: Network) -> Station | None:
-    """The only node that jobs reach, if there is just one."""
-    first, *others = (station for station in network.stations.values() if station.classes)
-    return None if others else first
-
-
-def can_be_counted(network: Network) -> bool:
-    if not (station := lone_station(network)) or len(station.classes) > 1 or station.unlimited_servers:
+def is_single_node_qbd(network: Network) -> bool:
+    if not (station := only_station(network)) or len(station.classes) > 1 or not SUPPORT.covers(network):
         return False
-    (visit,) = station.classes.values()
-    if not visit.service.exponential_rate or (visit.routing and max(station.service_batch) > 1):
+    (station_class,) = station.classes.values()
+    if station_class.routing and max(station.service_batch) > 1:
         return False
     # Arrivals that cease at some length and begin again beyond it would bring in levels that are never reached.
     for source in network.sources.values():
@@ -56,80 +60,80 @@ def can_be_counted(network: Network) -> bool:
             return False
     if not station.can_fail or (station.fails == "always" and station.interrupted in ("resume", "resample")):
         return True
-    sharing = visit.pooled or station.discipline == "processor-sharing"
-    return not sharing and station.interrupted != "restart" and memoryless_rates(station) is not None
+    sharing = station_class.pooled or station.discipline == "processor-sharing"
+    return not sharing and memoryless_rates(station) is not None
 
 
-class Outline:
+class QbdLevels:
     """The levels of the chain, and the check of its size."""
 
     def __init__(self, network: Network, budget: Budget) -> None:
-        station = lone_station(network)
+        station = only_station(network)
         assert station is not None
-        ((name, self.visit),) = station.classes.items()
+        ((name, self.station_class),) = station.classes.items()
         self.station, self.job_class = station, network.class_names.index(name)
-        self.streams = [stream(name, source) for name, source in network.sources.items()]
-        self.sharing = self.visit.pooled or station.discipline == "processor-sharing"
+        self.processes = [SourceRules(name, source) for name, source in network.sources.items()]
+        self.sharing = self.station_class.pooled or station.discipline == "processor-sharing"
         self.departures = {1: 1.0} if self.sharing else station.service_batch
         self.loses = station.can_fail and station.interrupted == "lost"
-        self.up = max(each.source.largest_batch for each in self.streams)
+        self.up = max(each.source.largest_batch for each in self.processes)
         self.down = max(*self.departures, len(station.servers) if self.loses and station.global_failure else 1)
         self.room = station.room_for(name)
-        dropping = self.visit.early_drop.above + 1 if self.visit.early_drop else 0
-        rates = max(len(each.rates_by_jobs) for each in self.streams) - 1
+        dropping = self.station_class.early_drop.above + 1 if self.station_class.early_drop else 0
+        rates = max(len(each.rates_by_jobs) for each in self.processes) - 1
         first = max(len(station.servers) + max(self.departures) - 1, dropping, rates)
-        self.stretch: Stretch | None = Stretch(first, None if self.room is None else self.room - self.up)
+        self.repeats: RepeatingRange | None = RepeatingRange(first, None if self.room is None else self.room - self.up)
         if self.room is None:
             self.levels = [range(first + 1)]
         elif self.room - self.up > first:
             self.levels = [range(first + 1), range(self.room - self.up + 1, self.room + 1)]
         else:
-            self.stretch, self.levels = None, [range(self.room + 1)]
-        self.require_size(least_states(station) * math.prod(each.phases for each in self.streams), budget)
+            self.repeats, self.levels = None, [range(self.room + 1)]
+        self.require_size(least_states(station) * math.prod(each.phases for each in self.processes), budget)
 
     def require_size(self, phases: float, budget: Budget) -> None:
         budget.require_phases(phases, at_least=True)
         require_levels(levels := sum(map(len, self.levels)))
-        repeating = (int(phases), self.stretch.length) if self.stretch else ()
+        repeating = (int(phases), self.repeats.length) if self.repeats else ()
         budget.require_chain([int(phases)] * levels, self.up, self.down, *repeating)
 
 
-class Counted(SteadyState):
-    def __init__(self, network: Network, solver: str, budget: Budget) -> None:
-        self._outline = outline = Outline(network, budget)
-        self._servers = servers = servers_of(outline.station, budget)
-        self._sizes = [len(servers.operative), *(each.phases for each in outline.streams)]
-        outline.require_size(phases := math.prod(self._sizes), budget)
-        self._crew = np.arange(phases) // (phases // self._sizes[0])
-        self._operative = servers.operative[self._crew]
+class SingleNodeQbd(SteadyState):
+    def __init__(self, network: Network, solver: SolverName, budget: Budget) -> None:
+        self._qbd = qbd = QbdLevels(network, budget)
+        self._servers = servers = servers_of(qbd.station, budget)
+        self._sizes = [len(servers.operative), *(each.phases for each in qbd.processes)]
+        qbd.require_size(phases := math.prod(self._sizes), budget)
+        self._server_state = np.arange(phases) // (phases // self._sizes[0])
+        self._operative = servers.operative[self._server_state]
         self._local = self._whole(servers.changes, 0) + sum(
-            self._whole(matrix_of(each.steps), factor) for factor, each in enumerate(outline.streams, start=1)
+            self._whole(matrix_of(each.steps), factor) for factor, each in enumerate(qbd.processes, start=1)
         )
         self._identity = self._whole(sparse.eye_array(self._sizes[0], format="csr"), 0)
         self._failures = [
             self._whole(each, 0) for each in (servers.failures, servers.global_failures) if each is not None
         ]
-        self._batches = [list(self._arrivals(each, factor)) for factor, each in enumerate(outline.streams, start=1)]
-        self._levels = np.concatenate(outline.levels)
+        self._batches = [list(self._arrivals(each, factor)) for factor, each in enumerate(qbd.processes, start=1)]
+        self._levels = np.concatenate(qbd.levels)
         blocks, amounts = zip(*map(self._level, self._levels.tolist()), strict=True)
-        if stretch := outline.stretch:
-            bottom, top = blocks[: stretch.first], blocks[stretch.first + 1 :]
-            chain = Chain(blocks[stretch.first], bottom=bottom, top=top, last_level=outline.room)
+        if repeats := qbd.repeats:
+            bottom, top = blocks[: repeats.first], blocks[repeats.first + 1 :]
+            chain = Chain(blocks[repeats.first], bottom=bottom, top=top, last_level=qbd.room)
         else:
             chain = Chain(bottom=blocks)
-        solution = solve_chain(chain, solver, path("nodes", outline.station.name))
-        self._occupancy, self.evidence = Occupancy(solution, stretch), Evidence.of(solution)
+        solution = solve_chain(chain, solver, path("nodes", qbd.station.name))
+        self._occupancy, self.evidence = Occupancy(solution, repeats), Evidence.of(solution)
         self.totals = self._totals(amounts, len(network.class_names))
 
     def _whole(self, matrix: Any, factor: int) -> Any:
         whole = embedded(matrix, self._sizes, factor)
-        return whole.toarray() if len(self._crew) ** 2 <= SMALL_BLOCK else whole
+        return whole.toarray() if len(self._server_state) ** 2 <= SMALL_BLOCK else whole
 
-    def _arrivals(self, source: Stream, factor: int) -> Iterator[tuple[int, Any, NDArray[np.float64]]]:
+    def _arrivals(self, source: SourceRules, factor: int) -> Iterator[tuple[int, Any, Floats]]:
         """(size, the rates of such batches between phases, their row sums), but for a dependence on the jobs."""
         matrix = self._whole(matrix_of(source.arrivals), factor)
-        own = np.unravel_index(np.arange(len(self._crew)), self._sizes)[factor]
-        shares: dict[int, NDArray[np.float64]] = defaultdict(lambda: np.zeros(len(own)))
+        own = np.unravel_index(np.arange(len(self._server_state)), self._sizes)[factor]
+        shares: dict[int, Floats] = defaultdict(lambda: np.zeros(len(own)))
         for index, (phase, operative) in enumerate(zip(own.tolist(), self._operative.tolist(), strict=True)):
             for size, share in source.source.batch_sizes(phase, operative).items():
                 shares[size][index] = share * (1 if source.rates_by_jobs else source.factor(0, operative))
@@ -138,8 +142,8 @@ class Counted(SteadyState):
 
     def _level(self, jobs: int) -> tuple[dict[int, Any], Amounts]:
         blocks = {0: self._local}
-        busy = self._operative * (jobs > 0) if self._outline.visit.pooled else np.minimum(self._operative, jobs)
-        waiting = jobs * (busy == 0) if self._outline.sharing else jobs - busy
+        busy = self._operative * (jobs > 0) if self._qbd.station_class.pooled else np.minimum(self._operative, jobs)
+        waiting = jobs * (busy == 0) if self._qbd.sharing else jobs - busy
         amounts: Amounts = defaultdict(float, {Tally.BUSY: busy, Tally.QUEUE: waiting})
         for jump, block in (
             *self._joining(jobs, amounts),
@@ -150,13 +154,13 @@ class Counted(SteadyState):
         return blocks, amounts
 
     def _joining(self, jobs: int, amounts: Amounts) -> Iterator[tuple[int, Any]]:
-        outline, drop = self._outline, self._outline.visit.early_drop
+        qbd, drop = self._qbd, self._qbd.station_class.early_drop
         dropped = min(1.0, drop.probability) if drop and jobs > drop.above else 0.0
-        for source, batches in zip(outline.streams, self._batches, strict=True):
+        for source, batches in zip(qbd.processes, self._batches, strict=True):
             factor = source.factor(jobs, 0) if source.rates_by_jobs else 1.0
             for size, matrix, rates in batches:
-                fits = size if outline.room is None else min(size, outline.room - jobs)
-                fits *= fits == size or outline.station.admission == "partial"
+                fits = size if qbd.room is None else min(size, qbd.room - jobs)
+                fits *= fits == size or qbd.station.admission == "partial"
                 for admitted, share in ((fits, factor * (1 - dropped)), (0, factor * dropped)):
                     if share:
                         yield admitted, matrix * share
@@ -169,48 +173,52 @@ class Counted(SteadyState):
                         ):
                             amounts[tally] += share * amount * rates
 
-    def _leaving(self, jobs: int, busy: NDArray[np.int64], amounts: Amounts) -> Iterator[tuple[int, Any]]:
-        visit = self._outline.visit
-        rates = self._servers.speeds[self._crew, busy] * (visit.service.exponential_rate or 0) * visit.exit_probability
-        for size, share in self._outline.departures.items() if jobs else ():
+    def _leaving(self, jobs: int, busy: Integers, amounts: Amounts) -> Iterator[tuple[int, Any]]:
+        station_class = self._qbd.station_class
+        rates = (
+            self._servers.speeds[self._server_state, busy]
+            * (station_class.service.exponential_rate or 0)
+            * station_class.exit_probability
+        )
+        for size, share in self._qbd.departures.items() if jobs else ():
             gone = 1 + (jobs - busy).clip(0, size - 1)
             amounts[Tally.EXITED] += share * rates * gone
             yield from _by_fall(self._identity, share * rates, gone)
 
-    def _failing(self, busy: NDArray[np.int64], amounts: Amounts) -> Iterator[tuple[int, Any]]:
+    def _failing(self, busy: Integers, amounts: Amounts) -> Iterator[tuple[int, Any]]:
         if not self._failures:
             return
-        (single, together), loses = self._failures, int(self._outline.loses)
-        idle = (self._operative - busy) * (self._outline.station.fails == "always")
+        (single, together), loses = self._failures, int(self._qbd.loses)
+        idle = (self._operative - busy) * (self._qbd.station.fails == "always")
         yield 0, single * idle[:, None]
         yield -loses * bool(busy.any()), single * busy[:, None]
         yield from _by_fall(together, np.ones(len(busy)), busy * loses)
         amounts[Tally.LOST] += loses * busy * (single.sum(axis=1) + together.sum(axis=1))
 
     def _totals(self, amounts: tuple[Amounts, ...], classes: int) -> Totals:
-        outline, occupancy = self._outline, self._occupancy
-        totals = Totals.zeros([len(outline.station.servers)], classes)
-        weights, own = occupancy.weights.reshape(len(amounts), -1), totals.tallies[:, 0, outline.job_class]
+        qbd, occupancy = self._qbd, self._occupancy
+        totals = Totals.zeros([len(qbd.station.servers)], classes)
+        weights, own = occupancy.weights.reshape(len(amounts), -1), totals.tallies[:, 0, qbd.job_class]
         for level, weight in zip(amounts, weights, strict=True):
             for tally, amount in level.items():
                 own[tally] += weight @ amount
         excess = occupancy.excess.reshape(weights.shape).sum(axis=0)
         own[Tally.JOBS] = weights.sum(axis=1) @ self._levels + excess.sum()
-        own[Tally.QUEUE] += excess[self._operative == 0].sum() if outline.sharing else excess.sum()
+        own[Tally.QUEUE] += excess[self._operative == 0].sum() if qbd.sharing else excess.sum()
         totals.operative[0] = weights.sum(axis=0) @ self._operative
-        returns = own[Tally.EXITED] * (1 / outline.visit.exit_probability - 1)
-        totals.add_routed(0, outline.job_class, returns, returns)
+        returns = own[Tally.EXITED] * (1 / qbd.station_class.exit_probability - 1)
+        totals.add_routed(0, qbd.job_class, returns, returns)
         return totals
 
-    def jobs(self, node: int | None, job_class: int | None, operative: int | None) -> Law:
+    def jobs(self, node: int | None, job_class: int | None, operative: int | None) -> TailDistribution:
         given = None if operative is None else np.tile(self._operative == operative, len(self._levels))
-        return self._occupancy.law(np.repeat(self._levels, len(self._crew)), True, given)
+        return self._occupancy.distribution(np.repeat(self._levels, len(self._server_state)), True, given)
 
-    def response(self, node: int | None, job_class: int, budget: Budget) -> Law:
+    def response(self, node: int | None, job_class: int, budget: Budget) -> TailDistribution:
         """Only the general chain can follow a job, but the size of that task is known here."""
-        station, phases = self._outline.station, len(self._crew)
+        station, phases = self._qbd.station, len(self._server_state)
         length, servers = self.jobs(0, job_class, None).percentile(1 - NEGLECT), len(station.servers)
-        overtaken = servers > 1 and station.can_fail and not self._outline.sharing
+        overtaken = servers > 1 and station.can_fail and not self._qbd.sharing
         budget.require(
             outcomes=phases * servers * (servers if overtaken else 1) * LEAST_TRANSITIONS * outcome_cost(servers),
             followed=phases * length * (length / 2 if overtaken else 1) * LEAST_TRANSITIONS,
@@ -218,7 +226,7 @@ class Counted(SteadyState):
         return super().response(node, job_class, budget)
 
 
-def _by_fall(matrix: Any, rates: NDArray[np.float64], falls: NDArray[np.int64]) -> Iterator[tuple[int, Any]]:
+def _by_fall(matrix: Any, rates: Floats, falls: Integers) -> Iterator[tuple[int, Any]]:
     """The rows of a matrix, scaled by `rates` and sorted into blocks by how many jobs leave."""
     for fall in set(falls.tolist()):
         yield -fall, matrix * (rates * (falls == fall))[:, None]

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from queuecheck.analytic.exact.budget import Budget, TooLargeError
-from queuecheck.analytic.exact.markov_chain.general import General
-from queuecheck.analytic.exact.markov_chain.rules.plan import Line, Plan
-from queuecheck.analytic.exact.markov_chain.sizing import Layout, layouts, least_phases, require_size
-from queuecheck.analytic.exact.markov_chain.transitions import Transitions
-from queuecheck.analytic.exact.totals import Tally
+from queuecheck.analytic.exact.markov_chain.general import GeneralChain
+from queuecheck.analytic.exact.rules.layout import Queue, StateLayout
+from queuecheck.analytic.exact.state_space.sizes import LevelChoice, least_phases, level_choices, require_size
+from queuecheck.analytic.exact.state_space.transitions import Transitions
+from queuecheck.analytic.solver_names import SolverName
+from queuecheck.analytic.totals import Tally
 
 AIM = 1e-10
 """The probability that a truncation may leave out."""
@@ -24,11 +25,11 @@ _CHEAP_PHASES = 250
 _MOST_GROWTH = 4
 _ROUNDING = 1e-15
 
-Attempt = Callable[[Line, dict[Line, int]], General]
+Attempt = Callable[[Queue, dict[Queue, int]], GeneralChain]
 
 
 class Tail(NamedTuple):
-    """What a truncation leaves out of a line, by extending the geometric decay below its limit."""
+    """What a truncation leaves out of a queue, by extending the geometric decay below its limit."""
 
     limit: int
     mass: float
@@ -44,16 +45,16 @@ class Tail(NamedTuple):
         )
 
 
-def solve_general(plan: Plan, solver: str, budget: Budget) -> General:
-    transitions, states = Transitions(plan, budget), budget.states
+def solve_general(layout: StateLayout, solver: SolverName, budget: Budget) -> GeneralChain:
+    transitions, states = Transitions(layout, budget), budget.states
 
-    def attempt(line: Line, limits: dict[Line, int]) -> General:
-        require_size(plan, line, limits, budget)
+    def attempt(queue: Queue, limits: dict[Queue, int]) -> GeneralChain:
+        require_size(layout, queue, limits, budget)
         budget.states = states
-        return General(transitions, line, limits, solver)
+        return GeneralChain(transitions, queue, limits, solver)
 
     refusals = []
-    for tier in layouts(plan, budget):
+    for tier in level_choices(layout, budget):
         try:
             return _settled(_best_of(tier, attempt), attempt, budget)
         except TooLargeError as refusal:
@@ -61,23 +62,23 @@ def solve_general(plan: Plan, solver: str, budget: Budget) -> General:
     raise refusals[0]
 
 
-def _best_of(tier: list[Layout], attempt: Attempt) -> General:
+def _best_of(tier: list[LevelChoice], attempt: Attempt) -> GeneralChain:
     """The queue with the longest tail is the one to leave whole."""
 
-    def size(trial: General) -> float:
+    def size(trial: GeneralChain) -> float:
         return math.prod(min(tail.limit_for(AIM), 1e6 * (1 + tail.mass)) for tail in _tails(trial).values())
 
     trials = []
-    for layout in tier:
+    for choice in tier:
         try:
-            trials.append(attempt(*layout))
+            trials.append(attempt(*choice))
         except TooLargeError:
-            if layout is tier[-1] and not trials:
+            if choice is tier[-1] and not trials:
                 raise
     return min(trials, key=size)
 
 
-def _settled(chain: General, attempt: Attempt, budget: Budget) -> General:
+def _settled(chain: GeneralChain, attempt: Attempt, budget: Budget) -> GeneralChain:
     if not chain.limits:
         return chain
     aim, error, tails = AIM, math.inf, _tails(chain)
@@ -86,8 +87,8 @@ def _settled(chain: General, attempt: Attempt, budget: Budget) -> General:
         wanted /= 2 * len(tails)
         try:
             limits = _next_limits(chain, tails, wanted, budget)
-            line, before = chain.line, chain.totals.tallies[Tally.JOBS]
-            chain = attempt(line, limits)
+            queue, before = chain.queue, chain.totals.tallies[Tally.JOBS]
+            chain = attempt(queue, limits)
         except TooLargeError as refusal:
             if aim == LAST_RESORT:
                 raise _unsettled(tails, refusal) from None
@@ -99,52 +100,52 @@ def _settled(chain: General, attempt: Attempt, budget: Budget) -> General:
         error = change * min(1.0, 2 * _mass(tails) / mass) if mass else change
     if not chain.limits:
         return chain
-    lengths = " and ".join(f"{line.name} at {limit:,} jobs" for line, limit in chain.limits.items())
+    lengths = " and ".join(f"{queue.name} at {limit:,} jobs" for queue, limit in chain.limits.items())
     note = f"exact truncated {lengths}, which neglects a probability of about {mass:.1e}."
     chain.evidence = replace(chain.evidence, neglected_mass=mass, notes=(note,))
     return chain
 
 
-def _mass(tails: dict[Line, Tail]) -> float:
+def _mass(tails: dict[Queue, Tail]) -> float:
     return min(1.0, math.fsum(tail.mass for tail in tails.values()))
 
 
-def _tails(chain: General, earlier: dict[Line, Tail] | None = None) -> dict[Line, Tail]:
+def _tails(chain: GeneralChain, earlier: dict[Queue, Tail] | None = None) -> dict[Queue, Tail]:
     tails = {}
-    for line, limit in chain.limits.items():
-        width, law = limit // 4, chain.jobs_among([line.node], line.classes)
-        first, second, last = -np.diff([law.tail(limit - windows * width) for windows in (3, 2, 1, 0)])
+    for queue, limit in chain.limits.items():
+        width, distribution = limit // 4, chain.jobs_among([queue.node], queue.classes)
+        first, second, last = -np.diff([distribution.tail(limit - windows * width) for windows in (3, 2, 1, 0)])
         # The last window is distorted by the truncation, so it sets the size but not the ratio.
         ratio = second / first if first > 0 else float(last > 0 or second > 0)
         mass = min(1.0, max(last, second * ratio) * ratio / (1 - ratio)) if ratio < 1 else 1.0
-        at_limit, decay = law.tail(limit - 1), float(np.clip(ratio, 1e-30, 1) ** (1 / width))
+        at_limit, decay = distribution.tail(limit - 1), float(np.clip(ratio, 1e-30, 1) ** (1 / width))
         if first + second + last < _ROUNDING:
             mass = abs(last)
-        elif earlier and 2 * at_limit > earlier[line].at_limit and decay ** (limit - earlier[line].limit) < 0.1:
-            # Rare long spells, such as outages, pile up at any limit before they show in the decay.
+        elif earlier and 2 * at_limit > earlier[queue].at_limit and decay ** (limit - earlier[queue].limit) < 0.1:
+            # Rare long periods, such as outages, pile up at any limit before they show in the decay.
             mass = decay = 1.0
-        tails[line] = Tail(limit, float(max(mass, at_limit)), decay, at_limit)
+        tails[queue] = Tail(limit, float(max(mass, at_limit)), decay, at_limit)
     return tails
 
 
-def _next_limits(chain: General, tails: dict[Line, Tail], mass: float, budget: Budget) -> dict[Line, int]:
+def _next_limits(chain: GeneralChain, tails: dict[Queue, Tail], mass: float, budget: Budget) -> dict[Queue, int]:
     """Small chains grow step by step, as their decay may mislead. A large one goes to its goal or is refused."""
-    goals = {line: max(tail.limit_for(mass), tail.limit + 2) for line, tail in tails.items()}
-    plan, cheap = chain.space.transitions.plan, chain.space.phases <= _CHEAP_PHASES
-    for line, tail in tails.items():
-        growth = _MOST_GROWTH if len(line.slots) == 1 and tail.decay < 1 else 2 if line.slots else 1.25
-        goals[line] = min(goals[line], growth * tail.limit if cheap else 1e9, line.bound or math.inf)
-    # A line that has reached its own bound needs no truncation.
-    limits = {line: int(goal) for line, goal in goals.items() if goal != line.bound}
-    scale = chain.space.phases / least_phases(plan, chain.line, chain.limits)
-    budget.require_phases(scale * least_phases(plan, chain.line, limits))
+    goals = {queue: max(tail.limit_for(mass), tail.limit + 2) for queue, tail in tails.items()}
+    layout, cheap = chain.space.transitions.layout, chain.space.phases <= _CHEAP_PHASES
+    for queue, tail in tails.items():
+        growth = _MOST_GROWTH if len(queue.slots) == 1 and tail.decay < 1 else 2 if queue.slots else 1.25
+        goals[queue] = min(goals[queue], growth * tail.limit if cheap else 1e9, queue.bound or math.inf)
+    # A queue that has reached its own bound needs no truncation.
+    limits = {queue: int(goal) for queue, goal in goals.items() if goal != queue.bound}
+    scale = chain.space.phases / least_phases(layout, chain.queue, chain.limits)
+    budget.require_phases(scale * least_phases(layout, chain.queue, limits))
     return limits
 
 
-def _unsettled(tails: dict[Line, Tail], refusal: TooLargeError) -> TooLargeError:
-    line, tail = max(tails.items(), key=lambda item: item[1].mass)
+def _unsettled(tails: dict[Queue, Tail], refusal: TooLargeError) -> TooLargeError:
+    queue, tail = max(tails.items(), key=lambda item: item[1].mass)
     if math.isinf(needed := tail.limit_for(LAST_RESORT)):
-        return TooLargeError(f"the queue at {line.name} is overloaded, or too long to be truncated within the limits")
+        return TooLargeError(f"the queue at {queue.name} is overloaded, or too long to be truncated within the limits")
     return TooLargeError(
-        f"the queue at {line.name} cannot be truncated below about {needed:,} jobs, and then {refusal}"
+        f"the queue at {queue.name} cannot be truncated below about {needed:,} jobs, and then {refusal}"
     )

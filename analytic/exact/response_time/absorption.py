@@ -4,11 +4,11 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import diags_array
 from scipy.special import gammaln
 
 from queuecheck.analytic.exact.budget import Budget
+from queuecheck.model.arrays import Floats
 
 _GONE = 1e-18
 _STEP_OVERHEAD = 4_000  # the multiplications that take as long as one pass of the loop
@@ -18,7 +18,7 @@ _DEVIATIONS = 9
 class Absorption:
     """Starts by `start`, moves by the sparse `rates`, and is left at the rates `leaving`."""
 
-    def __init__(self, start: NDArray[np.float64], rates: Any, leaving: NDArray[np.float64], budget: Budget) -> None:
+    def __init__(self, start: Floats, rates: Any, leaving: Floats, budget: Budget) -> None:
         total = rates.sum(axis=1) + leaving
         self._pace = float(total.max())
         self._step = (rates + diags_array(self._pace - total)).T

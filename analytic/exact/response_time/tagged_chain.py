@@ -1,6 +1,6 @@
 """The chain of a tagged job. It can have millions of states, so they are handled many at a time.
 
-A state is a row: the number of its shape, then its counts.
+A state is a row: the number of its configuration, then its counts.
 """
 
 import math
@@ -12,33 +12,33 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from queuecheck.analytic.exact.budget import TooLargeError
-from queuecheck.analytic.exact.markov_chain.occupancy import Whole
-from queuecheck.analytic.exact.markov_chain.rules.plan import AHEAD
-from queuecheck.analytic.exact.markov_chain.transitions import Moves, Transitions, unit
 from queuecheck.analytic.exact.response_time.absorption import Absorption
+from queuecheck.analytic.exact.rules.layout import AHEAD
+from queuecheck.analytic.exact.state_space.transitions import Moves, Transitions, unit
+from queuecheck.model.arrays import Floats, Integers
 
 _AT_ONCE = 50_000
-_MOST_SHAPES = 2**19
+_MOST_CONFIGURATIONS = 2**19
 _ROUND_OVERHEAD = 1_000  # the transitions that take as long as one round of the search
 
 
 class Onward(NamedTuple):
     """The transitions out of some states, in the order of those states."""
 
-    number: Whole
-    leaving: NDArray[np.float64]
+    number: Integers
+    leaving: Floats
     """Both by state."""
     targets: NDArray[np.signedinteger[Any]]
     """As states, or later as their codes or their numbers."""
-    rates: NDArray[np.float64]
+    rates: Floats
 
 
 class Follower:
     def __init__(self, transitions: Transitions) -> None:
         self.transitions = transitions
-        self._tables: dict[Moves, tuple[Whole, NDArray[np.float64]]] = {}
+        self._tables: dict[Moves, tuple[Integers, Floats]] = {}
 
-    def onward(self, states: Whole) -> Onward:
+    def onward(self, states: Integers) -> Onward:
         _, first, which = np.unique(_packed(self._keys(states)), return_index=True, return_inverse=True)
         examples = states[first].tolist()
         moves = [self.transitions.of(number, counts) for number, *counts in examples]
@@ -52,19 +52,19 @@ class Follower:
         targets[:, 1 + AHEAD] += before[np.arange(len(before)), 1 + change[:, 0]] - before[:, 1 + AHEAD]
         return Onward(number, np.array([each.leaving for each in moves])[which], targets, np.concatenate(rates)[rows])
 
-    def _keys(self, states: Whole) -> Whole:
+    def _keys(self, states: Integers) -> Integers:
         """Rows that are equal where `Transitions.of` gives the same moves."""
-        shapes, which = np.unique(states[:, 0], return_inverse=True)
-        caps, gauges = zip(*map(self.transitions.reading, shapes.tolist()), strict=True)
+        configurations, which = np.unique(states[:, 0], return_inverse=True)
+        caps, gauges = zip(*map(self.transitions.reading, configurations.tolist()), strict=True)
         counts = states[:, 1:]
         columns = [states[:, 0], np.minimum(counts, np.array(caps)[which])]
-        for by_shape in zip(*gauges, strict=True):
-            slots, _, least, most = by_shape[0]
-            thresholds = np.array([gauge.threshold for gauge in by_shape])
+        for by_configuration in zip(*gauges, strict=True):
+            slots, _, least, most = by_configuration[0]
+            thresholds = np.array([gauge.threshold for gauge in by_configuration])
             columns.append((thresholds[which] - counts[:, slots].sum(axis=1)).clip(least, most))
         return np.column_stack(columns)
 
-    def _table(self, moves: Moves, state: list[int]) -> tuple[Whole, NDArray[np.float64]]:
+    def _table(self, moves: Moves, state: list[int]) -> tuple[Integers, Floats]:
         """For each transition, the count that AHEAD is to follow and then the change in the state; and its rate."""
         if moves not in self._tables:
             counts, rows = state[1:], []
@@ -79,7 +79,7 @@ class Follower:
         return self._tables[moves]
 
 
-def _packed(rows: Whole) -> Whole:
+def _packed(rows: Integers) -> Integers:
     """A number for each row, equal only for equal rows."""
     packed = np.zeros(len(rows), int)
     for column in (rows - rows.min(axis=0)).T:
@@ -97,9 +97,9 @@ class _Seen:
     """A set of codes, as a few sorted runs of falling length."""
 
     def __init__(self) -> None:
-        self._runs: list[Whole] = []
+        self._runs: list[Integers] = []
 
-    def add(self, codes: Whole) -> Whole:
+    def add(self, codes: Integers) -> Integers:
         """Returns those that are new."""
         new = np.sort(codes)
         new = new[np.diff(new, prepend=-1) > 0]
@@ -112,9 +112,9 @@ class _Seen:
         return new
 
 
-def absorption(follower: Follower, start: Whole, weights: NDArray[np.float64], most: list[int]) -> Absorption:
+def absorption(follower: Follower, start: Integers, weights: Floats, most: list[int]) -> Absorption:
     """From the states `start` with their probabilities, where no count can pass its entry in `most`."""
-    radices = (_MOST_SHAPES, *(count + 1 for count in most))
+    radices = (_MOST_CONFIGURATIONS, *(count + 1 for count in most))
     if math.prod(radices) >= 2**63:
         raise TooLargeError("following a job takes more states than the limit allows")
     seen, first = _Seen(), np.ravel_multi_index(tuple(start.T), radices)

@@ -11,7 +11,7 @@ from support.chains import level_vectors, packets, random_blocks
 from queuecheck.analytic import SOLVERS, Chain, solve, stationary_vector
 from queuecheck.model.errors import AccuracyError
 
-ENDLESS = ["auto", *(name for name in SOLVERS if name != "direct")]
+INFINITE = ["auto", *(name for name in SOLVERS if name != "direct")]
 
 
 def close(value, rel=1e-11):
@@ -22,7 +22,7 @@ def birth_death(load, last_level=None):
     return Chain({1: load, -1: 1}, last_level=last_level, overshoot="drop")
 
 
-@pytest.mark.parametrize("solver", ENDLESS)
+@pytest.mark.parametrize("solver", INFINITE)
 def test_mm1(solver):
     solution = solve(birth_death(0.8), solver)
     assert (solution.mean(), solution.moment(2)) == close((4, 36))
@@ -36,7 +36,7 @@ def test_a_percentile_that_is_reached_exactly():
     assert [solve(birth_death(0.5)).percentile(share) for share in (0.25, 0.5, 0.75, 0.7500001)] == [0, 0, 1, 2]
 
 
-@pytest.mark.parametrize("solver", ENDLESS)
+@pytest.mark.parametrize("solver", INFINITE)
 @pytest.mark.parametrize("load", [0.5, 1 - 2**-20, 1, 1 + 2**-20, 2])
 def test_mm1_with_a_million_places(load, solver):
     last = 10**6
@@ -67,14 +67,14 @@ def test_two_ends_that_both_hold_the_chain_for_ages():
         solve(chain, "cyclic-reduction")
 
 
-@pytest.mark.parametrize("solver", ENDLESS)
+@pytest.mark.parametrize("solver", INFINITE)
 def test_batch_arrivals(solver):
     size, load = 12, 0.9
     solution = solve(Chain({size: load / size, -1: 1}, overshoot="drop"), solver)
     assert solution.mean() == close(load * (size + 1) / (2 * (1 - load)))
 
 
-@pytest.mark.parametrize("solver", ENDLESS)
+@pytest.mark.parametrize("solver", INFINITE)
 def test_batch_service_is_geometric(solver):
     root = min(value.real for value in np.roots([1, 0, 0, -3, 2]) if abs(value.imag) < 1e-9 and value.real > 0)
     solution = solve(Chain({1: 2, -3: 1}, overshoot="clip"), solver)

@@ -2,8 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
-from hypothesis import strategies as st
+from hypothesis import assume, given, settings, strategies as st
 from support.chains import level_vectors, random_blocks
 
 from queuecheck.analytic import SOLVERS, Chain, solve
@@ -45,7 +44,7 @@ def test_a_finite_chain_is_never_solved_wrongly_or_wrongly_called_reducible(draw
 
 @seeded
 @given(levels((0.2, 0.9, 0.999), densities=(0.6, 1.0)))
-def test_an_endless_chain_is_the_limit_of_finite_ones(drawn):
+def test_an_infinite_chain_is_the_limit_of_finite_ones(drawn):
     first, repeating = drawn
     chain = Chain(repeating, bottom=[first], overshoot="clip")
     try:
@@ -54,7 +53,13 @@ def test_an_endless_chain_is_the_limit_of_finite_ones(drawn):
         assume(False)
     long = solve(Chain(repeating, bottom=[first], last_level=10**9, overshoot="clip"))
     for solver in ("auto", *(name for name in SOLVERS if name != "direct")):
-        solution = solve(chain, solver)
+        try:
+            solution = solve(chain, solver)
+        except AccuracyError:
+            # A periodic chain has more roots on the unit circle than the one that the shift moves.
+            assert solver.endswith("subspace")
+            assert np.gcd.reduce(list(repeating)) > 1
+            continue
         assert solution.moment(2) == pytest.approx(long.moment(2), rel=1e-9, abs=1e-12)
         np.testing.assert_allclose(solution.phase_sum(), long.phase_sum(), rtol=0, atol=1e-11)
 

@@ -10,7 +10,7 @@ from queuecheck.model.errors import AccuracyError, ModelError, RequestError, Uns
 
 ONES = np.ones((2, 2))
 QUEUE = {1: 0.5, -1: 1}
-ENDLESS = [name for name in SOLVERS if name != "direct"]
+INFINITE = [name for name in SOLVERS if name != "direct"]
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,7 @@ def test_the_blocks_are_copied():
     assert solve(chain).mean() == pytest.approx(1, rel=1e-12)
 
 
-@pytest.mark.parametrize("solver", ["auto", *ENDLESS])
+@pytest.mark.parametrize("solver", ["auto", *INFINITE])
 @pytest.mark.parametrize("load", [20 / 3, 8])
 def test_the_drift_decides_stability_before_anything_iterates(load, solver, monkeypatch):
     monkeypatch.setattr(passage, "ALGORITHMS", {})
@@ -62,7 +62,7 @@ def test_the_drift_decides_stability_before_anything_iterates(load, solver, monk
         solve(multiprocessor(10, load), solver)
 
 
-@pytest.mark.parametrize("solver", ["auto", *ENDLESS])
+@pytest.mark.parametrize("solver", ["auto", *INFINITE])
 @pytest.mark.parametrize("last_level", [None, 500])
 @pytest.mark.parametrize("blocks", [{1: [0.5, 0.2], -1: [1, 1]}, {2: 0.5, -2: 1}], ids=["phases", "parity"])
 def test_a_reducible_chain(blocks, last_level, solver):
@@ -89,7 +89,7 @@ def test_classes_that_drift_apart_name_a_solver_that_takes_them():
     assert solve(chain, "cyclic-reduction").mean() == pytest.approx(solve(chain, "direct").mean(), rel=1e-12)
 
 
-@pytest.mark.parametrize("solver", ENDLESS)
+@pytest.mark.parametrize("solver", INFINITE)
 @pytest.mark.parametrize("slowness", [1e-4, 1e-8, 1e-12])
 def test_a_stiff_chain_is_solved_or_sent_to_a_solver_that_can(slowness, solver):
     """Two fast pairs of phases, one of them overloaded, between which the chain moves very slowly."""
@@ -103,7 +103,7 @@ def test_a_stiff_chain_is_solved_or_sent_to_a_solver_that_can(slowness, solver):
     assert mean == pytest.approx(wanted, rel=1e-8)
 
 
-@pytest.mark.parametrize("solver", ENDLESS)
+@pytest.mark.parametrize("solver", INFINITE)
 @pytest.mark.parametrize("capacity", [None, 100])
 def test_a_wrong_g_is_caught_whoever_found_it(capacity, solver, monkeypatch):
     right = passage.ALGORITHMS[solver]

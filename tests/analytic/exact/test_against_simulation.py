@@ -8,8 +8,8 @@ from support.models import one_node
 
 from queuecheck.analytic.exact import solve_exact
 from queuecheck.analytic.exact.budget import Budget
-from queuecheck.analytic.exact.markov_chain.rules import seating
-from queuecheck.analytic.exact.markov_chain.rules.desk import Desk
+from queuecheck.analytic.exact.rules import allocation
+from queuecheck.analytic.exact.rules.node_state import NodeState
 from queuecheck.model.errors import UnstableError, UnsupportedError
 from queuecheck.model.files.reading import load
 from queuecheck.model.results.metrics import MEANS
@@ -89,22 +89,24 @@ def test_completion_times_without_phases_agree(interrupted, service):
 
 
 def resume_instead_of_resampling(monkeypatch):
-    put_aside = seating._put_aside
+    put_aside = allocation._put_aside
     monkeypatch.setattr(
-        seating, "_put_aside", lambda desk, places, fate: put_aside(desk, places, fate.replace("resample", "resume"))
+        allocation,
+        "_put_aside",
+        lambda node_state, places, policy: put_aside(node_state, places, policy.replace("resample", "resume")),
     )
 
 
 def forget_blocked_jobs_in_the_capacity(monkeypatch):
-    room = Desk.room
+    room = NodeState.room
 
-    def changed(desk, *arguments):
-        finished, desk.finished = desk.finished, []
-        found = room(desk, *arguments)
-        desk.finished = finished
+    def changed(node_state, *arguments):
+        finished, node_state.finished = node_state.finished, []
+        found = room(node_state, *arguments)
+        node_state.finished = finished
         return max(0, found)
 
-    monkeypatch.setattr(Desk, "room", changed)
+    monkeypatch.setattr(NodeState, "room", changed)
 
 
 @pytest.mark.parametrize(

@@ -8,13 +8,13 @@ import pytest
 from support.exact_models import general, quick_budget, quietly_built, widened_description, widened_model
 from support.models import BREAKDOWNS, description, in_series, one_node
 
-from queuecheck.analytic.exact import general as general_module
 from queuecheck.analytic.exact import solve_exact
-from queuecheck.analytic.exact.budget import Budget
-from queuecheck.analytic.exact.markov_chain.single_node_qbd import Counted, can_be_counted
-from queuecheck.analytic.exact.markov_chain.transitions import Transitions
-from queuecheck.analytic.exact.totals import Tally
-from queuecheck.model.errors import UnstableError, UnsupportedError
+from queuecheck.analytic.exact.budget import Budget, TooLargeError
+from queuecheck.analytic.exact.markov_chain import general as general_module
+from queuecheck.analytic.exact.markov_chain.single_node_qbd import SingleNodeQbd, is_single_node_qbd
+from queuecheck.analytic.exact.state_space.transitions import Transitions
+from queuecheck.analytic.totals import Tally
+from queuecheck.model.errors import UnstableError
 from queuecheck.model.results.metrics import MEANS
 
 
@@ -56,8 +56,8 @@ def test_a_level_that_batches_skip_is_harmless():
 
 @pytest.mark.parametrize("service", [{"rate": 1}, {"mean": 1, "scv": 2}])
 def test_a_vast_buffer_costs_nothing_and_changes_nothing(service):
-    vast, endless = (one_node(service=service, servers=2, **BREAKDOWNS, **room) for room in ({"capacity": 10**9}, {}))
-    assert solve_exact(vast, MEANS).values == pytest.approx(solve_exact(endless, MEANS).values, rel=1e-9)
+    vast, infinite = (one_node(service=service, servers=2, **BREAKDOWNS, **room) for room in ({"capacity": 10**9}, {}))
+    assert solve_exact(vast, MEANS).values == pytest.approx(solve_exact(infinite, MEANS).values, rel=1e-9)
 
 
 def test_identical_servers_are_counted():
@@ -69,32 +69,35 @@ def shortcut_models(seeds):
         model = widened_description(seed)
         for node in model["nodes"].values():
             node.setdefault("capacity", 24 if len(model["classes"]) == 1 else 5)
-        with suppress(UnsupportedError):
+        with suppress(TooLargeError):
             yield (built := quietly_built(model)), general(built, quick_budget())
 
 
 @pytest.mark.parametrize("seeds", [(5, 8, 11, 14, 16, 17, 19, 20), pytest.param(range(300), marks=pytest.mark.slow)])
 def test_shared_transitions_and_folded_levels_change_nothing(seeds, monkeypatch):
     solved = list(shortcut_models(seeds))
-    assert any(chain.space.stretch for _, chain in solved)
-    monkeypatch.setattr(general_module, "stretch_of", lambda *_: None)
-    monkeypatch.setattr(Transitions, "reading", lambda self, _: ([10**6] * self.plan.slots, []))
-    for model, chain in solved:
-        if not chain.limits:
-            same_totals(chain, general(model))
+    assert any(chain.space.repeats for _, chain in solved)
+    monkeypatch.setattr(general_module, "repeating_range", lambda *_: None)
+    monkeypatch.setattr(Transitions, "reading", lambda self, _: ([10**6] * self.layout.slots, []))
+    whole = [(model, chain) for model, chain in solved if not chain.limits]
+    assert len(whole) >= len(seeds) / 2
+    for model, chain in whole:
+        same_totals(chain, general(model))
 
 
 def test_what_is_offered_is_served_or_lost():
-    for _, chain in shortcut_models(range(48, 54)):
+    solved = list(shortcut_models(range(48, 54)))
+    assert len(solved) >= 4
+    for _, chain in solved:
         tallies = chain.totals.tallies
         np.testing.assert_allclose(tallies[Tally.OFFERED], tallies[Tally.COMPLETED] + tallies[Tally.LOST], rtol=1e-8)
 
 
-def test_counting_a_lone_node_agrees_with_the_general_construction():
+def test_counting_a_single_node_agrees_with_the_general_construction():
     compared = 0
-    for model in filter(can_be_counted, map(widened_model, range(250))):
+    for model in filter(is_single_node_qbd, map(widened_model, range(250))):
         with suppress(UnstableError):
-            same_totals(Counted(model, "auto", Budget.full()), general(model), tolerance=1e-7)
+            same_totals(SingleNodeQbd(model, "auto", Budget.full()), general(model), tolerance=1e-7)
             compared += 1
     assert compared > 20
 

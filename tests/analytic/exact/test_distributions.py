@@ -13,8 +13,8 @@ from support.models import BREAKDOWNS, description, in_series, one_node
 from queuecheck.analytic.exact import solve_exact
 from queuecheck.analytic.exact.budget import Budget
 from queuecheck.analytic.exact.closed_forms.product_form import ProductForm
-from queuecheck.analytic.exact.totals import Tally
 from queuecheck.analytic.methods import solve
+from queuecheck.analytic.totals import Tally
 from queuecheck.model.errors import UnstableError, UnsupportedError
 from queuecheck.model.files.reading import load
 
@@ -82,7 +82,7 @@ def test_the_response_time_of_gi_m_1_is_exponential():
 
 
 @pytest.mark.parametrize("job_class", ["high", "low"])
-def test_both_diffserv_classes_obey_littles_law(job_class):
+def test_both_diffserv_classes_obey_littles_distribution(job_class):
     model = load(
         "example:diffserv",
         {
@@ -98,14 +98,14 @@ def test_both_diffserv_classes_obey_littles_law(job_class):
     assert 40 * weights @ (1 - below) == pytest.approx(mean, rel=1e-7)
 
 
-def mean_of(law):
-    chain = law.tail.__self__
+def mean_of(distribution):
+    chain = distribution.tail.__self__
     visits = spsolve((sparse.eye_array(len(chain._vector)) - chain._step).tocsc(), chain._vector)
     return visits.sum() / chain._pace
 
 
 @pytest.mark.parametrize("seeds", [range(60, 66), pytest.param(range(300), marks=pytest.mark.slow)])
-def test_random_models_obey_littles_law(seeds):
+def test_random_models_obey_littles_distribution(seeds):
     means = []
     for seed in seeds:
         with suppress(UnstableError, UnsupportedError):

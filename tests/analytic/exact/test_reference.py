@@ -26,25 +26,31 @@ def test_reference_values(rows):
         assert found == pytest.approx(row["value"], rel=0, abs=row["tolerance"])
 
 
-@pytest.mark.parametrize("name", ["multipath", "finite-multiprocessor", "blocking", "everything", "slots", "machine"])
+ITERATIVE = set(SOLVERS) - {"direct"}
+SUITED = {
+    "multipath": ITERATIVE,
+    "finite-multiprocessor": set(SOLVERS),
+    "blocking": ITERATIVE,
+    "everything": {"direct"},
+    "slots": {"direct"},
+    "machine": set(),
+}
+"""The solvers that have a part in each example's chain: `direct` needs a last level, the others levels that repeat."""
+
+
+@pytest.mark.parametrize("name", SUITED)
 @pytest.mark.parametrize("solver", SOLVERS)
-def test_a_solver_is_used_or_refused(name, solver):
+def test_a_solver_is_used_where_it_suits_and_refused_elsewhere(name, solver):
     model = load(f"example:{name}")
-    try:
-        solution = solve(model, "exact", solver=solver, metrics="mean_jobs")
-    except UnsupportedError as refusal:
-        outcome = str(refusal)
-    else:
-        outcome = solution.solver
-        wanted = solve(model, "exact", metrics="mean_jobs").table.value
-        assert list(solution.table.value) == pytest.approx(list(wanted), rel=1e-8)
-    assert solver in outcome
-
-
-@pytest.mark.parametrize("name", ["finite-multiprocessor", "blocking"])
-@pytest.mark.parametrize("solver", ["spectral", "logarithmic-reduction"])
-def test_repeating_levels_reach_the_solver(name, solver):
-    assert solve_exact(load(f"example:{name}"), MEANS, solver).solver == solver
+    if solver not in SUITED[name]:
+        with pytest.raises(
+            UnsupportedError, match=f"{solver}( needs a last level| has no part|; leave the solver out)"
+        ):
+            solve(model, "exact", solver=solver, metrics="mean_jobs")
+        return
+    named, chosen = (solve(model, "exact", solver=each, metrics="mean_jobs") for each in (solver, "auto"))
+    assert named.solver == solver
+    assert list(named.table.value) == pytest.approx(list(chosen.table.value), rel=1e-8)
 
 
 def test_a_solver_turns_a_closed_form_into_a_chain():

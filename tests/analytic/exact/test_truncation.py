@@ -16,8 +16,8 @@ def test_the_truncated_tandem_is_jacksons(rates):
     chain = general(in_series(0.5, *({"service": {"rate": rate}} for rate in rates)))
     means = [chain.totals.mean("mean_jobs", node, 0) for node in (0, 1)]
     assert means == pytest.approx([0.5 / (rate - 0.5) for rate in rates], rel=1e-7)
-    ((line, limit),) = chain.limits.items()
-    assert rates[line.node] == 1, "the shorter queue is the one to truncate"
+    ((queue, limit),) = chain.limits.items()
+    assert rates[queue.node] == 1, "the shorter queue is the one to truncate"
     assert 0.3 < chain.evidence.neglected_mass / 0.5 ** (limit + 1) < 3
 
 
@@ -74,12 +74,12 @@ def test_a_deadlock_is_named():
         (load("example:multiprocessor", n=1000), "times the work allowed"),
         (in_series(0.5, *[{"capacity": 20}] * 6), "phases"),
         (in_series(0.5, *[{"capacity": 1}] * 100), "100 nodes"),
-        (one_node(servers=2, service={"dist": "deterministic", "value": 1}), "service is not a phase-type time"),
+        (one_node(servers=2, service={"dist": "deterministic", "value": 1}), "service times that are not phase-type"),
         (one_node(servers=50, service={"mean": 1, "scv": 0.1}), "phases"),
         (one_node(capacity=3, interrupted="restart", **BREAKDOWNS), "restart"),
     ],
 )
-def test_what_is_plainly_out_of_reach_is_refused_before_any_work(model, reason):
+def test_what_is_clearly_out_of_reach_is_refused_before_any_work(model, reason):
     with pytest.raises(UnsupportedError, match=reason):
         check_exact(model)
 

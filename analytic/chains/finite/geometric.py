@@ -4,10 +4,11 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from queuecheck.analytic.chains.blocks import EPSILON, Array
-from queuecheck.analytic.chains.elimination import class_vectors
+from queuecheck.analytic.chains.blocks import EPSILON
+from queuecheck.analytic.chains.finite.spans import Crossing, Span, halves
 from queuecheck.analytic.chains.repeating import Factors, Repeating
-from queuecheck.analytic.chains.spans import Crossing, Span, halves
+from queuecheck.model.arrays import Floats
+from queuecheck.model.gth import class_vectors
 
 # With no drift, a closed form over n levels loses n² roundings. Longer spans are put together from shorter ones.
 _WIDEST_SPREAD = 200
@@ -22,10 +23,10 @@ class ClosedForm(Span, ABC):
     def _holds(self, length: int) -> bool: ...
 
     @abstractmethod
-    def _formula(self, lower: int, upper: int) -> tuple[Array, Array]:
+    def _formula(self, lower: int, upper: int) -> tuple[Floats, Floats]:
         """L and H such that v(lower) = v(0) L + v(lower + upper) H."""
 
-    def _weights_at(self, lower: int, upper: int) -> tuple[Array, Array]:
+    def _weights_at(self, lower: int, upper: int) -> tuple[Floats, Floats]:
         return self._formula(lower, upper) if self._holds(lower + upper) else super()._weights_at(lower, upper)
 
     def _crossing(self, length: int) -> Crossing:
@@ -55,14 +56,14 @@ class Geometric(ClosedForm):
     def _holds(self, length: int) -> bool:
         return bool((self._powers(length)[1].diagonal() <= _WIDEST_SPREAD * self._powers(1)[1].diagonal()).all())
 
-    def _powers(self, count: int) -> tuple[Array, Array, Array]:
+    def _powers(self, count: int) -> tuple[Floats, Floats, Floats]:
         """Gᶜᵒᵘⁿᵗ, W(count) and Rᶜᵒᵘⁿᵗ."""
         if count not in self._known_powers:
             (g, w, r), (other_g, other_w, other_r) = map(self._powers, halves(count))
             self._known_powers[count] = _stochastic(g @ other_g), w + g @ other_w @ r, r @ other_r
         return self._known_powers[count]
 
-    def _formula(self, lower: int, upper: int) -> tuple[Array, Array]:
+    def _formula(self, lower: int, upper: int) -> tuple[Floats, Floats]:
         near, far = (upper, lower) if self._mirrored else (lower, upper)
         (_, near_w, near_r), (_, whole_w, whole_r) = self._powers(near), self._powers(near + far)
         arriving = self._powers(far)[0] @ near_w
@@ -107,7 +108,7 @@ class ZeroDrift(ClosedForm):
     def _holds(self, length: int) -> bool:
         return length <= _WIDEST_SPREAD
 
-    def _powers(self, count: int) -> tuple[Array, ...]:
+    def _powers(self, count: int) -> tuple[Floats, ...]:
         """Fᶜᵒᵘⁿᵗ, the coefficient of f in h(count) − h(0), Gᶜᵒᵘⁿᵗ, and the like for g in a span of that length."""
         if count not in self._known_powers:
             (f, f_sum, g, g_sum), (other_f, other_f_sum, other_g, other_g_sum) = map(self._powers, halves(count))
@@ -119,14 +120,14 @@ class ZeroDrift(ClosedForm):
             )
         return self._known_powers[count]
 
-    def _basis(self, level: int, length: int) -> Array:
+    def _basis(self, level: int, length: int) -> Floats:
         """v(level) is [f, g, h(0)] times this."""
         (f, f_sum, _, g_sum), g = self._powers(level), self._powers(length - level)[2]
         heights = np.concatenate([f_sum, g @ g_sum, [1]])
-        basis: Array = np.vstack([f, g, np.zeros(len(f))]) @ self._group_inverse + np.outer(heights, self._mode)
+        basis: Floats = np.vstack([f, g, np.zeros(len(f))]) @ self._group_inverse + np.outer(heights, self._mode)
         return basis
 
-    def _formula(self, lower: int, upper: int) -> tuple[Array, Array]:
+    def _formula(self, lower: int, upper: int) -> tuple[Floats, Floats]:
         length, size = lower + upper, len(self.local)
         ends = np.column_stack([self._basis(0, length), self._basis(length, length), [*[1] * (2 * size), 0]])
         weights = np.linalg.solve(ends, self._basis(lower, length))[:-1]
@@ -134,18 +135,18 @@ class ZeroDrift(ClosedForm):
         return weights[:size], weights[size:]
 
 
-def _upward_passage(repeating: Repeating, mirrored_factors: Factors) -> Array:
+def _upward_passage(repeating: Repeating, mirrored_factors: Factors) -> Floats:
     """The G of the mirrored levels, with the levels of a group back in rising order."""
     order = np.arange(repeating.width * repeating.phases).reshape(repeating.width, -1)[::-1].ravel()
     return mirrored_factors.reblocked_g()[np.ix_(order, order)]
 
 
-def _stochastic(power: Array) -> Array:
+def _stochastic(power: Floats) -> Floats:
     """Squaring would double the error in the row sums each time."""
-    rescaled: Array = power / power.sum(axis=1, keepdims=True)
+    rescaled: Floats = power / power.sum(axis=1, keepdims=True)
     return rescaled
 
 
-def _above_rounding(difference: Array, size_of_terms: Array) -> Array:
+def _above_rounding(difference: Floats, size_of_terms: Floats) -> Floats:
     """Rounding errors must not open paths that the chain does not have."""
     return np.where(difference > 64 * EPSILON * size_of_terms, difference, 0)

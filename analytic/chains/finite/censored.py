@@ -1,4 +1,4 @@
-"""Finite chains, alone or joined, with each long run of repeating levels replaced by its two ends."""
+"""Finite chains, alone or joined, censored so that only the two ends of each long run of repeating levels are seen."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -8,18 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from queuecheck.analytic.chains.blocks import Array, Block, dense, shape
+from queuecheck.analytic.chains.blocks import Block, NoConvergenceError, dense, shape
 from queuecheck.analytic.chains.chain import Chain
-from queuecheck.analytic.chains.solvers import NoConvergenceError, direct
-from queuecheck.analytic.chains.spans import Inner, Span
-from queuecheck.analytic.chains.stretches import Stretch, listed
+from queuecheck.analytic.chains.finite.spans import Inner, Span
+from queuecheck.analytic.chains.segments import Segment, listed
+from queuecheck.analytic.chains.solvers import direct
+from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import ModelError
 
 # A crossing rarer than this counts as impossible, because products with it would soon underflow.
 _RAREST_CROSSING = 1e-240
 
 
-class Place(NamedTuple):
+class ChainLevel(NamedTuple):
     """A level of one of the chains."""
 
     chain: int
@@ -27,20 +28,20 @@ class Place(NamedTuple):
 
 
 class Link(NamedTuple):
-    source: Place
-    target: Place
+    source: ChainLevel
+    target: ChainLevel
     block: Block
 
 
 @dataclass(frozen=True)
-class Run:
+class LevelRun:
     """Repeating levels from `first`, in `length` + 1 groups. The first and the last group are kept."""
 
     first: int
     length: int
 
 
-def long_runs(chain: Chain, linked: Sequence[int] = ()) -> list[Run]:
+def long_runs(chain: Chain, linked: Sequence[int] = ()) -> list[LevelRun]:
     """The runs of at least three groups that only repeating blocks lead into."""
     if chain.repeating is None:
         return []
@@ -49,7 +50,7 @@ def long_runs(chain: Chain, linked: Sequence[int] = ()) -> list[Run]:
     width = max(1, *map(abs, chain.repeating))
     entered = {level + jump for level in chain.listed_levels() for jump in chain.blocks(level)}.union(linked)
     edges = [first - 1, *sorted(level for level in entered if first <= level < stop), stop]
-    runs = (Run(low + 1, (high - low - 1) // width - 1) for low, high in pairwise(edges))
+    runs = (LevelRun(low + 1, (high - low - 1) // width - 1) for low, high in pairwise(edges))
     return [run for run in runs if run.length >= 2]
 
 
@@ -60,19 +61,19 @@ class _Levels(Chain):
         self.bottom, self.top, self.repeating, self.last_level = levels, [], None, len(levels) - 1
 
 
-class Shortened:
+class CensoredChain:
     """The levels that are kept, as the nodes of one small chain. An end of a run is one node, whatever its width."""
 
     def __init__(
         self,
         chains: Sequence[Chain],
         links: Sequence[Link],
-        runs: Sequence[Sequence[tuple[Run, Span]]],
-        name: Callable[[Place, int], str],
+        runs: Sequence[Sequence[tuple[LevelRun, Span]]],
+        name: Callable[[ChainLevel, int], str],
     ) -> None:
         self._chains, self._name = chains, name
-        self._nodes: list[list[Place]] = []
-        self._runs: list[tuple[int, Run, Span]] = []
+        self._nodes: list[list[ChainLevel]] = []
+        self._runs: list[tuple[int, LevelRun, Span]] = []
         for index, chain_runs in enumerate(runs):
             self._add_nodes(index, chain_runs)
         self._node_of = {
@@ -81,34 +82,34 @@ class Shortened:
         self._sizes = [len(places) * self._phases(places[0]) for places in self._nodes]
         self._rates: dict[tuple[int, int], Block] = {}
         self._add_blocks([*self._own_links(), *links])
-        self._rare: dict[tuple[int, int], Array] = {}
+        self._rare: dict[tuple[int, int], Floats] = {}
         for low, run, span in self._runs:
             self._add_crossing(low, run, span)
         self._order = self._narrow_order() if links else list(range(len(self._nodes)))
 
-    def _phases(self, place: Place) -> int:
+    def _phases(self, place: ChainLevel) -> int:
         return self._chains[place.chain].phases(place.level)
 
-    def _add_nodes(self, index: int, runs: Sequence[tuple[Run, Span]]) -> None:
+    def _add_nodes(self, index: int, runs: Sequence[tuple[LevelRun, Span]]) -> None:
         level, last = 0, self._chains[index].last_level
         assert last is not None
         for run, span in runs:
             width = span.repeating.width
-            self._nodes += [[Place(index, single)] for single in range(level, run.first)]
+            self._nodes += [[ChainLevel(index, single)] for single in range(level, run.first)]
             self._runs.append((len(self._nodes), run, span))
             for start in (run.first, run.first + run.length * width):
-                self._nodes.append([Place(index, member) for member in range(start, start + width)])
+                self._nodes.append([ChainLevel(index, member) for member in range(start, start + width)])
             level = run.first + (run.length + 1) * width
-        self._nodes += [[Place(index, single)] for single in range(level, last + 1)]
+        self._nodes += [[ChainLevel(index, single)] for single in range(level, last + 1)]
 
     def _own_links(self) -> Iterator[Link]:
         for source in self._node_of:
             for jump, block in self._chains[source.chain].blocks(source.level).items():
-                if (target := Place(source.chain, source.level + jump)) in self._node_of:
+                if (target := ChainLevel(source.chain, source.level + jump)) in self._node_of:
                     yield Link(source, target, block)
 
     def _add_blocks(self, links: Sequence[Link]) -> None:
-        assembled: dict[tuple[int, int], Array] = {}
+        assembled: dict[tuple[int, int], Floats] = {}
         for source, target, block in links:
             (one, row), (other, column) = self._node_of[source], self._node_of[target]
             (rows, columns), whole = shape(block), (self._sizes[one], self._sizes[other])
@@ -122,7 +123,7 @@ class Shortened:
             )
         self._rates.update(assembled)
 
-    def _add_crossing(self, low: int, run: Run, span: Span) -> None:
+    def _add_crossing(self, low: int, run: LevelRun, span: Span) -> None:
         scale = max(span.up.max(), span.down.max())
         for which, pair in enumerate([(low, low), (low, low + 1), (low + 1, low), (low + 1, low + 1)]):
             length = run.length
@@ -144,7 +145,7 @@ class Shortened:
         graph = csr_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(self._nodes),) * 2)
         return [int(node) for node in reverse_cuthill_mckee(graph)]
 
-    def _node_vectors(self, rates: dict[tuple[int, int], Block]) -> list[Array]:
+    def _node_vectors(self, rates: dict[tuple[int, int], Block]) -> list[Floats]:
         position = {node: index for index, node in enumerate(self._order)}
         levels: list[dict[int, Block]] = [{} for _ in self._nodes]
         for (one, other), block in rates.items():
@@ -159,11 +160,11 @@ class Shortened:
         total = sum(vector.sum() for vector in vectors.values())
         return [vectors[position[node]] / total for node in range(len(self._nodes))]
 
-    def _checked_vectors(self) -> list[Array]:
+    def _checked_vectors(self) -> list[Floats]:
         """The answer must be the same whether the rarest crossings are left out or made as likely as they can be."""
         if not self._rare:
             return self._node_vectors(self._rates)
-        vectors: list[Array] | None
+        vectors: list[Floats] | None
         upper = self._node_vectors(self._rates | self._rare)
         try:
             vectors = self._node_vectors(self._rates)
@@ -174,18 +175,18 @@ class Shortened:
             raise RareCrossingError(f"found that the answer turns on events rarer than {_RAREST_CROSSING:.0e}")
         return vectors
 
-    def solve(self) -> list[list[Stretch]]:
-        """The stretches of each chain, in rising order and up to one common factor."""
+    def solve(self) -> list[list[Segment]]:
+        """The segments of each chain, in rising order and up to one common factor."""
         vectors = self._checked_vectors()
-        levels: dict[int, dict[int, Array]] = defaultdict(dict)
+        levels: dict[int, dict[int, Floats]] = defaultdict(dict)
         for places, vector in zip(self._nodes, vectors, strict=True):
             for place, part in zip(places, vector.reshape(len(places), -1), strict=True):
                 levels[place.chain][place.level] = part
-        stretches = [listed(levels[index]) for index in range(len(self._chains))]
+        segments = [listed(levels[index]) for index in range(len(self._chains))]
         for low, run, span in self._runs:
             inner = Inner(run.first + span.repeating.width, span, run.length, vectors[low], vectors[low + 1])
-            stretches[self._nodes[low][0].chain].append(inner)
-        return [sorted(parts, key=lambda stretch: stretch.first) for parts in stretches]
+            segments[self._nodes[low][0].chain].append(inner)
+        return [sorted(parts, key=lambda segment: segment.first) for parts in segments]
 
 
 class RareCrossingError(NoConvergenceError):

@@ -1,10 +1,17 @@
 """The long-run averages and rates from which every mean of a model follows."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum, auto
 
 import numpy as np
-from numpy.typing import NDArray
+
+from queuecheck.model.arrays import Floats
+from queuecheck.model.network import Network
+from queuecheck.model.results.metrics import Model, Quantity, quantities
+from queuecheck.model.slotted import SlottedQueue
+from queuecheck.model.spec.fields import ALL
 
 
 class Tally(IntEnum):
@@ -13,7 +20,7 @@ class Tally(IntEnum):
     JOBS = 0
     QUEUE = auto()
     BUSY = auto()
-    """Servers that serve."""
+    """Servers that serve; 0 where they are unlimited."""
     BLOCKED = auto()
     """Servers held up by a full node."""
     OFFERED = auto()
@@ -45,16 +52,22 @@ FOR_NETWORK = {
 class Totals:
     """The nodes are those that jobs reach, in the order listed. None stands for all nodes or all classes."""
 
-    tallies: NDArray[np.float64]
+    tallies: Floats
     """By tally, node and class."""
-    servers: NDArray[np.float64]
+    servers: Floats
     """By node; 0 if unlimited."""
-    operative: NDArray[np.float64]
+    operative: Floats
 
     @classmethod
     def zeros(cls, servers: list[int], classes: int) -> "Totals":
         """With every server operative."""
         return cls(np.zeros((len(Tally), len(servers), classes)), np.array(servers, float), np.array(servers, float))
+
+    @classmethod
+    def of(cls, network: Network) -> "Totals":
+        """Zeros for the nodes that jobs reach, by the network's classes."""
+        servers = [len(station.servers) for station in network.stations.values() if station.classes]
+        return cls.zeros(servers, len(network.class_names))
 
     def add_routed(self, node: int, job_class: int, coming: float = 0.0, going: float = 0.0) -> None:
         """Set a node's rates to those across the network's border plus routed jobs, none of which is refused."""
@@ -67,16 +80,31 @@ class Totals:
         return float(table.sum() if job_class is None else table[:, job_class].sum())
 
     def mean(self, metric: str, node: int | None, job_class: int | None) -> float | None:
-        """None where the metric is a ratio to something that never happens."""
+        """None where the metric is a ratio to something that never happens, or rests on a tally that is NaN."""
         nodes = slice(None) if node is None else slice(node, node + 1)
         if metric == "availability":
-            return float(self.operative[nodes].sum() / self.servers[nodes].sum())
-        tally, per = _RATIOS[metric]
-        if tally in (Tally.BUSY, Tally.BLOCKED):
-            whole = float(self.servers[nodes].sum())
+            amount, whole = float(self.operative[nodes].sum()), float(self.servers[nodes].sum())
         else:
-            whole = 1.0 if per is None else self.total(per, node, job_class)
-        return self.total(tally, node, job_class) / whole if whole > 0 else None
+            tally, per = _RATIOS[metric]
+            amount, whole = self.total(tally, node, job_class), 1.0 if per is None else self.total(per, node, job_class)
+            whole = float(self.servers[nodes].sum()) if tally in (Tally.BUSY, Tally.BLOCKED) else whole
+        return amount / whole if whole > 0 and not math.isnan(amount) else None
+
+    def means(self, model: Model, metrics: Iterable[str]) -> dict[Quantity, float]:
+        """The rows of those `metrics` that are means, where they are known."""
+        nodes, classes = numbering(model)
+        rows = quantities(model, [metric for metric in metrics if metric == "availability" or metric in _RATIOS])
+        values = {row: self.mean(row.metric, nodes.get(row.node), classes.get(row.job_class)) for row in rows}
+        return {row: value for row, value in values.items() if value is not None}
+
+
+def numbering(model: Model) -> tuple[dict[str, int], dict[str, int]]:
+    """The numbers that `Totals` gives the nodes and the classes of a model. `all` has none."""
+    if isinstance(model, SlottedQueue):
+        return {model.node_name: 0}, {}
+    nodes = (name for name, station in model.stations.items() if station.classes)
+    classes = {name: job_class for job_class, name in enumerate(model.class_names) if name != ALL}
+    return {name: node for node, name in enumerate(nodes)}, classes
 
 
 _RATIOS: dict[str, tuple[Tally, Tally | None]] = {

@@ -5,11 +5,10 @@ quotients of non-negative numbers remain, so the smallest entry of a result is a
 """
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy.linalg.lapack import dgetrf, dgetri
+from numpy.typing import NDArray
 
-from queuecheck.analytic.chains.blocks import Array, dense, read_level
-from queuecheck.model.errors import AccuracyError, ModelError
+from queuecheck.model.arrays import Floats
+from queuecheck.model.errors import AccuracyError
 
 _LARGEST_FOR_LAPACK = 96
 _LAPACK_TOLERANCE = 2e-14
@@ -21,7 +20,7 @@ class TrappedError(Exception):
     """Some of the states can never be left."""
 
 
-def sojourn(rates: Array, exits: Array) -> Array:
+def sojourn(rates: Floats, exits: Floats) -> Floats:
     """Mean time spent in state j, from state i, before a set of states is left: (diag(rates·1 + exits) − rates)⁻¹.
 
     `rates` (n × n) joins the states, and its diagonal is not read; `exits` (n) holds the rates of leaving.
@@ -46,8 +45,10 @@ def sojourn(rates: Array, exits: Array) -> Array:
     return times
 
 
-def _sojourn_by_lapack(rates: Array, exits: Array) -> Array | None:
+def _sojourn_by_lapack(rates: Floats, exits: Floats) -> Floats | None:
     """The same inverse, many times faster, or None if the subtractions in LAPACK's pivots lost any digits."""
+    from scipy.linalg.lapack import dgetrf, dgetri
+
     size = len(exits)
     matrix = np.negative(rates, order="C")
     diagonal = matrix.ravel()[:: size + 1]
@@ -57,14 +58,14 @@ def _sojourn_by_lapack(rates: Array, exits: Array) -> Array | None:
     factors, swaps, failed = dgetrf(matrix.T, overwrite_a=True)
     if failed or not _NO_SWAPS.startswith(swaps.tobytes()):
         return None
-    times: Array = dgetri(factors, swaps, overwrite_lu=True)[0].T
+    times: Floats = dgetri(factors, swaps, overwrite_lu=True)[0].T
     # The set is left with probability 1; a pivot that lost digits shows here.
     leaving = times.dot(exits).tolist()
     sound = min(leaving) > 1 - _LAPACK_TOLERANCE and max(leaving) < 1 + _LAPACK_TOLERANCE and sum(leaving) > 0
     return times if sound else None
 
 
-def closed_classes(rates: Array, exits: Array | None = None) -> list[NDArray[np.intp]]:
+def closed_classes(rates: Floats, exits: Floats | None = None) -> list[NDArray[np.intp]]:
     """The sets of states that reach each other and nothing else."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
@@ -77,7 +78,7 @@ def closed_classes(rates: Array, exits: Array | None = None) -> list[NDArray[np.
     return [np.flatnonzero(labels == label) for label in np.setdiff1d(np.arange(count), labels[leaks])]
 
 
-def class_vectors(rates: Array) -> list[Array]:
+def class_vectors(rates: Floats) -> list[Floats]:
     """The stationary vector of each closed class, as long as `rates` and zero outside the class."""
     try:
         return [_balance(rates)]
@@ -94,7 +95,7 @@ def class_vectors(rates: Array) -> list[Array]:
     return vectors
 
 
-def _balance(rates: Array) -> Array:
+def _balance(rates: Floats) -> Floats:
     """The stationary vector, if every state can reach the first."""
     ratios = []
     while (size := len(rates)) > 1:
@@ -106,19 +107,3 @@ def _balance(rates: Array) -> Array:
         vector = np.concatenate([vector, vector @ ratio])
         vector /= vector.sum()
     return vector
-
-
-def stationary_vector(generator: ArrayLike) -> Array:
-    """The probability vector π with πQ = 0, accurate in every entry however small.
-
-    `generator` is square. Its diagonal is rebuilt, so the rates off the diagonal are enough, and a stochastic
-    matrix serves too. Transient states get 0; several closed classes are a ModelError.
-    """
-    vectors = class_vectors(dense(read_level({0: generator}, "generator", discrete=False)[0]))
-    if len(vectors) > 1:
-        one, other = (int(np.flatnonzero(vector)[0]) for vector in vectors[:2])
-        raise ModelError(
-            f"generator: states {one} and {other} lie in different closed classes, so the chain is reducible and its "
-            "steady state depends on where it starts. Join the classes, or solve each alone."
-        )
-    return vectors[0]

@@ -1,37 +1,46 @@
-"""From a chain to its solution."""
+"""The stationary distribution of a chain, by the solver that is named or the one that suits it."""
 
 from dataclasses import replace
 from functools import partial
 from typing import overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from queuecheck.analytic.chains.blocks import Array, Blocks, read_level, shape
-from queuecheck.analytic.chains.boundary import Sweep, state_name
+from queuecheck.analytic.chains.blocks import Blocks, NoConvergenceError, dense, read_level, shape
+from queuecheck.analytic.chains.boundary import LevelElimination, state_name
 from queuecheck.analytic.chains.chain import Chain, with_repeats
 from queuecheck.analytic.chains.checks import check_phases, residual
-from queuecheck.analytic.chains.finite import FiniteAnswer, solve_finite
+from queuecheck.analytic.chains.finite.censored import ChainLevel
+from queuecheck.analytic.chains.finite.steady_state import FiniteAnswer, solve_finite
 from queuecheck.analytic.chains.joined import JoinedChains, JoinedSolution
-from queuecheck.analytic.chains.passage import ALGORITHMS, SUBTRACTION_FREE, Found, failing_as, find_factors
+from queuecheck.analytic.chains.passage import SUBTRACTION_FREE, Found, failing_as, find_factors
 from queuecheck.analytic.chains.repeating import ZERO_DRIFT, Factors, Repeating
-from queuecheck.analytic.chains.shortening import Place
+from queuecheck.analytic.chains.segments import Recurrence, listed
 from queuecheck.analytic.chains.solution import ChainSolution
-from queuecheck.analytic.chains.solvers import NoConvergenceError, naoumov
-from queuecheck.analytic.chains.stretches import Recurrence, listed
+from queuecheck.analytic.chains.solvers import naoumov
+from queuecheck.analytic.solver_names import SolverName, solver_named
+from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import AccuracyError, ModelError, RequestError, UnsupportedError
-from queuecheck.model.spec.fields import keyword
-from queuecheck.model.spec.spelling import shown, suggest
+from queuecheck.model.gth import class_vectors
 
-SOLVERS = (*ALGORITHMS, "direct")
-_SAFE = "naoumov"
+_SAFE: SolverName = "naoumov"
 
 
 @overload
-def solve(chain: Chain, solver: str = "auto") -> ChainSolution: ...
+def solve(chain: Chain, solver: SolverName = "auto") -> ChainSolution: ...
 @overload
-def solve(chain: JoinedChains, solver: str = "auto") -> JoinedSolution: ...
-def solve(chain: Chain | JoinedChains, solver: str = "auto") -> ChainSolution | JoinedSolution:
+def solve(chain: JoinedChains, solver: SolverName = "auto") -> JoinedSolution: ...
+def solve(chain: Chain | JoinedChains, solver: SolverName = "auto") -> ChainSolution | JoinedSolution:
     """The steady state of a chain, by one of `SOLVERS` or by the one that suits its structure.
+
+    Args:
+        chain: A `Chain`, or `JoinedChains`.
+        solver: The algorithm.
+
+    Example:
+        >>> round(solve(Chain({1: 1, -1: 2}, overshoot="drop")).mean(), 9)
+        1.0
 
     Raises:
         UnstableError: The level drifts upwards without end.
@@ -54,17 +63,26 @@ def solve(chain: Chain | JoinedChains, solver: str = "auto") -> ChainSolution | 
     found = _stable_factors(repeating, solver)
     try:
         with failing_as(found.solver, _SAFE):
-            return _solve_endless(chain, repeating, found)
+            return _solve_infinite(chain, repeating, found)
     except AccuracyError:
         if solver != "auto" or found.solver == _SAFE:
             raise
     return solve(chain, _SAFE)
 
 
-def rate_matrix(blocks: Blocks, solver: str = "auto", *, discrete: bool = False) -> Array:
+def rate_matrix(blocks: Blocks, solver: SolverName = "auto", *, discrete: bool = False) -> Floats:
     """R alone, from the repeating blocks {jump: block}: the least solution of up + R local + R² down = 0.
 
     With longer jumps it is the R of groups of that many levels. The levels must drift downwards.
+
+    Args:
+        blocks: The blocks that leave a repeating level.
+        solver: The algorithm.
+        discrete: Whether time moves in steps.
+
+    Example:
+        >>> rate_matrix({1: 1, -1: 2}).round(9).tolist()
+        [[0.5]]
     """
     solver, checked = solver_named(solver), read_level(blocks, "blocks", discrete)
     for jump, block in checked.items():
@@ -73,10 +91,24 @@ def rate_matrix(blocks: Blocks, solver: str = "auto", *, discrete: bool = False)
     return _stable_factors(Repeating(checked), solver).factors.reblocked_r()
 
 
-def solver_named(name: object) -> str:
-    if (solver := keyword(name)) not in ("auto", *SOLVERS):
-        raise RequestError(f"solver: {shown(name)} is not known; {suggest(name, ('auto', *SOLVERS))}")
-    return str(solver)
+def stationary_vector(generator: ArrayLike) -> Floats:
+    """The probability vector π with πQ = 0, accurate in every entry however small.
+
+    `generator` is square. Its diagonal is rebuilt, so the rates off the diagonal are enough, and a stochastic
+    matrix serves too. Transient states get 0; several closed classes are a ModelError.
+
+    Example:
+        >>> stationary_vector([[0, 1], [3, 0]]).tolist()
+        [0.75, 0.25]
+    """
+    vectors = class_vectors(dense(read_level({0: generator}, "generator", discrete=False)[0]))
+    if len(vectors) > 1:
+        one, other = (int(np.flatnonzero(vector)[0]) for vector in vectors[:2])
+        raise ModelError(
+            f"generator: states {one} and {other} lie in different closed classes, so the chain is reducible and its "
+            "steady state depends on where it starts. Join the classes, or solve each alone."
+        )
+    return vectors[0]
 
 
 def _stable_factors(repeating: Repeating, solver: str) -> Found:
@@ -97,22 +129,22 @@ def _stable_factors(repeating: Repeating, solver: str) -> Found:
     return found
 
 
-def _solve_endless(chain: Chain, repeating: Repeating, found: Found) -> ChainSolution:
+def _solve_infinite(chain: Chain, repeating: Repeating, found: Found) -> ChainSolution:
     factors = found.factors
     reached = (level + max(blocks) + 1 for level, blocks in enumerate(chain.bottom))
     stop = max(len(chain.bottom) + repeating.up, *reached)
-    sweep = Sweep(chain)
-    sweep.add_rates(factors.returns())
-    sweep.eliminate(range(stop))
-    vectors = sweep.vectors()
+    elimination = LevelElimination(chain)
+    elimination.add_rates(factors.returns())
+    elimination.eliminate(range(stop))
+    vectors = elimination.vectors()
     before = np.concatenate([vectors[level] for level in range(stop - repeating.up, stop)])
     exact = found.solver in SUBTRACTION_FREE
     tail = Recurrence(stop, before, factors.ratios, factors.resolvent(repeating) if exact else None)
     if not exact:
         check_phases(repeating, tail)
-    stretches = [*listed(vectors), tail]
-    solution = ChainSolution(chain, stretches, found.solver, found.iterations, factors)
-    solution.residual, solution.entrywise = residual(chain, stretches, {}), found.entrywise
+    segments = [*listed(vectors), tail]
+    solution = ChainSolution(chain, segments, found.solver, found.iterations, factors)
+    solution.residual, solution.entrywise = residual(chain, segments, {}), found.entrywise
     return solution
 
 
@@ -122,18 +154,18 @@ def _solve_single(chain: Chain, solver: str) -> ChainSolution:
     answer = solve_finite([structured], [], solver, lambda place, phase: state_name(place.level, phase))
     if structured is not chain:
         vectors = _part(structured, answer, 0).levels(0, chain.last_level or 0)
-        answer = replace(answer, stretches=[listed(dict(enumerate(vectors)))])
+        answer = replace(answer, segments=[listed(dict(enumerate(vectors)))])
     return _part(chain, answer, 0)
 
 
 def _solve_joined(joined: JoinedChains, solver: str) -> JoinedSolution:
     names, chains = list(joined.chains), list(joined.chains.values())
 
-    def name(place: Place, phase: int) -> str:
+    def name(place: ChainLevel, phase: int) -> str:
         return f"(chain {names[place.chain]!r}, level {place.level}, phase {phase})"
 
     answer = solve_finite(chains, joined.links, solver, name)
-    masses = np.array([sum(part.sums(part.first, part.last, 0).sum() for part in own) for own in answer.stretches])
+    masses = np.array([sum(part.sums(part.first, part.last, 0).sum() for part in own) for own in answer.segments])
     masses[masses < 1e-300] = 0
     parts = {names[index]: _part(chain, answer, index) for index, chain in enumerate(chains) if masses[index]}
     return JoinedSolution(joined, dict(zip(names, (masses / masses.sum()).tolist(), strict=True)), parts)
@@ -141,7 +173,7 @@ def _solve_joined(joined: JoinedChains, solver: str) -> JoinedSolution:
 
 def _part(chain: Chain, answer: FiniteAnswer, index: int) -> ChainSolution:
     factors = partial(_factors_of_finite, chain)
-    solution = ChainSolution(chain, answer.stretches[index], answer.solver, answer.iterations, factors)
+    solution = ChainSolution(chain, answer.segments[index], answer.solver, answer.iterations, factors)
     solution.residual, solution.entrywise = answer.residual, answer.entrywise
     return solution
 

@@ -1,4 +1,4 @@
-"""A solved chain as one vector over its distinct states, in which a stretch of like levels stands as one level."""
+"""A solved chain as one vector over its distinct states, in which the repeating levels stand as one level."""
 
 from typing import NamedTuple
 
@@ -7,17 +7,16 @@ from numpy.typing import NDArray
 
 from queuecheck.analytic.chains import ChainSolution
 from queuecheck.analytic.exact.budget import TooLargeError
-from queuecheck.analytic.exact.distributions import Law, tabulated
+from queuecheck.analytic.exact.distributions import TailDistribution, tabulated
 from queuecheck.analytic.exact.steady_state import NeverSeenError
-
-Whole = NDArray[np.int64]
+from queuecheck.model.arrays import Floats, Integers
 
 _LEAST_CONDITION = 1e-280
 _MOST_LISTED = 4_000_000
 _MOST_LISTED_LEVELS = 200_000
 
 
-class Stretch(NamedTuple):
+class RepeatingRange(NamedTuple):
     """Levels that have the same phases and behave alike. The first stands for all."""
 
     first: int
@@ -32,26 +31,26 @@ class Occupancy:
     """The states are in order of level, then of phase.
 
     Attributes:
-        weights: The probability of each state; for one of the stretch, summed over its levels.
-        excess: The same, weighted by the distance from the first level of the stretch; 0 outside it.
+        weights: The probability of each state; for one of the repeating range, summed over its levels.
+        excess: The same, weighted by the distance from the first level of the repeating range; 0 outside it.
     """
 
-    def __init__(self, solution: ChainSolution, stretch: Stretch | None) -> None:
-        self._solution, self._stretch = solution, stretch
+    def __init__(self, solution: ChainSolution, repeats: RepeatingRange | None) -> None:
+        self._solution, self._repeats = solution, repeats
         end = solution.chain.last_level
-        if stretch is None:
+        if repeats is None:
             assert end is not None
             self.weights, self._folded = np.concatenate(solution.levels(0, end)), slice(0, 0)
             self.excess = np.zeros(len(self.weights))
             return
-        first, last = stretch
+        first, last = repeats
         bottom, middle = solution.levels(0, first - 1), solution.phase_sum(first, last)
         top = [] if last is None or end is None or last == end else solution.levels(last + 1, end)
         start = sum(map(len, bottom))
         self.weights, self._folded = np.concatenate([*bottom, middle, *top]), slice(start, start + len(middle))
         self.excess = np.zeros(len(self.weights))
         self.excess[self._folded] = np.maximum(solution.phase_sum(first, last, power=1) - first * middle, 0)
-        self._length = stretch.length
+        self._length = repeats.length
         self._rows, self._sums = np.zeros((0, len(middle))), np.zeros((1, len(middle)))
 
     def mass(self, given: NDArray[np.bool_] | None) -> float:
@@ -60,21 +59,23 @@ class Occupancy:
             raise NeverSeenError("that number of servers is never operative, or too rarely to compute with")
         return mass
 
-    def law(self, values: NDArray[np.int64], grows: bool, given: NDArray[np.bool_] | None = None) -> Law:
-        """Of a number that has these `values`, and if it `grows`, is one more at each further level of the stretch."""
+    def distribution(self, values: Integers, grows: bool, given: NDArray[np.bool_] | None = None) -> TailDistribution:
+        """Of a number that has these `values`, and if it `grows`, is one more at each further repeating level."""
         share = np.ones(len(values)) if given is None else given.astype(float)
         mass = self.mass(given)
         weights = self.weights * share / mass
-        if not grows or self._stretch is None:
-            return _sparse_law(values, weights)
+        if not grows or self._repeats is None:
+            return _sparse_distribution(values, weights)
         weights[self._folded] = 0
-        listed, lowest, within = _sparse_law(values, weights), values[self._folded], share[self._folded] / mass
-        return Law(lambda x: listed.tail(x) + float(self._beyond(int(min(x, 2.0**62)) + 1 - lowest) @ within))
+        listed, lowest, within = _sparse_distribution(values, weights), values[self._folded], share[self._folded] / mass
+        return TailDistribution(
+            lambda x: listed.tail(x) + float(self._beyond(int(min(x, 2.0**62)) + 1 - lowest) @ within)
+        )
 
-    def unfolded(self, neglect: float, most: float = _MOST_LISTED) -> tuple[Whole, Whole, NDArray[np.float64]]:
+    def unfolded(self, neglect: float, most: float = _MOST_LISTED) -> tuple[Integers, Integers, Floats]:
         """(state, levels above it, probability) for single states that leave out at most the probability `neglect`."""
         states, above, weights = np.arange(len(self.weights)), np.zeros(len(self.weights), int), self.weights.copy()
-        if self._stretch is not None:
+        if self._repeats is not None:
             wanted = weights[self._folded].sum() - neglect / 2
             while self._sums[-1].sum() < wanted and len(self._rows) < self._length:
                 if self._rows.size > most or not self._list(len(self._rows) + 1):
@@ -88,32 +89,32 @@ class Occupancy:
         return states[kept], above[kept], weights[kept]
 
     def _list(self, count: int) -> bool:
-        """Keep the first levels of the stretch one by one, if that many are few enough."""
+        """Keep the first levels of the repeating range one by one, if that many are few enough."""
         if count > (known := len(self._rows)):
-            assert self._stretch is not None
+            assert self._repeats is not None
             most = min(_MOST_LISTED // self._rows.shape[1], _MOST_LISTED_LEVELS)
             if count > most:
                 return False
-            first, count = self._stretch.first, int(min(max(count, 2 * known, 32), most, self._length))
+            first, count = self._repeats.first, int(min(max(count, 2 * known, 32), most, self._length))
             self._rows = np.vstack([self._rows, self._solution.levels(first + known, first + count - 1)])
             self._sums = np.vstack([self._sums[:1], np.cumsum(self._rows, axis=0)])
         return True
 
-    def _beyond(self, skipped: NDArray[np.int64]) -> NDArray[np.float64]:
-        """For each phase, its probability in the stretch without the first `skipped` levels."""
-        assert self._stretch is not None
-        first, last = self._stretch
+    def _beyond(self, skipped: Integers) -> Floats:
+        """For each phase, its probability in the repeating range without the first `skipped` levels."""
+        assert self._repeats is not None
+        first, last = self._repeats
         skipped = skipped.clip(0, None if last is None else last - first + 1)
         low, high, phases = int(skipped.min()), int(skipped.max()), np.arange(len(skipped))
         if self._list(high):
-            rest: NDArray[np.float64] = self.weights[self._folded] - self._sums[skipped, phases]
+            rest: Floats = self.weights[self._folded] - self._sums[skipped, phases]
             return np.where(skipped < self._length, rest, 0.0)
         window = self._solution.levels(first + low, first + high - 1) if high > low else []
         after = self._solution.phase_sum(first + high, last) if high < self._length else np.zeros(len(phases))
         return np.asarray(np.cumsum([after, *reversed(window)], axis=0)[high - skipped, phases])
 
 
-def _sparse_law(values: NDArray[np.int64], weights: NDArray[np.float64]) -> Law:
+def _sparse_distribution(values: Integers, weights: Floats) -> TailDistribution:
     distinct, which = np.unique(values, return_inverse=True)
     by_rank = tabulated(np.append(0.0, np.bincount(which, weights)))
-    return Law(lambda x: by_rank.tail(int(np.searchsorted(distinct, x, side="right"))))
+    return TailDistribution(lambda x: by_rank.tail(int(np.searchsorted(distinct, x, side="right"))))

@@ -1,4 +1,4 @@
-"""The states that a network can reach, arranged as levels and phases. The level is the number of jobs in one line."""
+"""The states that a network can reach, as levels and phases. The level is the number of jobs in one queue."""
 
 import math
 from array import array
@@ -13,34 +13,35 @@ from scipy.sparse.csgraph import breadth_first_order
 from queuecheck.analytic.chains import Chain
 from queuecheck.analytic.chains.blocks import Block
 from queuecheck.analytic.exact.budget import SMALL_BLOCK
-from queuecheck.analytic.exact.markov_chain.occupancy import Stretch, Whole
-from queuecheck.analytic.exact.markov_chain.rules.plan import Line
-from queuecheck.analytic.exact.markov_chain.transitions import Transitions, unit
+from queuecheck.analytic.exact.rules.layout import Queue
+from queuecheck.analytic.exact.state_space.occupancy import RepeatingRange
+from queuecheck.analytic.exact.state_space.transitions import Transitions, unit
+from queuecheck.model.arrays import Floats, Integers
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.spec.validation_errors import path
 
 
 class Space:
-    """All levels of the stretch are explored as one, which gets every phase that any of them has.
+    """All levels of the repeating range are explored as one, which gets every phase that any of them has.
 
     Attributes:
-        levels, shapes, counts, moves: For each state in the order of `Occupancy`: its level, the number of its
-            shape, its counts, and the number of its `Moves`.
+        levels, configurations, counts, moves: For each state in the order of `Occupancy`: its level, the number of its
+            configuration, its counts, and the number of its `Moves`.
     """
 
-    def __init__(self, transitions: Transitions, line: Line, stretch: Stretch | None) -> None:
-        self.transitions, self.line, self.stretch = transitions, line, stretch
-        self._unit = unit(line.slot) if stretch else 0
+    def __init__(self, transitions: Transitions, queue: Queue, repeats: RepeatingRange | None) -> None:
+        self.transitions, self.queue, self.repeats = transitions, queue, repeats
+        self._unit = unit(queue.slot) if repeats else 0
         self._index: dict[int, int] = {}
         self._found: list[int] = []
         self._levels: list[int] = []
         self._sizes: Counter[int] = Counter()
         self._fields, self._moves = array("q"), array("q")
         self._edges, self._rates = array("q"), array("d")  # source, jump and target; rate
-        self._landings = array("q")  # source and target of the ways out of the stretch
+        self._landings = array("q")  # source and target of the ways out of the repeating range
         self._explore()
-        if stretch and stretch.first not in self._sizes:
-            self.stretch = None
+        if repeats and repeats.first not in self._sizes:
+            self.repeats = None
         fields = np.array(self._fields).reshape(len(self._found), -1)
         self._refuse_deadlock(fields)
         self._require_affordable()
@@ -51,7 +52,7 @@ class Space:
         self._phase[order] = np.arange(len(order)) - np.searchsorted(ordered, ordered)
         order[order >= len(fields)] = 0
         self.levels = ordered
-        self.shapes, self.counts, self.moves = fields[order, 0], fields[order, 1:], np.array(self._moves)[order]
+        self.configurations, self.counts, self.moves = fields[order, 0], fields[order, 1:], np.array(self._moves)[order]
 
     @property
     def phases(self) -> int:
@@ -69,7 +70,7 @@ class Space:
 
     def _explore(self) -> None:
         transitions, one = self.transitions, self._unit
-        first, last = self.stretch or (-1, -1)
+        first, last = self.repeats or (-1, -1)
         end = math.inf if last is None else last
         jumps: dict[int, list[tuple[int, int]]] = {}
         self._state(transitions.empty, 0)
@@ -78,7 +79,7 @@ class Space:
             moves = transitions.of(number, counts)
             if moves.number not in jumps:
                 jumps[moves.number] = [
-                    (step, transitions.jobs_in(self.line, code + step) - level) for step in moves.steps
+                    (step, transitions.jobs_in(self.queue, code + step) - level) for step in moves.steps
                 ]
             self._fields.extend((number, *counts))
             self._moves.append(moves.number)
@@ -93,7 +94,7 @@ class Space:
                     for outside in range(edge, edge + abs(jump)):
                         self._landings.extend((source, self._state(target + (outside - first) * one, outside)))
 
-    def _refuse_deadlock(self, fields: Whole) -> None:
+    def _refuse_deadlock(self, fields: Integers) -> None:
         """Without a deadlock, every state can lead to an empty network."""
         pairs = np.vstack([np.array(self._edges).reshape(-1, 3)[:, ::2], np.array(self._landings).reshape(-1, 2)])
         facts, size = self.transitions.facts, len(fields)
@@ -103,7 +104,7 @@ class Space:
         stuck = np.setdiff1d(np.arange(size), breadth_first_order(backwards, size, return_predecessors=False))
         if len(stuck):
             held = facts[fields[stuck[jobs[stuck].argmin()], 0]].held
-            nodes = zip(self.transitions.plan.nodes, held, strict=True)
+            nodes = zip(self.transitions.layout.nodes, held, strict=True)
             names = ", ".join(path("nodes", node.station.name) for node, present in nodes if any(present))
             raise UnsupportedError(
                 f"blocking can bring the network to a deadlock{f' at {names}' * bool(names)}, so it has no steady "
@@ -113,12 +114,12 @@ class Space:
     def _require_affordable(self) -> None:
         edges = np.array(self._edges).reshape(-1, 3)
         up, down = int(edges[:, 1].max(initial=1)), -int(edges[:, 1].min(initial=-1))
-        repeating = (self._sizes[self.stretch.first], self.stretch.length) if self.stretch else ()
+        repeating = (self._sizes[self.repeats.first], self.repeats.length) if self.repeats else ()
         self.transitions.budget.require_chain(list(self._sizes.values()), up, down, *repeating)
 
     def _fill_empty_levels(self) -> None:
         """Batches can skip a level. It gets one state that is never entered, and that counts as the empty state."""
-        first, last = self.stretch or (0, 0)
+        first, last = self.repeats or (0, 0)
         top = max(self._sizes)
         for level in (*range(first), *range(top + 1 if last is None else last + 1, top + 1)):
             if level not in self._sizes:
@@ -149,9 +150,9 @@ class Space:
                     found[step] = _block(self._phase[source[edges]], self._phase[ends], rates[edges], size)
                 yield found
 
-        if self.stretch is None:
+        if self.repeats is None:
             return Chain(bottom=blocks(range(max(self._sizes) + 1)))
-        first, last = self.stretch
+        first, last = self.repeats
         start = first - min(-1, *groups[first])
         end = None if last is None else max(last, *self._sizes)
         top = range(0) if last is None or end is None else range(last + 1 - max(0, *groups[first]), end + 1)
@@ -160,11 +161,11 @@ class Space:
         )
 
     def _standing_for(self, level: int) -> int:
-        first, last = self.stretch or (0, 0)
+        first, last = self.repeats or (0, 0)
         return first if first <= level and (last is None or level <= last) else level
 
 
-def _block(rows: Whole, columns: Whole, rates: NDArray[np.float64], size: tuple[int, int]) -> Block:
+def _block(rows: Integers, columns: Integers, rates: Floats, size: tuple[int, int]) -> Block:
     if size[0] * size[1] > SMALL_BLOCK:
         return csr_array((rates, (rows, columns)), shape=size)
     return np.bincount(rows * size[1] + columns, rates, size[0] * size[1]).reshape(size)

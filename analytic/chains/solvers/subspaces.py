@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from scipy.linalg import qr
 from scipy.linalg.lapack import dgetrf, dgetri
 
-from queuecheck.analytic.chains.blocks import Array
+from queuecheck.analytic.chains.blocks import NoConvergenceError
 from queuecheck.analytic.chains.repeating import Repeating
-from queuecheck.analytic.chains.solvers import NoConvergenceError
+from queuecheck.model.arrays import Floats
 
 _MOST_SIGN_STEPS = 60
 # The unit circle itself is a poor dividing line: at saturation a root outside lies on it, and in a periodic chain
@@ -24,7 +24,7 @@ _MOST_SIGN_STEPS = 60
 _RADII = (0.998, 1 - 2e-6, 1.002, 1 + 2e-6)
 
 
-def shifted_blocks(repeating: Repeating) -> tuple[Array, Array, Array, Array]:
+def shifted_blocks(repeating: Repeating) -> tuple[Floats, Floats, Floats, Floats]:
     """The down, local and up blocks, reblocked, whose solution is G − Q; and Q, of rank one for each closed class."""
     down, local, up = repeating.grouped.generator_stack()
     ends = np.concatenate([repeating.absorption()] * repeating.width)
@@ -34,7 +34,7 @@ def shifted_blocks(repeating: Repeating) -> tuple[Array, Array, Array, Array]:
     return down - (down @ ends).dot(landing), local + (up @ ends).dot(landing), up, ends.dot(landing)
 
 
-def shifted_pencil(repeating: Repeating) -> tuple[Array, Array]:
+def shifted_pencil(repeating: Repeating) -> tuple[Floats, Floats]:
     """F and E such that E w(j + 1) = F w(j) for windows w of `down` + `up` levels of a solution of Σ A(k) h(j + k) = 0.
 
     The shift leaves the subspace of the roots in the disc as it is.
@@ -48,13 +48,13 @@ def shifted_pencil(repeating: Repeating) -> tuple[Array, Array]:
     return step - lead @ ends @ np.linalg.pinv(ends), lead
 
 
-def passage_from_basis(repeating: Repeating, basis: Array) -> Array:
+def passage_from_basis(repeating: Repeating, basis: Floats) -> Floats:
     """In the subspace of the roots in the disc, a level follows from the `down` levels below it by [G(down) … G(1)]."""
     below = repeating.down * repeating.phases
     return np.linalg.solve(basis[:below].T, basis[below : below + repeating.phases].T).T.astype(float, copy=False)
 
 
-def inner_basis(transform: Callable[[float], NDArray[np.floating[Any]]], dimension: int) -> tuple[Array, float, int]:
+def inner_basis(transform: Callable[[float], NDArray[np.floating[Any]]], dimension: int) -> tuple[Floats, float, int]:
     """An orthonormal basis for the `dimension` smallest roots, the radius that parts them off, and the steps taken.
 
     `transform(radius)` is a matrix in which the roots within that radius are the eigenvalues of negative real part.
@@ -68,7 +68,7 @@ def inner_basis(transform: Callable[[float], NDArray[np.floating[Any]]], dimensi
     raise NoConvergenceError("could not part the roots inside the unit circle from those outside")
 
 
-def _matrix_sign(matrix: NDArray[Any]) -> tuple[Array | None, int]:
+def _matrix_sign(matrix: NDArray[Any]) -> tuple[Floats | None, int]:
     """Newton's iteration, scaled by the determinant (Tran 2002, figure 3.6). None if it does not converge."""
     change = math.inf
     for step in range(1, _MOST_SIGN_STEPS + 1):

@@ -3,47 +3,53 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from queuecheck.analytic.chains import Chain
 from queuecheck.analytic.exact.budget import Budget, require_levels
-from queuecheck.analytic.exact.distributions import Law
-from queuecheck.analytic.exact.markov_chain.occupancy import Occupancy, Stretch
+from queuecheck.analytic.exact.distributions import TailDistribution
+from queuecheck.analytic.exact.state_space.occupancy import Occupancy, RepeatingRange
 from queuecheck.analytic.exact.steady_state import Evidence, SteadyState, solve_chain
-from queuecheck.analytic.exact.totals import Tally, Totals
+from queuecheck.analytic.solver_names import SolverName
+from queuecheck.analytic.totals import Tally, Totals
+from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import ModelError, UnsupportedError
+from queuecheck.model.features import F, Support
 from queuecheck.model.slotted import SlottedQueue
 from queuecheck.model.spec.validation_errors import path
 
+SUPPORT = Support(F.SLOTTED, F.SEVERAL_SERVERS, F.CAPACITY, F.WHOLE_ADMISSION)
 _COUNTED = [Tally.OUTSIDE, Tally.ENTERED, Tally.LOST, Tally.OUTSIDE_BATCHES, Tally.OUTSIDE_CUT]
 
 
-def slotted_levels(model: SlottedQueue, budget: Budget) -> tuple[list[int], Stretch | None]:
-    """The levels that differ, and the stretch for which one of them stands."""
+def slotted_levels(model: SlottedQueue, budget: Budget) -> tuple[list[int], RepeatingRange | None]:
+    """The levels that differ, and the repeating range for which one of them stands."""
     matrices, servers, capacity = model.arrivals.matrices(), model.node.servers, model.capacity
-    largest, stretch = max(matrices), None
+    largest, repeats = max(matrices), None
     up, down = max(1, largest - servers), max(1, servers - min(matrices))
     if largest <= servers:
         levels = [range(min(largest, capacity or largest) + 1)]
     elif capacity is None:
-        levels, stretch = [range(servers + 1)], Stretch(servers, None)
+        levels, repeats = [range(servers + 1)], RepeatingRange(servers, None)
     elif capacity - up > servers:
-        levels, stretch = [range(servers + 1), range(capacity - up + 1, capacity + 1)], Stretch(servers, capacity - up)
+        levels, repeats = (
+            [range(servers + 1), range(capacity - up + 1, capacity + 1)],
+            RepeatingRange(servers, capacity - up),
+        )
     else:
         levels = [range(capacity + 1)]
     require_levels(count := sum(map(len, levels)))
     phases = len(matrices[largest])
-    budget.require_chain([phases] * count, up, down, *((phases, stretch.length) if stretch else ()))
-    return [level for part in levels for level in part], stretch
+    budget.require_chain([phases] * count, up, down, *((phases, repeats.length) if repeats else ()))
+    return [level for part in levels for level in part], repeats
 
 
-class Slotted(SteadyState):
-    def __init__(self, model: SlottedQueue, solver: str, budget: Budget) -> None:
+class SlottedChain(SteadyState):
+    def __init__(self, model: SlottedQueue, solver: SolverName, budget: Budget) -> None:
         self._model, self._matrices, self._servers = model, model.arrivals.matrices(), model.node.servers
-        levels, stretch = slotted_levels(model, budget)
+        levels, repeats = slotted_levels(model, budget)
         blocks = [self._blocks(jobs) for jobs in levels]
-        if stretch:
-            first, bottom, top = stretch.first, blocks[: stretch.first], blocks[stretch.first + 1 :]
+        if repeats:
+            first, bottom, top = repeats.first, blocks[: repeats.first], blocks[repeats.first + 1 :]
             chain = Chain(blocks[first], bottom=bottom, top=top, last_level=model.capacity, discrete=True)
         else:
             chain = Chain(bottom=blocks, discrete=True)
@@ -51,9 +57,9 @@ class Slotted(SteadyState):
             solution = solve_chain(chain, solver, path("nodes", model.node_name))
         except ModelError:
             raise UnsupportedError("the arrivals are so regular that the queue never forgets its start") from None
-        occupancy, self.evidence = Occupancy(solution, stretch), Evidence.of(solution)
+        occupancy, self.evidence = Occupancy(solution, repeats), Evidence.of(solution)
         weights = occupancy.weights.reshape(len(levels), -1)
-        self._jobs = occupancy.law(np.repeat(levels, weights.shape[1]), True)
+        self._jobs = occupancy.distribution(np.repeat(levels, weights.shape[1]), True)
         self.totals = self._totals(levels, weights, float(occupancy.excess.sum()))
 
     def _admitted(self, jobs: int, size: int) -> int:
@@ -61,14 +67,14 @@ class Slotted(SteadyState):
         fits = size if capacity is None else min(size, capacity - max(jobs - self._servers, 0))
         return fits if fits == size or self._model.node.admission == "partial" else 0
 
-    def _blocks(self, jobs: int) -> dict[int, NDArray[np.float64]]:
-        blocks: dict[int, NDArray[np.float64]] = {}
+    def _blocks(self, jobs: int) -> dict[int, Floats]:
+        blocks: dict[int, Floats] = {}
         for size, matrix in self._matrices.items():
             jump = self._admitted(jobs, size) - min(jobs, self._servers)
             blocks[jump] = blocks[jump] + matrix if jump in blocks else matrix
         return blocks
 
-    def _totals(self, levels: list[int], weights: NDArray[np.float64], excess: float) -> Totals:
+    def _totals(self, levels: list[int], weights: Floats, excess: float) -> Totals:
         totals = Totals.zeros([self._servers], 1)
         own, shares, served = totals.tallies[:, 0, 0], weights.sum(axis=1), np.minimum(levels, self._servers)
         own[Tally.JOBS], own[Tally.QUEUE] = shares @ levels + excess, shares @ (levels - served) + excess
@@ -80,10 +86,12 @@ class Slotted(SteadyState):
         totals.add_routed(0, 0)
         return totals
 
-    def jobs(self, node: int | None, job_class: int | None, operative: int | None) -> Law:
+    def jobs(self, node: int | None, job_class: int | None, operative: int | None) -> TailDistribution:
         return self._jobs
 
-    def response(self, node: int | None, job_class: int, budget: Budget) -> Law:
+    def response(self, node: int | None, job_class: int, budget: Budget) -> TailDistribution:
         """A job that stays more than t slots is, in just one slot, among the places tS + 1 … (t + 1)S."""
         servers, rate = self._servers, self.totals.total(Tally.ADMITTED, 0, 0)
-        return Law(lambda t: math.fsum(self._jobs.tail(t * servers + place) for place in range(servers)) / rate)
+        return TailDistribution(
+            lambda t: math.fsum(self._jobs.tail(t * servers + place) for place in range(servers)) / rate
+        )

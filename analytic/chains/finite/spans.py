@@ -9,19 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from queuecheck.analytic.chains.blocks import Array
-from queuecheck.analytic.chains.elimination import sojourn
 from queuecheck.analytic.chains.repeating import Repeating
-from queuecheck.analytic.chains.stretches import Stretch, power_sums, shifted
+from queuecheck.analytic.chains.segments import Segment, power_sums, shifted
+from queuecheck.model.arrays import Floats
+from queuecheck.model.gth import sojourn
 
 
 class Crossing(NamedTuple):
     """The rates of leaving one end for the inner levels and next reaching an end."""
 
-    low_to_low: Array
-    low_to_high: Array
-    high_to_low: Array
-    high_to_high: Array
+    low_to_low: Floats
+    low_to_high: Floats
+    high_to_low: Floats
+    high_to_high: Floats
 
 
 def halves(length: int) -> tuple[int, int]:
@@ -45,7 +45,7 @@ class Span:
         self.down, self.local, self.up = repeating.grouped.stack
         nothing = np.zeros_like(self.local)
         self._crossings = {1: Crossing(nothing, self.up, self.down, nothing)}
-        self._weights: dict[int, tuple[Array, Array]] = {}
+        self._weights: dict[int, tuple[Floats, Floats]] = {}
 
     def crossing(self, length: int) -> Crossing:
         if length not in self._crossings:
@@ -64,37 +64,37 @@ class Span:
             above.high_to_high + from_high @ above.low_to_high,
         )
 
-    def weights(self, length: int) -> tuple[Array, Array]:
+    def weights(self, length: int) -> tuple[Floats, Floats]:
         """L and H such that the level between the two `halves` has the vector v(0) L + v(length) H."""
         if length not in self._weights:
             self._weights[length] = self._weights_at(*halves(length))
         return self._weights[length]
 
-    def _weights_at(self, lower: int, upper: int) -> tuple[Array, Array]:
+    def _weights_at(self, lower: int, upper: int) -> tuple[Floats, Floats]:
         below, above = self.crossing(lower), self.crossing(upper)
         exits = (below.high_to_low + above.low_to_high).sum(axis=1)
         times = sojourn(self.local + below.high_to_high + above.low_to_low, exits)
         return below.low_to_high @ times, above.high_to_low @ times
 
 
-class Inner(Stretch):
+class Inner(Segment):
     """The levels inside a span, found by halving it. Parts of equal length are handled together."""
 
     last: int
 
-    def __init__(self, first: int, span: Span, length: int, low: Array, high: Array) -> None:
+    def __init__(self, first: int, span: Span, length: int, low: Floats, high: Floats) -> None:
         self._span, self._length, self._ends = span, length, (low, high)
         self._width, self.phases = span.repeating.width, span.repeating.phases
         self.first, self.last = first, first + (length - 1) * self._width - 1
 
-    def _between(self, length: int, low: Array, high: Array) -> Array:
+    def _between(self, length: int, low: Floats, high: Floats) -> Floats:
         from_low, from_high = self._span.weights(length)
-        middle: Array = low.dot(from_low) + high.dot(from_high)
+        middle: Floats = low.dot(from_low) + high.dot(from_high)
         return middle
 
-    def _cover(self, first: int, last: int) -> list[tuple[int, int, Array, Array | None]]:
+    def _cover(self, first: int, last: int) -> list[tuple[int, int, Floats, Floats | None]]:
         """The groups `first` to `last`, as whole parts (start, length, low, high) and single groups (no `high`)."""
-        found: list[tuple[int, int, Array, Array | None]] = []
+        found: list[tuple[int, int, Floats, Floats | None]] = []
         waiting = [(0, self._length, *self._ends)]
         while waiting:
             start, length, low, high = waiting.pop()
@@ -109,7 +109,7 @@ class Inner(Stretch):
             waiting += [(start, lower, low, middle), (start + lower, upper, middle, high)]
         return found
 
-    def vectors(self, first: int, last: int) -> Array:
+    def vectors(self, first: int, last: int) -> Floats:
         low_group, high_group = ((level - self.first) // self._width + 1 for level in (first, last))
         # Row 0 and the last row are for the ends of the outermost parts.
         groups = np.empty((high_group - low_group + 3, self._width * self.phases))
@@ -128,7 +128,7 @@ class Inner(Stretch):
         skipped = (first - self.first) % self._width
         return groups[1:].reshape(-1, self.phases)[skipped : skipped + last - first + 1]
 
-    def sums(self, first: int, last: int | None, power: int) -> Array:
+    def sums(self, first: int, last: int | None, power: int) -> Floats:
         assert last is not None
         width = self._width
         begin, stop = first + (self.first - first) % width, last + 1 - (last + 1 - self.first) % width
@@ -145,12 +145,12 @@ class Inner(Stretch):
                 total += shifted(power_sums(self.vectors(low, high), power), low - first)
         return total
 
-    def _group_sums(self, first: int, last: int, power: int) -> Array:
+    def _group_sums(self, first: int, last: int, power: int) -> Floats:
         """Σ dᵖ x over the groups x from `first` to `last`, where d is the distance in levels from the first."""
         width, exponents = self._width, np.arange(power + 1)[:, None]
         total = np.zeros((power + 1, width * self.phases))
         # For each length, the like sums of the low and the high ends of its parts; d is that of the first inner group.
-        ends: dict[int, Array] = defaultdict(lambda: np.zeros((power + 1, 2, width * self.phases)))
+        ends: dict[int, Floats] = defaultdict(lambda: np.zeros((power + 1, 2, width * self.phases)))
         for start, length, low, high in self._cover(first, last):
             if high is None:
                 total += float((start - first) * width) ** exponents * low

@@ -5,19 +5,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from queuecheck.analytic.chains.blocks import Array, row_sums
+from queuecheck.analytic.chains.blocks import row_sums
 from queuecheck.analytic.chains.boundary import MOST_BYTES, check_memory, reducible
 from queuecheck.analytic.chains.chain import Chain
 from queuecheck.analytic.chains.checks import check_phases, flow, residual
-from queuecheck.analytic.chains.elimination import TrappedError
-from queuecheck.analytic.chains.geometric import Geometric, ZeroDrift
+from queuecheck.analytic.chains.finite.censored import (
+    CensoredChain,
+    ChainLevel,
+    LevelRun,
+    Link,
+    RareCrossingError,
+    long_runs,
+)
+from queuecheck.analytic.chains.finite.geometric import Geometric, ZeroDrift
+from queuecheck.analytic.chains.finite.spans import Inner, Span
 from queuecheck.analytic.chains.passage import failing_as, find_factors
 from queuecheck.analytic.chains.repeating import ZERO_DRIFT, Repeating
-from queuecheck.analytic.chains.shortening import Link, Place, RareCrossingError, Run, Shortened, long_runs
+from queuecheck.analytic.chains.segments import Segment, listed
 from queuecheck.analytic.chains.solvers import direct
-from queuecheck.analytic.chains.spans import Inner, Span
-from queuecheck.analytic.chains.stretches import Stretch, listed
+from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import AccuracyError, UnsupportedError
+from queuecheck.model.gth import TrappedError
 
 _SAFE = "cyclic-reduction"
 # The cost of calling NumPy for one elimination, in multiplications.
@@ -26,7 +34,7 @@ _OVERHEAD = 5e5
 
 @dataclass(frozen=True)
 class FiniteAnswer:
-    stretches: list[list[Stretch]]
+    segments: list[list[Segment]]
     """For each chain, up to one common factor."""
     solver: str
     iterations: int
@@ -35,7 +43,7 @@ class FiniteAnswer:
 
 
 def solve_finite(
-    chains: Sequence[Chain], links: Sequence[Link], solver: str, name: Callable[[Place, int], str]
+    chains: Sequence[Chain], links: Sequence[Link], solver: str, name: Callable[[ChainLevel, int], str]
 ) -> FiniteAnswer:
     """A chain with no run of repeating levels leaves a solver nothing to do, and the answer then names `direct`."""
     runs = [[] if solver == "direct" else long_runs(chain, _linked(links, index)) for index, chain in enumerate(chains)]
@@ -45,14 +53,14 @@ def solve_finite(
     with failing_as(chosen, _SAFE):
         spans = {index: _span(chains[index], own, chosen, index, name) for index, own in enumerate(runs) if own}
         if len(chains) == 1 and not links and not spans:
-            stretches = [listed(direct.level_vectors(chains[0], lambda level, phase: name(Place(0, level), phase)))]
+            segments = [listed(direct.level_vectors(chains[0], lambda level, phase: name(ChainLevel(0, level), phase)))]
         else:
             for index, chain in enumerate(chains):
                 if index not in spans:
                     check_memory(chain, range((chain.last_level or 0) + 1))
             paired = [[(run, spans[index]) for run in own] for index, own in enumerate(runs)]
             try:
-                stretches = Shortened(chains, links, paired, name).solve()
+                segments = CensoredChain(chains, links, paired, name).solve()
             except RareCrossingError as error:
                 if links:
                     raise AccuracyError(f"solver: {chosen} {error}. Give the chains fewer levels.") from None
@@ -60,19 +68,19 @@ def solve_finite(
                     return solve_finite(chains, links, "direct", name)
                 raise AccuracyError(f"solver: {chosen} {error}. Use direct.") from None
         for index, span in spans.items():
-            for stretch in stretches[index]:
-                if isinstance(stretch, Inner) and not span.entrywise:
-                    check_phases(span.repeating, stretch)
-        worst = max(residual(chain, stretches[i], _joins(stretches, links, i)) for i, chain in enumerate(chains))
+            for segment in segments[index]:
+                if isinstance(segment, Inner) and not span.entrywise:
+                    check_phases(span.repeating, segment)
+        worst = max(residual(chain, segments[i], _joins(segments, links, i)) for i, chain in enumerate(chains))
     steps, entrywise = sum(span.steps for span in spans.values()), all(span.entrywise for span in spans.values())
-    return FiniteAnswer(stretches, chosen, steps, worst, entrywise)
+    return FiniteAnswer(segments, chosen, steps, worst, entrywise)
 
 
 def _linked(links: Sequence[Link], chain: int) -> list[int]:
     return [end.level for link in links for end in (link.source, link.target) if end.chain == chain]
 
 
-def _worth_reducing(chain: Chain, run: Run) -> bool:
+def _worth_reducing(chain: Chain, run: LevelRun) -> bool:
     assert chain.repeating is not None
     phases, up, down = chain.phases(run.first), max(1, *chain.repeating), max(1, -min(chain.repeating))
     width = max(up, down)
@@ -80,7 +88,9 @@ def _worth_reducing(chain: Chain, run: Run) -> bool:
     return one_by_one > 1.5 * run.length.bit_length() * (4 * _OVERHEAD + 7 * (width * phases) ** 3)
 
 
-def _span(chain: Chain, runs: Sequence[Run], solver: str, index: int, name: Callable[[Place, int], str]) -> Span:
+def _span(
+    chain: Chain, runs: Sequence[LevelRun], solver: str, index: int, name: Callable[[ChainLevel, int], str]
+) -> Span:
     assert chain.repeating is not None
     repeating, longest = Repeating(chain.repeating), max(runs, key=lambda run: run.length)
     size, lengths = repeating.width * repeating.phases, longest.length.bit_length() + longest.length.bit_count()
@@ -95,7 +105,7 @@ def _span(chain: Chain, runs: Sequence[Run], solver: str, index: int, name: Call
             reduction.crossing(longest.length)
         except TrappedError:
             # Some repeating levels hold the chain for ever, and so does each copy of them further up.
-            places = (Place(index, longest.first + groups * repeating.width) for groups in (1, longest.length))
+            places = (ChainLevel(index, longest.first + groups * repeating.width) for groups in (1, longest.length))
             raise reducible(*(name(place, phase) for place in places)) from None
     return reduction if solver == _SAFE else _geometric_span(repeating, solver)
 
@@ -120,15 +130,15 @@ def _geometric_span(repeating: Repeating, solver: str) -> Span:
     return span
 
 
-def _joins(stretches: list[list[Stretch]], links: Sequence[Link], chain: int) -> dict[int, tuple[Array, Array]]:
+def _joins(segments: list[list[Segment]], links: Sequence[Link], chain: int) -> dict[int, tuple[Floats, Floats]]:
     """The flows over the links into and out of each level of one chain."""
 
-    def vector(place: Place) -> Array:
-        stretch = next(part for part in reversed(stretches[place.chain]) if part.first <= place.level)
-        found: Array = stretch.vectors(place.level, place.level)[0]
+    def vector(place: ChainLevel) -> Floats:
+        segment = next(part for part in reversed(segments[place.chain]) if part.first <= place.level)
+        found: Floats = segment.vectors(place.level, place.level)[0]
         return found
 
-    flows = {level: np.zeros((2, len(vector(Place(chain, level))))) for level in _linked(links, chain)}
+    flows = {level: np.zeros((2, len(vector(ChainLevel(chain, level))))) for level in _linked(links, chain)}
     for source, target, block in links:
         if target.chain == chain:
             flows[target.level][0] += flow(vector(source), block)

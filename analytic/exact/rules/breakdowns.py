@@ -5,8 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Container, Hashable, Iterator, Sequence
 from typing import NamedTuple
 
-from queuecheck.analytic.exact.markov_chain.rules.chance import Chance
-from queuecheck.analytic.exact.markov_chain.rules.timers import FRESH, Timer, timer
+from queuecheck.analytic.exact.rules.chance import Chance
+from queuecheck.analytic.exact.rules.timers import FRESH, Timer, timer
 from queuecheck.model.distributions.general import Distribution
 from queuecheck.model.node import Server
 from queuecheck.model.station import Station, alike
@@ -17,13 +17,13 @@ class Status(NamedTuple):
     phase: int
     """Of the up time or of the repair. FRESH while waiting for a repairer."""
     place: int = 0
-    """In the line for a repairer, where that is first come first served."""
+    """In the queue for a repairer, where that is first come first served."""
 
 
 _REPAIRED, _FAILED = Status(False, FRESH), Status(True, FRESH)
 
 
-class CrewState(NamedTuple):
+class BreakdownState(NamedTuple):
     servers: tuple[Status, ...]
     clocks: tuple[int, ...]
     """The phases of the global failure and of the global repair; FRESH if not running."""
@@ -42,7 +42,7 @@ class Change(NamedTuple):
         return self.status is _FAILED
 
 
-class CrewPlan:
+class BreakdownRules:
     """The fixed facts about a node's servers. Unlimited servers go up and down together, so they are one here.
 
     Neighbours in the list that nothing can tell apart form a *kind*. States that differ only by an exchange within a
@@ -89,65 +89,67 @@ class CrewPlan:
     @property
     def least_states(self) -> float:
         """A lower bound on the number of states."""
-        logarithm, lined_up = 0.0, 0
+        logarithm, queued = 0.0, 0
         for kind, size in Counter(self.kinds).items():
             up, repair = self.timers[kind]
             if up or (repair and self.clocks[0]):
                 statuses = (up.phases if up else 1) + (repair.phases if repair and not self.order else 1)
                 logarithm += math.log(math.comb(size + statuses - 1, size))
-                lined_up += bool(up and repair)
+                queued += bool(up and repair)
         if self.order == "fcfs":
-            logarithm = max(logarithm, math.lgamma(lined_up + 1) - math.lgamma((self.station.repairers or 0) + 1))
+            logarithm = max(logarithm, math.lgamma(queued + 1) - math.lgamma((self.station.repairers or 0) + 1))
         return max(math.exp(min(logarithm, 700)), sum(clock.phases for clock in self.clocks if clock))
 
-    def start(self) -> CrewState:
-        crew = Crew(self, CrewState((_REPAIRED,) * len(self.speeds), (FRESH, FRESH)))
-        crew.begin_times(Chance())
-        return crew.freeze(crew.standard_order())
+    def start(self) -> BreakdownState:
+        breakdowns = Breakdowns(self, BreakdownState((_REPAIRED,) * len(self.speeds), (FRESH, FRESH)))
+        breakdowns.begin_times(Chance())
+        return breakdowns.freeze(breakdowns.standard_order())
 
 
-class Crew:
+class Breakdowns:
     """A state of the servers that can be changed."""
 
-    def __init__(self, plan: CrewPlan, state: CrewState) -> None:
-        self.plan = plan
+    def __init__(self, layout: BreakdownRules, state: BreakdownState) -> None:
+        self.layout = layout
         self.servers, self.clocks = list(state.servers), list(state.clocks)
 
     @property
     def operative(self) -> list[int]:
         """Fastest first, and as listed among equals."""
-        return [index for index in self.plan.fastest_first if not self.servers[index].broken]
+        return [index for index in self.layout.fastest_first if not self.servers[index].broken]
 
     def standard_order(self, occupants: Sequence[int] | None = None) -> list[int]:
         """The servers sorted within each kind, so that states which differ only by an exchange come out equal."""
         indices = range(len(self.servers))
         return [
             key[-1]
-            for key in sorted(zip(self.plan.kinds, occupants or self.plan.kinds, self.servers, indices, strict=True))
+            for key in sorted(
+                zip(self.layout.kinds, occupants or self.layout.kinds, self.servers, indices, strict=True)
+            )
         ]
 
-    def freeze(self, order: Sequence[int]) -> CrewState:
-        return CrewState(tuple([self.servers[index] for index in order]), tuple(self.clocks))
+    def freeze(self, order: Sequence[int]) -> BreakdownState:
+        return BreakdownState(tuple([self.servers[index] for index in order]), tuple(self.clocks))
 
     def changes(self, serving: Container[int] = (), occupants: Sequence[Hashable] | None = None) -> Iterator[Change]:
         """What can happen next. Servers of one kind, status and occupant give one change, at their joint rate."""
-        plan = self.plan
-        if not plan.station.can_fail:
+        layout = self.layout
+        if not layout.station.can_fail:
             return
         paces = self._paces(serving)
         twins: dict[Hashable, list[int]] = defaultdict(list)
-        for index, key in enumerate(zip(plan.kinds, self.servers, paces, occupants or plan.kinds, strict=True)):
+        for index, key in enumerate(zip(layout.kinds, self.servers, paces, occupants or layout.kinds, strict=True)):
             twins[key].append(index)
         for index, *others in twins.values():
             broken, phase, _ = self.servers[index]
-            if (time := plan.timers[index][broken]) and (pace := paces[index] * (1 + len(others))):
+            if (time := layout.timers[index][broken]) and (pace := paces[index] * (1 + len(others))):
                 yield from (Change(pace * rate, (index,), Status(broken, to)) for to, rate in time.steps[phase])
                 if time.ends[phase]:
                     yield Change(pace * time.ends[phase], (index,), _REPAIRED if broken else _FAILED)
         yield from self._global_changes()
 
     def _global_changes(self) -> Iterator[Change]:
-        for which, (time, phase) in enumerate(zip(self.plan.clocks, self.clocks, strict=True)):
+        for which, (time, phase) in enumerate(zip(self.layout.clocks, self.clocks, strict=True)):
             if time and phase != FRESH:
                 yield from (Change(rate, clock=(which, to)) for to, rate in time.steps[phase])
                 if time.ends[phase]:
@@ -156,17 +158,17 @@ class Crew:
 
     def _paces(self, serving: Container[int]) -> list[float]:
         """How fast each server's up time or repair runs."""
-        always = self.plan.station.fails == "always"
+        always = self.layout.station.fails == "always"
         paces = [float(not status.broken and (always or index in serving)) for index, status in enumerate(self.servers)]
         repairable = self._repairable()
-        repairers = self.plan.station.repairers or len(repairable)
-        for index in repairable[:repairers] if self.plan.order == "preemptive" else repairable:
+        repairers = self.layout.station.repairers or len(repairable)
+        for index in repairable[:repairers] if self.layout.order == "preemptive" else repairable:
             if self.servers[index].phase != FRESH:
-                paces[index] = min(1.0, repairers / len(repairable)) if self.plan.order == "shared" else 1.0
+                paces[index] = min(1.0, repairers / len(repairable)) if self.layout.order == "shared" else 1.0
         return paces
 
     def _repairable(self) -> list[int]:
-        return [index for index, status in enumerate(self.servers) if status.broken and self.plan.timers[index][1]]
+        return [index for index, status in enumerate(self.servers) if status.broken and self.layout.timers[index][1]]
 
     def apply(self, change: Change, chance: Chance) -> None:
         for index in change.servers:
@@ -177,29 +179,29 @@ class Crew:
 
     def begin_times(self, chance: Chance) -> None:
         """Draw the first phase of every up time, repair and global clock that can begin."""
-        waiting = self._line_up() if self.plan.order in ("fcfs", "priority") else ()
+        waiting = self._queue_for_repair() if self.layout.order in ("fcfs", "priority") else ()
         beginning: dict[tuple[int, bool], list[int]] = defaultdict(list)
         for index, (broken, phase, _) in enumerate(self.servers):
             if phase == FRESH and index not in waiting:
-                beginning[self.plan.kinds[index], broken].append(index)
+                beginning[self.layout.kinds[index], broken].append(index)
         for (kind, broken), members in beginning.items():
-            time = self.plan.timers[kind][broken]
+            time = self.layout.timers[kind][broken]
             phases = chance.deal(len(members), time.starts if time else [(0, 1.0)])
             for index, phase in zip(members, phases, strict=True):
                 self.servers[index] = Status(broken, phase)
-        for which, time in enumerate(self.plan.clocks):
+        for which, time in enumerate(self.layout.clocks):
             if not time or all(status.broken != which for status in self.servers):
                 self.clocks[which] = FRESH
             elif self.clocks[which] == FRESH:
                 self.clocks[which] = chance.pick(time.starts)
 
-    def _line_up(self) -> set[int]:
+    def _queue_for_repair(self) -> set[int]:
         """The broken servers for which there is no repairer. Those that have just failed go to the back."""
         repairable = self._repairable()
-        line = [index for index in repairable if self.servers[index].phase == FRESH]
-        free = (self.plan.station.repairers or 0) - (len(repairable) - len(line))
-        if self.plan.order == "fcfs":
-            line.sort(key=lambda index: self.servers[index].place or math.inf)
-            for place, index in enumerate(line[free:], start=1):
+        queue = [index for index in repairable if self.servers[index].phase == FRESH]
+        free = (self.layout.station.repairers or 0) - (len(repairable) - len(queue))
+        if self.layout.order == "fcfs":
+            queue.sort(key=lambda index: self.servers[index].place or math.inf)
+            for place, index in enumerate(queue[free:], start=1):
                 self.servers[index] = Status(True, FRESH, place)
-        return set(line[free:])
+        return set(queue[free:])

@@ -1,0 +1,1 @@
+"""Finite chains, alone or joined."""

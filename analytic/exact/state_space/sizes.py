@@ -1,0 +1,106 @@
+"""What can be told of a chain's size before any state is explored."""
+
+import math
+from collections.abc import Mapping
+
+from queuecheck.analytic.exact.budget import MOST_UNBOUNDED_QUEUES, Budget, TooLargeError, require_levels
+from queuecheck.analytic.exact.rules.layout import NodeLayout, Queue, StateLayout
+from queuecheck.analytic.exact.state_space.margins import listed_rates, most_joining, repeating_range
+from queuecheck.model.network import Network
+
+_MOST_NODES = 30
+_FIRST_LIMIT = 16
+_FIRST_LIMIT_IF_WIDE = 8
+
+LevelChoice = tuple[Queue, dict[Queue, int]]
+"""The queue whose jobs are the level, and the lengths at which queues are truncated at first."""
+
+
+def layout_of(network: Network) -> StateLayout:
+    if (nodes := sum(bool(station.classes) for station in network.stations.values())) > _MOST_NODES:
+        raise TooLargeError(f"the chain of {nodes:,} nodes has more states than the limit allows")
+    return StateLayout(network)
+
+
+def level_choices(layout: StateLayout, budget: Budget) -> list[list[LevelChoice]]:
+    """The arrangements that are not clearly too large: those that keep finite queues whole, then those that do not."""
+    unbounded = [queue for queue in layout.queues if queue.bound is None]
+    if (
+        len(queues := [queue for queue in unbounded if layout.nodes[queue.node].station.servers])
+        > MOST_UNBOUNDED_QUEUES
+    ):
+        raise TooLargeError(
+            f"the model has {len(queues)} unbounded queues and no closed form, and the limit is {MOST_UNBOUNDED_QUEUES}"
+        )
+    roomy = [queue for queue in layout.queues if queue.bound is None or queue.bound > 2 * _first_limit(layout, queue)]
+    tiers, refusals = [], []
+    for long in [unbounded] + [roomy] * (roomy != unbounded):
+        levels = [queue for queue in long if queue.regular] or long
+        found = []
+        for queue in levels or [max(layout.queues, key=lambda queue: (queue.bound, queue.regular))]:
+            limits = {other: _first_limit(layout, other) for other in long if other is not queue or not queue.regular}
+            try:
+                require_size(layout, queue, limits, budget)
+                found.append((queue, limits))
+            except TooLargeError as refusal:
+                refusals.append(refusal)
+        tiers += [found] * bool(found)
+    if not tiers:
+        raise refusals[0]
+    return tiers
+
+
+def _first_limit(layout: StateLayout, queue: Queue) -> int:
+    """Past every change in the rates, which could otherwise hide a second peak of the distribution."""
+    node = layout.nodes[queue.node]
+    rates = max(listed_rates(layout, queue.node, job_class) for job_class in queue.classes)
+    base = _FIRST_LIMIT if len(queue.slots) == 1 else _FIRST_LIMIT_IF_WIDE
+    return max(base, 4 * most_joining(layout, node) if queue.slots else 0) + rates + node.servers - 1
+
+
+def require_size(layout: StateLayout, queue: Queue, limits: Mapping[Queue, int], budget: Budget) -> None:
+    """Refuse a chain whose widest level is sure to be too wide, or that lists too many levels."""
+    phases = least_phases(layout, queue, limits)
+    budget.require_phases(phases, at_least=True)
+    repeats = None if queue in limits else repeating_range(layout, queue)
+    length = limits.get(queue) or queue.bound or 0
+    levels = length + 1 if repeats is None else repeats.first + 1 + length - (repeats.last or 0)
+    require_levels(levels)
+    # The levels of a queue that is not regular, and the first of any queue, are narrower than the widest.
+    if queue.regular and len(layout.nodes[queue.node].queues) == 1:
+        sizes = [int(phases)] * max(1, levels - layout.nodes[queue.node].servers)
+        budget.require_chain(sizes, 1, 1, *((int(phases), repeats.length) if repeats else ()))
+
+
+def least_phases(layout: StateLayout, level: Queue, limits: Mapping[Queue, int]) -> float:
+    phases = math.prod(float(inlet.process.phases) for inlet in layout.inlets)
+    for node in layout.nodes:
+        lengths = {queue: limits.get(queue) or queue.bound or node.servers for queue in node.queues}
+        ways = [_ways(node, queue, jobs, queue is level) for queue, jobs in lengths.items()]
+        shares_room = (node.station.capacity or math.inf) < sum(lengths.values())
+        # Servers that are broken have no phase of service, so the two kinds of state do not multiply in full.
+        service = max(_service_ways(node, queue, jobs) for queue, jobs in lengths.items())
+        phases *= max(node.breakdowns.least_states, service) * (max(ways) if shares_room else math.prod(ways))
+    return phases
+
+
+def _ways(node: NodeLayout, queue: Queue, jobs: int, is_level: bool) -> float:
+    """The states of the jobs that wait or share servers."""
+    if len(queue.classes) > 1 and not queue.mix:
+        jobs = min(jobs, *(node.classes[job_class].capacity or jobs for job_class in queue.classes))
+    if not queue.slots:
+        return float(len(queue.classes) ** min(max(0, jobs - node.servers), 100))
+    slots = len(queue.slots) - is_level
+    if queue.shared or is_level:
+        return _choose(jobs + slots, slots)
+    return jobs + 1 if max(len(time.ends) for time in node.service.values()) == 1 else max(1, jobs + 1 - node.servers)
+
+
+def _service_ways(node: NodeLayout, queue: Queue, jobs: int) -> float:
+    phases = max(node.service[job_class].phases for job_class in queue.classes)
+    return 1.0 if queue.shared else _choose(min(jobs, node.servers) + phases - 1, phases - 1)
+
+
+def _choose(total: int, chosen: int) -> float:
+    logarithm = math.lgamma(total + 1) - math.lgamma(chosen + 1) - math.lgamma(total - chosen + 1)
+    return float(round(math.exp(min(logarithm, 200))))
