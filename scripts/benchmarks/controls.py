@@ -1,7 +1,7 @@
-"""What drift controls gain on loop3 with load = 2.1 and wear = 0.1, alone and against LDES.
+"""What control variates gain on loop3 with load = 2.1 and wear = 0.1, alone and against LDES.
 
 LDES gives no usable variance for one run, and enough runs of it would take hours. It simulates the same process and
-takes plain averages, so its variance for each job is that of this package's run without controls.
+takes crude averages, so its variance for each job is that of this package's run without controls.
 """
 
 from collections.abc import Iterator
@@ -33,8 +33,8 @@ def run() -> Iterator[Figure]:
         return ((high - low) / 2 / simulation.intervals()[quantity][0]) ** 2
 
     for node in model.nodes:
-        plain, controlled = (variance(Quantity(node, "all", "mean_jobs"), controls) for controls in (False, True))
-        yield Figure(f"variance of the mean jobs at {node}, without controls over with", plain / controlled, at_least=8)
+        crude, controlled = (variance(Quantity(node, "all", "mean_jobs"), controls) for controls in (False, True))
+        yield Figure(f"variance of the mean jobs at {node}, without controls over with", crude / controlled, at_least=8)
 
     def seconds(controls: bool, jobs_per_second: float) -> float:
         return ARRIVALS * variance(RESPONSE, controls) * (1.96 / 0.01) ** 2 / jobs_per_second

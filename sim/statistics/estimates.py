@@ -71,7 +71,7 @@ class Estimates:
             return None
         rates = controlled_rates(batches.sums, batches.columns, batches.control_variates, self._live)
         found = Estimate.by_jackknife(self.ratios(rates))
-        return Estimate(found.value, np.maximum(found.error, FLOOR * np.abs(found.value)), found.skewness, found.count)
+        return found._replace(error=np.maximum(found.error, FLOOR * np.abs(found.value)))
 
     @cached_property
     def _improved(self) -> NDArray[np.bool_]:

@@ -1,6 +1,6 @@
 """From the estimates that leave out one batch each to a confidence interval."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,14 +26,13 @@ def lag_one(deviations: Floats) -> Floats:
     return np.asarray(np.einsum("ij,ij->j", deviations[1:], deviations[:-1]) / np.where(squares > 0, squares, np.inf))
 
 
-@dataclass(frozen=True)
-class Estimate:
+class Estimate(NamedTuple):
     """Estimates with their standard errors and the skewness of their sampling distributions."""
 
     value: Floats
     error: Floats
     skewness: Floats
-    count: int
+    batches: int
     """How many batches they come from."""
 
     @classmethod
@@ -52,13 +51,12 @@ class Estimate:
 
     def where(self, chosen: NDArray[np.bool_], other: "Estimate") -> "Estimate":
         """These estimates where `chosen`, and elsewhere the `other`."""
-        pairs = ((self.value, other.value), (self.error, other.error), (self.skewness, other.skewness))
-        value, error, skewness = (np.where(chosen, own, others) for own, others in pairs)
-        return Estimate(value, error, skewness, self.count)
+        value, error, skewness = np.where(chosen, self[:3], other[:3])
+        return Estimate(value, error, skewness, self.batches)
 
     def band(self, confidence: float) -> Band:
         """Student's interval, widened on the side of the long tail by the Cornish-Fisher term for skewness."""
-        quantile = special.stdtrit(max(self.count - 1, 1), (1 + confidence) / 2)
+        quantile = special.stdtrit(max(self.batches - 1, 1), (1 + confidence) / 2)
         shift = self.skewness * (2 * quantile**2 + 1) / 6
         return (
             self.value - self.error * (quantile - shift.clip(max=0)),

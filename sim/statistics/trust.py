@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from queuecheck.model.network import Network
 from queuecheck.model.spec.fields import ALL
 from queuecheck.model.spec.spelling import shown
@@ -46,14 +44,12 @@ def _named(nodes: Sequence[str]) -> str:
 
 
 def _few_visits(batches: Batches) -> list[str]:
-    pairs, totals, columns = batches.columns.layout.station_classes, batches.totals, batches.columns
-    offered = totals[columns.of_tally(ClassTally.OUTSIDE_JOBS)] + totals[columns.of_tally(ClassTally.ROUTED)]
-    few = [index for index in np.argsort(offered, kind="stable") if offered[index] < FEWEST_VISITS]
+    offered = {scope: batches.offered(scope) for scope in batches.columns.layout.station_classes}
+    few = sorted((scope for scope in offered if offered[scope] < FEWEST_VISITS), key=offered.__getitem__)
     if not few:
         return []
-    job_class = pairs[few[0]][1]
-    jobs = "jobs" if job_class == ALL else f"jobs of class {shown(job_class)}"
-    where = _named([pairs[index][0] for index in few])
+    jobs = "jobs" if few[0][1] == ALL else f"jobs of class {shown(few[0][1])}"
+    where = _named([node for node, _ in few])
     return [f"only {offered[few[0]]:.0f} {jobs} came to {where}, where {FEWEST_VISITS} are needed"]
 
 
@@ -65,11 +61,11 @@ def _few_outages(batches: Batches) -> list[str]:
     for index, (name, station) in enumerate(model.stations.items()):
         if not station.can_fail or not station.classes:
             continue
-        outages, place = totals[columns.node(NodeTally.OUTAGES, index)], (name, ALL)
+        outages, scope = totals[columns.node(NodeTally.OUTAGES, index)], (name, ALL)
         down = totals[TIME] - totals[columns.node(NodeTally.OPERATIVE, index)] / (len(station.servers) or 1)
         # The jobs that arrive in a mean outage, held for all the time that is lost, against all the jobs' time there.
-        backlog = batches.offered(place) / totals[TIME] * down**2 / max(outages, 1)
-        needed = FEWEST_WEIGHTY_OUTAGES if backlog > 0.01 * batches.total(ClassTally.JOBS, place) else FEWEST_OUTAGES
+        backlog = batches.offered(scope) / totals[TIME] * down**2 / max(outages, 1)
+        needed = FEWEST_WEIGHTY_OUTAGES if backlog > 0.01 * batches.total(ClassTally.JOBS, scope) else FEWEST_OUTAGES
         if outages < needed:
             short.append((outages / needed, name, outages, needed))
     if not short:

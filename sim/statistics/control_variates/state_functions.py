@@ -10,10 +10,6 @@ from queuecheck.model.node import EarlyDrop
 from queuecheck.model.station import Station
 
 
-def _entry(table: Floats, index: Floats) -> Floats:
-    return table.take(index.astype(np.intp), mode="clip")
-
-
 @dataclass(frozen=True)
 class Lookup:
     """A table by a count; its last entry holds from there on."""
@@ -22,7 +18,7 @@ class Lookup:
     table: Floats
 
     def __call__(self, rows: Floats) -> Floats:
-        return _entry(self.table, rows[self.row])
+        return self.table.take(rows[self.row].astype(np.intp), mode="clip")
 
 
 @dataclass(frozen=True)
@@ -38,33 +34,31 @@ class Product:
 class Admitted:
     """The mean of a power of the number of jobs that a node would admit from a batch."""
 
-    pair: int
+    jobs: int
     class_capacity: float
-    pairs: Sequence[int]
+    rivals: Sequence[int]
     capacity: float
     by_room: Floats
     early_drop: EarlyDrop | None
 
     @classmethod
     def at(
-        cls, station: Station, job_class: str, pair: int, pairs: Sequence[int], sizes: Mapping[int, float], power: int
+        cls, station: Station, job_class: str, jobs: int, rivals: Sequence[int], sizes: Mapping[int, float], power: int
     ) -> "Admitted":
-        station_class, room = station.classes[job_class], np.arange(max(sizes) + 1.0)
+        own, room = station.classes[job_class], np.arange(max(sizes) + 1.0)
         chances = np.bincount(list(sizes), list(sizes.values())).astype(float)
         by_room: Floats = np.cumsum(chances * room**power)
         if station.admission == "partial":
             by_room += room**power * (chances.sum() - np.cumsum(chances))
-        return cls(
-            pair, station_class.capacity or np.inf, pairs, station.capacity or np.inf, by_room, station_class.early_drop
-        )
+        return cls(jobs, own.capacity or np.inf, rivals, station.capacity or np.inf, by_room, own.early_drop)
 
     def __call__(self, rows: Floats) -> Floats:
-        room = np.minimum(self.class_capacity - rows[self.pair], len(self.by_room))
+        room = np.minimum(self.class_capacity - rows[self.jobs], len(self.by_room))
         if self.capacity < np.inf:
-            room = np.minimum(room, self.capacity - rows[self.pairs].sum(axis=0))
-        admitted = _entry(self.by_room, room)
+            room = np.minimum(room, self.capacity - rows[self.rivals].sum(axis=0))
+        admitted = self.by_room.take(room.astype(np.intp), mode="clip")
         if self.early_drop:
-            admitted *= 1 - self.early_drop.probability * (rows[self.pair] > self.early_drop.above)
+            admitted *= 1 - self.early_drop.probability * (rows[self.jobs] > self.early_drop.above)
         return admitted
 
 

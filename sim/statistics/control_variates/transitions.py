@@ -14,6 +14,7 @@ from queuecheck.model.arrays import Floats
 from queuecheck.model.arrivals import Modulated, RateByJobs, RateByOperative
 from queuecheck.model.batches import SINGLE, BatchByOperative
 from queuecheck.model.distributions.general import Distribution
+from queuecheck.model.features import Feature as F, Support
 from queuecheck.model.network import Network
 from queuecheck.model.source import Source
 from queuecheck.model.spec.fields import ALL
@@ -21,6 +22,17 @@ from queuecheck.model.station import Station
 from queuecheck.sim.statistics.columns import Columns
 from queuecheck.sim.statistics.control_variates.state_functions import Admitted, Lookup, Product, StateFunction
 
+SUPPORT = Support(
+    *(F.ROUTING, F.CLASSES, F.PYTHON_TIMES, F.PHASE_TYPE_ARRIVALS, F.GENERAL_ARRIVALS, F.MMPP, F.MAP, F.RATE_BY_JOBS),
+    *(F.RATE_BY_OPERATIVE, F.BATCH_ARRIVALS, F.BATCH_BY_PHASE, F.BATCH_BY_OPERATIVE, F.PHASE_TYPE_SERVICE, F.POOLED),
+    *(F.GENERAL_SERVICE, F.SERVICE_BATCH, F.SEVERAL_SERVERS, F.UNLIMITED_SERVERS, F.SERVER_SPEEDS, F.DIFFERENT_SERVERS),
+    *(F.PRIORITY, F.PREEMPTIVE, F.PREEMPTED_RESAMPLE, F.PREEMPTED_RESTART, F.PREEMPTED_LOST, F.PROCESSOR_SHARING),
+    *(F.BREAKDOWNS, F.PHASE_TYPE_UP_TIMES, F.GENERAL_UP_TIMES, F.PHASE_TYPE_REPAIRS, F.GENERAL_REPAIRS, F.EARLY_DROP),
+    *(F.FAILS_WHEN_BUSY, F.GLOBAL_BREAKDOWNS, F.LIMITED_REPAIRERS, F.PRIORITY_REPAIR, F.PREEMPTIVE_REPAIR, F.CAPACITY),
+    *(F.SHARED_REPAIR, F.INTERRUPTED_RESAMPLE, F.INTERRUPTED_RESTART, F.INTERRUPTED_LOST, F.CLASS_CAPACITY),
+    *(F.WHOLE_ADMISSION, F.BLOCK_AFTER, F.BLOCK_BEFORE),
+)
+"""The features whose jumps are written down here, or marked as opaque. Any other could move any variable."""
 _MOST_PHASES = 16
 
 
@@ -33,7 +45,7 @@ class Transitions:
 
     def __init__(self, network: Network, columns: Columns) -> None:
         self._network, self._columns, self._layout = network, columns, columns.layout
-        self.one = self._layout.state_width
+        self._jobs, self.one = self._layout.station_class_index, self._layout.state_width
         self.functions: list[StateFunction] = []
         self.first: dict[int, list[tuple[int, float]]] = defaultdict(list)
         self.second: dict[tuple[int, int], list[tuple[int, float]]] = defaultdict(list)
@@ -48,7 +60,7 @@ class Transitions:
             self._arrivals(source, self.one - len(network.sources) + index)
 
     def operative(self, node: str) -> int:
-        return 2 * len(self._layout.station_classes) + self._layout.node_index[node]
+        return 2 * len(self._jobs) + self._layout.node_index[node]
 
     def _row(self, function: StateFunction) -> int:
         self.functions.append(function)
@@ -65,42 +77,34 @@ class Transitions:
 
     def _admitted(self, node: str, job_class: str, sizes: Mapping[int, float], power: int) -> tuple[int, float]:
         """A row and a factor for the mean of (the jobs admitted from a batch) ** power."""
-        station, pair = self._network.stations[node], self._layout.station_class_index[node, job_class]
+        station, jobs = self._network.stations[node], self._jobs[node, job_class]
         if station.room_for(job_class) is None and not station.classes[job_class].early_drop:
             return self.one, sum(chance * size**power for size, chance in sizes.items())
-        return self._row(
-            Admitted.at(station, job_class, pair, self._columns.station_classes_at[node, ALL], sizes, power)
-        ), 1.0
+        everyone = self._columns.station_classes_at[node, ALL]
+        return self._row(Admitted.at(station, job_class, jobs, everyone, sizes, power)), 1.0
 
     def _completions(self, station: Station) -> None:
         for job_class, station_class in station.classes.items():
-            pair, policies = (
-                self._layout.station_class_index[station.name, job_class],
-                station.interruption_policies(job_class),
-            )
-            onward = {
-                self._layout.station_class_index[to, job_class]: to
-                for to in station_class.routing
-                if to != station.name
-            }
-            rate, speed = station_class.service.exponential_rate, len(self._layout.station_classes) + pair
+            jobs, policies = self._jobs[station.name, job_class], station.interruption_policies(job_class)
+            onward = {self._jobs[to, job_class]: to for to in station_class.routing if to != station.name}
+            rate, speed = station_class.service.exponential_rate, len(self._jobs) + jobs
             # A job that starts its own time again is not memoryless, and a batch takes jobs of any class along.
             if rate is None or "restart" in policies or max(station.service_batch) > 1:
-                self.opaque |= {pair, *onward}
+                self.opaque |= {jobs, *onward}
                 continue
             if "lost" in policies:
-                self.opaque.add(pair)
-            self._jump(speed, rate * station_class.exit_probability, {pair: -1})
+                self.opaque.add(jobs)
+            self._jump(speed, rate * station_class.exit_probability, {jobs: -1})
             for target, to in onward.items():
                 there, flow = self._network.stations[to], rate * station_class.routing[to]
                 if there.when_full == "block-after" and there.room_for(job_class) is not None:
-                    self.opaque |= {pair, target}
+                    self.opaque |= {jobs, target}
                     continue
                 moving = self._times(speed, self._admitted(to, job_class, SINGLE, 1)[0])
-                self._jump(moving, flow, {pair: -1, target: 1})
+                self._jump(moving, flow, {jobs: -1, target: 1})
                 if moving != speed:
-                    self._jump(speed, flow, {pair: -1})
-                    self._jump(moving, -flow, {pair: -1})
+                    self._jump(speed, flow, {jobs: -1})
+                    self._jump(moving, -flow, {jobs: -1})
 
     def _breakdowns(self, station: Station) -> None:
         if not station.can_fail:
@@ -115,8 +119,8 @@ class Transitions:
             return
         failure, repair, all_fail, all_repaired = (rate or 0.0 for rate in rates)
         if failure and station.fails == "busy":
-            for pair in self._columns.station_classes_at[station.name, ALL]:
-                self._jump(len(self._layout.station_classes) + pair, failure / station.servers[0].speed, {up: -1})
+            for jobs in self._columns.station_classes_at[station.name, ALL]:
+                self._jump(len(self._jobs) + jobs, failure / station.servers[0].speed, {up: -1})
         else:
             self._jump(up, failure, {up: -1})
         if station.repairers is None and not all_fail and not all_repaired:
@@ -136,14 +140,14 @@ class Transitions:
         if isinstance(arrivals, Modulated) and len(arrivals.switching) <= _MOST_PHASES:
             self._modulated(source, arrivals, phase_column)
         elif isinstance(arrivals, RateByJobs):
-            rates = Lookup(self._layout.station_class_index[node, job_class], np.array(arrivals.rate_by_jobs))
+            rates = Lookup(self._jobs[node, job_class], np.array(arrivals.rate_by_jobs))
             self._batches(source, self._row(rates), 1.0)
         elif isinstance(arrivals, RateByOperative) and not self._network.stations[node].unlimited_servers:
             self._batches(source, self._row(Lookup(self.operative(node), np.array(arrivals.rate_by_operative))), 1.0)
         elif isinstance(arrivals, Distribution) and arrivals.exponential_rate:
             self._batches(source, self.one, arrivals.exponential_rate)
         else:
-            self.opaque |= {self._layout.station_class_index[to, job_class] for to in source.to}
+            self.opaque |= {self._jobs[to, job_class] for to in source.to}
 
     def _modulated(self, source: Source, arrivals: Modulated, phase_column: int) -> None:
         arriving = arrivals.arriving_rates()
@@ -165,15 +169,15 @@ class Transitions:
         """Batches arrive at `rate` * `row`. `shifts` gives the mean change of each phase's row that comes with them."""
         job_class = self._network.class_of(source)
         for to, share in source.to.items():
-            pair = self._layout.station_class_index[to, job_class]
+            jobs = self._jobs[to, job_class]
             for when, sizes in self._sizes(source, to, phase):
                 active = self._times(row, when)
                 (mean, size), (square, squared) = (self._admitted(to, job_class, sizes, power) for power in (1, 2))
                 joining = self._times(active, mean)
-                self.first[pair].append((joining, rate * share * size))
-                self.second[pair, pair].append((self._times(active, square), rate * share * squared))
+                self.first[jobs].append((joining, rate * share * size))
+                self.second[jobs, jobs].append((self._times(active, square), rate * share * squared))
                 for phase_row, shift in (shifts or {}).items():
-                    self.second[pair, phase_row].append((joining, shift * share * size))
+                    self.second[jobs, phase_row].append((joining, shift * share * size))
 
     def _sizes(self, source: Source, node: str, phase: int) -> list[tuple[int, Mapping[int, float]]]:
         """Each table of batch sizes, with a row that is 1 while it applies."""

@@ -19,14 +19,14 @@ from queuecheck.model.results.metrics import Model
 from queuecheck.model.spec.fields import ALL
 from queuecheck.sim.statistics.columns import Columns
 from queuecheck.sim.statistics.control_variates.state_functions import StateFunction
-from queuecheck.sim.statistics.control_variates.transitions import Transitions
+from queuecheck.sim.statistics.control_variates.transitions import SUPPORT, Transitions
 from queuecheck.sim.statistics.sums import WeightedSums
 
 _ALL_TOGETHER = 8  # up to this many variables, every node uses all their products
 _IN_A_NEIGHBOURHOOD = 6
 _IN_A_LARGE_NETWORK = 4
-_LARGE = 100  # pairs of node and class
-_MOST_PAIRS = 5_000
+_LARGE = 100  # station classes
+_MOST_STATION_CLASSES = 5_000
 _CACHED_NUMBERS = 40_000
 
 
@@ -84,8 +84,9 @@ class ControlVariates:
 
 def control_variates(model: Model, columns: Columns) -> ControlVariates | None:
     """The model's control variates; None if it has no variable whose drift follows from a sampled state."""
-    if not isinstance(model, Network) or model.scripted or len(columns.layout.station_classes) > _MOST_PAIRS:
+    if not SUPPORT.covers(model) or len(columns.layout.station_classes) > _MOST_STATION_CLASSES:
         return None
+    assert isinstance(model, Network)
     transitions = Transitions(model, columns)
     # The square of a variable that is 0 or 1 is the variable itself.
     binary = {row for rows in transitions.phases_at.values() for row in rows}

@@ -8,11 +8,13 @@ from support.models import BREAKDOWNS, description, in_series, one_node
 from support.reference import reference_rows
 
 from queuecheck import load, simulate
+from queuecheck.model.features import Feature
 from queuecheck.model.files.reading import build
 from queuecheck.sim.engines import simpy as simpy_engine
 from queuecheck.sim.engines.tallies import Layout
 from queuecheck.sim.runs import observer
 from queuecheck.sim.statistics.columns import Columns
+from queuecheck.sim.statistics.control_variates.transitions import SUPPORT
 from queuecheck.sim.statistics.control_variates.variates import control_variates
 
 
@@ -100,6 +102,13 @@ def test_every_control_of_a_network_has_mean_zero(when_full):
 )
 def test_no_control_is_built_on_what_a_state_does_not_determine(node):
     assert controls_of(one_node(**node)) is None
+
+
+def test_a_feature_that_is_not_declared_leaves_every_control_out(monkeypatch):
+    model = in_series(0.5, {}, {"servers": 2})
+    assert controls_of(model) is not None
+    monkeypatch.setattr(SUPPORT, "features", SUPPORT.features - {Feature.SEVERAL_SERVERS})
+    assert controls_of(model) is None
 
 
 def test_controls_grow_in_proportion_to_the_network():
