@@ -1,24 +1,22 @@
-"""The compiled engine: the rules of the SimPy engine in Numba kernels, for every model that a file can describe.
+"""The compiled engine: the rules of a run in Numba kernels, for every model that a file can describe.
 
-`building` writes a model as the linked records of `state`, which `kernels` read, so one compilation serves all models.
+`builder` writes a model as the linked `records` that the `kernels` read. Numba is imported only once it is needed.
 """
 
-from queuecheck.model.network import Network
 from queuecheck.model.results.metrics import Model
-from queuecheck.sim.engines.compiled.compiling import entry_point
-from queuecheck.sim.engines.compiled.samplers import python_times
-from queuecheck.sim.engines.compiled.stream import CompiledStream
+from queuecheck.sim.engines.compiled.support import SUPPORT
 from queuecheck.sim.engines.replication import Replication
 
-__all__ = ["open_replication", "prepare"]
+__all__ = ["SUPPORT", "open_replication", "prepare"]
 
 
 def prepare(model: Model) -> None:
     """Load or compile the kernels now, so that worker processes find them on disk."""
-    if isinstance(model, Network) and model.uses_python:
-        raise python_times()
-    entry_point()
+    open_replication(model, 0, 0)
 
 
 def open_replication(model: Model, seed: int, number: int, *, trace: bool = False) -> Replication:
-    return CompiledStream(model, seed, number, trace)
+    SUPPORT.require(model, subject="the compiled engine")
+    from queuecheck.sim.engines.compiled.replication import CompiledReplication
+
+    return CompiledReplication(model, seed, number, trace)

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from queuecheck.sim.engines.compiled.memory import Row
-from queuecheck.sim.engines.compiled.state import Net
-from queuecheck.sim.engines.tallies import VISIT, ClassTally, Floats, Layout, NodeTally, Record, Responses, Samples
+from queuecheck.model.arrays import Floats
+from queuecheck.sim.engines.compiled.records.memory import Row
+from queuecheck.sim.engines.compiled.records.state import Net
+from queuecheck.sim.engines.tallies import VISIT, ClassTally, Layout, NodeTally, Record, Responses, Samples
 
 _ENTRIES_PER_JOB = 4
 """One event can end two visits of a job and its time in the network, or end a visit and have it refused."""
@@ -28,7 +29,7 @@ class _Growing:
 
 
 class Outputs:
-    """A stream keeps one, so that its calls reuse the arrays."""
+    """A replication keeps one, so that its calls reuse the arrays."""
 
     def __init__(self, net: Net, layout: Layout) -> None:
         self._net, self._layout, self._output = net, layout, net.output
@@ -40,18 +41,18 @@ class Outputs:
         self._trace = _Growing(output.trace, VISIT)
 
     def begin(self, ends: Floats, spacing: float | None, responses: bool) -> None:
-        output, batches = self._output, len(ends)
+        output, segments = self._output, len(ends)
         self._ends = np.ascontiguousarray(ends, dtype=np.float64)
-        self._clock, self._sample_ends = np.empty(batches), np.empty(batches, np.int64)
-        self._pair_sums = np.empty((batches, len(ClassTally), len(self._layout.pairs)))
-        self._node_sums = np.empty((batches, len(NodeTally), len(self._layout.nodes)))
+        self._clock, self._sample_ends = np.empty(segments), np.empty(segments, np.int64)
+        self._class_sums = np.empty((segments, len(ClassTally), len(self._layout.station_classes)))
+        self._node_sums = np.empty((segments, len(NodeTally), len(self._layout.nodes)))
         self._net.ends.attach(self._ends)
         output.clock.attach(self._clock)
         output.sample_ends.attach(self._sample_ends)
-        output.pair_sums.attach(self._pair_sums)
+        output.class_sums.attach(self._class_sums)
         output.node_sums.attach(self._node_sums)
         output.spacing, output.wants_responses = -1.0 if spacing is None else spacing, responses
-        self._net.batches = output.samples = output.responses = output.visits = 0
+        self._net.segments = output.samples = output.responses = output.visits = 0
 
     def make_room(self) -> None:
         """For whatever the next event may write. The kernels return as soon as that is in doubt."""
@@ -69,10 +70,9 @@ class Outputs:
     def record(self, events: int) -> Record:
         output, samples, responses = self._output, None, None
         if output.spacing >= 0:
-            samples = Samples(
-                self._states.array[: output.samples], self._weights.array[: output.samples], self._sample_ends
-            )
+            rows = slice(output.samples)
+            samples = Samples(self._states.array[rows], self._weights.array[rows], self._sample_ends)
         if output.wants_responses:
             responses = Responses(self._keys.array[: output.responses], self._times.array[: output.responses])
         trace: NDArray[np.void] = self._trace.array[: output.visits]
-        return Record(self._clock, self._pair_sums, self._node_sums, events, samples, responses, trace)
+        return Record(self._clock, self._class_sums, self._node_sums, events, samples, responses, trace)

@@ -4,19 +4,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import accumulate
 
 import numpy as np
-from numpy.typing import NDArray
 
+from queuecheck.model.arrays import Floats
 from queuecheck.model.distributions.general import Deterministic, Distribution, Empirical, Lognormal, Uniform, Weibull
 from queuecheck.model.distributions.phase_type import ErlangMixture, Gamma, PhaseType
-from queuecheck.model.errors import UnsupportedError
-from queuecheck.sim.engines.compiled.codes import Family
-from queuecheck.sim.engines.compiled.memory import Bits, Row
-from queuecheck.sim.engines.compiled.state import Dice, Option, Phase, Sampler
+from queuecheck.sim.engines.compiled.records.codes import Family
+from queuecheck.sim.engines.compiled.records.memory import Bits, Row
+from queuecheck.sim.engines.compiled.records.state import GeneratorState, Option, Phase, Sampler
 from queuecheck.sim.engines.replication import random_key
-
-
-def python_times() -> UnsupportedError:
-    return UnsupportedError("the compiled engine cannot draw from a Python distribution; use the engine simpy")
 
 
 def write_options(options: Row[Option], weights: Iterable[float], **fields: Sequence[object]) -> None:
@@ -33,11 +28,11 @@ def write_sizes(options: Row[Option], sizes: Mapping[int, float]) -> None:
     write_options(options, sizes.values(), size=list(sizes))
 
 
-def write_shares(options: Row[Option], shares: NDArray[np.float64]) -> None:
+def write_shares(options: Row[Option], shares: Floats) -> None:
     write_options(options, shares.tolist(), phase=range(len(shares)))
 
 
-def write_phases(phases: Row[Phase], moves_by_size: Mapping[int, NDArray[np.float64]]) -> None:
+def write_phases(phases: Row[Phase], moves_by_size: Mapping[int, Floats]) -> None:
     """Entry (i, j) of a matrix is the rate or the probability of going from phase i to j with a batch of that size."""
     count = len(next(iter(moves_by_size.values())))
     sizes, targets = np.repeat(list(moves_by_size), count), np.tile(np.arange(count), len(moves_by_size))
@@ -49,7 +44,7 @@ def write_phases(phases: Row[Phase], moves_by_size: Mapping[int, NDArray[np.floa
 
 
 class Randomness:
-    """The random streams of one sample path."""
+    """The random streams of one replication."""
 
     def __init__(self, seed: int, number: int) -> None:
         self._seed, self._number = seed, number
@@ -57,25 +52,21 @@ class Randomness:
         self._first_user: dict[int, Sampler] = {}
         """By the identity of a distribution, so that a thousand like servers share its tables."""
 
-    def seed(self, dice: Dice, *labels: str | int) -> None:
+    def seed(self, generator: GeneratorState, *labels: str | int) -> None:
         key = random_key(self._seed, self._number, *labels)
-        dice.a, dice.b, dice.c, dice.d = np.frombuffer(key.to_bytes(32, "little"), "<u8").astype(Bits)
+        generator.a, generator.b, generator.c, generator.d = (Bits(key >> 64 * word & 2**64 - 1) for word in range(4))
 
     def write_time(self, sampler: Sampler, time: Distribution | None, *labels: str | int) -> None:
         if time is None:
             return
-        self.seed(sampler.dice, *labels)
+        self.seed(sampler.generator, *labels)
         self.samplers.append(sampler)
         first = self._first_user.setdefault(id(time), sampler)
         if first is sampler:
             _write_distribution(sampler, time)
             return
-        sampler.family, sampler.scale, sampler.shape, sampler.shift = (
-            first.family,
-            first.scale,
-            first.shape,
-            first.shift,
-        )
+        for field in ("family", "scale", "shape", "shift"):
+            setattr(sampler, field, getattr(first, field))
         sampler.options.share(first.options)
         sampler.phases.share(first.phases)
 
@@ -111,4 +102,4 @@ def _write_distribution(sampler: Sampler, time: Distribution) -> None:
             # A move with a batch stands for the end of the time.
             write_phases(sampler.phases, {0: form.generator.clip(min=0), 1: np.diag(form.exit_rates)})
         case _:
-            raise python_times()
+            raise NotImplementedError(f"{type(time).__name__} is supported but has no sampler")

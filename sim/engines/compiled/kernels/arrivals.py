@@ -2,34 +2,34 @@
 
 import math
 
-from queuecheck.sim.engines.compiled.codes import Family
-from queuecheck.sim.engines.compiled.kernels.calendar import schedule, set_rate, start_timer
-from queuecheck.sim.engines.compiled.kernels.chance import choose, draw, exponential, pick
-from queuecheck.sim.engines.compiled.kernels.occupancy import drops_early, enter, new_job, room_for
-from queuecheck.sim.engines.compiled.kernels.recording import note_refusal
-from queuecheck.sim.engines.compiled.lowering import inlined, kernel
-from queuecheck.sim.engines.compiled.state import Net, Node, Pair, Source
+from queuecheck.sim.engines.compiled.kernels.core.calendar import schedule, set_rate, start_timer
+from queuecheck.sim.engines.compiled.kernels.core.statistics import note_refusal
+from queuecheck.sim.engines.compiled.kernels.core.variates import choose, draw, exponential, pick
+from queuecheck.sim.engines.compiled.kernels.nodes.occupancy import drops_early, enter, new_job, room_for
+from queuecheck.sim.engines.compiled.numba_extension import inlined, kernel
+from queuecheck.sim.engines.compiled.records.codes import Family
+from queuecheck.sim.engines.compiled.records.state import Net, Node, Source, StationClass
 from queuecheck.sim.engines.tallies import ClassTally, Outcome
 
 
 @inlined
-def offer(net: Net, pair: Pair, size: int) -> None:
+def offer(net: Net, station_class: StationClass, size: int) -> None:
     """A batch from outside."""
     admitted, refusal = size, Outcome.REFUSED
-    if pair.guarded:
-        if drops_early(pair):
+    if station_class.guarded:
+        if drops_early(station_class):
             admitted, refusal = 0, Outcome.DROPPED
-        elif room_for(pair) < size:
-            admitted = 0 if pair.node.whole_batches else room_for(pair)
-    pair.sums[ClassTally.OUTSIDE_JOBS] += size
-    pair.sums[ClassTally.OUTSIDE_BATCHES] += 1
+        elif room_for(station_class) < size:
+            admitted = 0 if station_class.node.whole_batches else room_for(station_class)
+    station_class.sums[ClassTally.OUTSIDE_JOBS] += size
+    station_class.sums[ClassTally.OUTSIDE_BATCHES] += 1
     for number in range(net.offered, net.offered + admitted):
-        enter(net, new_job(net, number), pair)
+        enter(net, new_job(net, number), station_class)
     if admitted < size:
-        pair.sums[ClassTally.OUTSIDE_REFUSED] += size - admitted
-        pair.sums[ClassTally.OUTSIDE_BATCHES_CUT] += 1
+        station_class.sums[ClassTally.OUTSIDE_REFUSED] += size - admitted
+        station_class.sums[ClassTally.OUTSIDE_BATCHES_CUT] += 1
         for number in range(net.offered + admitted, net.offered + size):
-            note_refusal(net, number, pair, net.now, refusal)
+            note_refusal(net, number, station_class, net.now, refusal)
     net.offered += size
 
 
@@ -41,18 +41,18 @@ def _entry_by_operative(node: Node, entries: int) -> int:
 @kernel
 def follow_node(net: Net, source: Source) -> None:
     """Keep a rate that depends on the node's state up to date."""
-    pair, entries = source.to.options[0].pair, len(source.rates)
-    entry = _entry_by_operative(pair.node, entries) if source.rate_by_operative else min(pair.jobs, entries - 1)
+    to, entries = source.to.options[0].station_class, len(source.rates)
+    entry = _entry_by_operative(to.node, entries) if source.rate_by_operative else min(to.jobs, entries - 1)
     set_rate(net, source.timer, source.rates[entry])
 
 
 @inlined
 def await_next(net: Net, source: Source) -> None:
-    if source.gap.family != Family.NEVER:
-        schedule(net, source.timer.slot, net.now + draw(source.gap))
+    if source.interarrival.family != Family.NEVER:
+        schedule(net, source.timer.slot, net.now + draw(source.interarrival))
     elif len(source.times) == 0:
         rate = source.phases[source.phase].rate if len(source.phases) else source.timer.rate
-        start_timer(net, source.timer, exponential(source.gap.dice), rate)
+        start_timer(net, source.timer, exponential(source.interarrival.generator), rate)
     elif source.done < len(source.times):
         schedule(net, source.timer.slot, source.times[source.done])
         source.done += 1
@@ -66,11 +66,11 @@ def arrive(net: Net, source: Source) -> None:
     """A batch, a change of phase, or both."""
     phase, brings_batch = source.phase, True
     if len(source.phases):
-        move = pick(source.phases[phase].moves, source.gap.dice)
+        move = pick(source.phases[phase].moves, source.interarrival.generator)
         source.phase, brings_batch = move.phase, move.size > 0
     await_next(net, source)
     if brings_batch:
-        pair, table = choose(source.to).pair, 0
+        station_class, table = choose(source.to).station_class, 0
         if len(source.batches) > 1:
-            table = phase if source.batch_by_phase else _entry_by_operative(pair.node, len(source.batches))
-        offer(net, pair, pick(source.batches[table], source.batch_dice).size)
+            table = phase if source.batch_by_phase else _entry_by_operative(station_class.node, len(source.batches))
+        offer(net, station_class, pick(source.batches[table], source.batch_generator).size)

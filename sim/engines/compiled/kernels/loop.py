@@ -2,18 +2,18 @@
 
 import math
 
-from queuecheck.sim.engines.compiled.codes import Kind
 from queuecheck.sim.engines.compiled.kernels.arrivals import arrive, await_next
-from queuecheck.sim.engines.compiled.kernels.breakdowns import await_outage, bring_up, respond, switch_servers
-from queuecheck.sim.engines.compiled.kernels.chance import pick, refill
-from queuecheck.sim.engines.compiled.kernels.moving import complete, send_on
-from queuecheck.sim.engines.compiled.kernels.occupancy import recycle
-from queuecheck.sim.engines.compiled.kernels.plain import plain_completion
-from queuecheck.sim.engines.compiled.kernels.recording import aim_at_next_instant, close_batch, move_clock
-from queuecheck.sim.engines.compiled.kernels.settling import settle
+from queuecheck.sim.engines.compiled.kernels.core.statistics import aim_at_next_instant, close_segment, move_clock
+from queuecheck.sim.engines.compiled.kernels.core.variates import pick, refill
+from queuecheck.sim.engines.compiled.kernels.departures import complete, send_on
+from queuecheck.sim.engines.compiled.kernels.nodes.breakdowns import await_outage, bring_up, respond, switch_servers
+from queuecheck.sim.engines.compiled.kernels.nodes.fast_path import fast_completion
+from queuecheck.sim.engines.compiled.kernels.nodes.occupancy import recycle
+from queuecheck.sim.engines.compiled.kernels.settlement import settle
 from queuecheck.sim.engines.compiled.kernels.slots import run_slots
-from queuecheck.sim.engines.compiled.lowering import inlined, kernel, record_at, time_of
-from queuecheck.sim.engines.compiled.state import Net
+from queuecheck.sim.engines.compiled.numba_extension import inlined, kernel, record_at, time_of
+from queuecheck.sim.engines.compiled.records.codes import Kind
+from queuecheck.sim.engines.compiled.records.state import Net
 
 _net_at = record_at(Net)
 
@@ -39,8 +39,8 @@ def _run_events(net: Net, arrivals: float, time: float) -> bool:
         move_clock(net, due)
         net.events += 1
         event = net.slots[first.leaf]
-        if event.kind == Kind.PLAIN_COMPLETION:
-            send_on(net, plain_completion(net, event.pair), event.pair)
+        if event.kind == Kind.FAST_COMPLETION:
+            send_on(net, fast_completion(net, event.station_class), event.station_class)
         elif event.kind == Kind.ARRIVAL:
             arrive(net, event.source)
         elif event.kind == Kind.COMPLETION:
@@ -54,7 +54,7 @@ def _begin(net: Net) -> None:
     net.begun = True
     for source in net.sources:
         if len(source.phases):
-            source.phase = pick(source.first_phase, source.gap.dice).phase
+            source.phase = pick(source.first_phase, source.interarrival.generator).phase
     if net.slot_servers:
         return
     for sampler in net.samplers:
@@ -70,16 +70,16 @@ def _begin(net: Net) -> None:
 
 
 def advance(address: int) -> None:
-    """Go on towards the ends of the batches, until all are reached or Python is needed. `compiling` compiles this."""
+    """Go on towards the ends of the segments, until all are reached or Python is needed."""
     net = _net_at(address)
     for job in net.new_jobs:
         recycle(net, job)
     if not net.begun:
         _begin(net)
     aim_at_next_instant(net, net.now)
-    while net.batches < len(net.ends):
-        end = net.ends[net.batches]
+    while net.segments < len(net.ends):
+        end = net.ends[net.segments]
         arrivals, time = (end, math.inf) if net.by_arrivals else (math.inf, end)
         if not (run_slots(net, arrivals, time) if net.slot_servers else _run_events(net, arrivals, time)):
             return
-        close_batch(net)
+        close_segment(net)

@@ -1,28 +1,29 @@
 """A queue in slotted time."""
 
 from queuecheck.sim.engines.compiled.kernels.arrivals import offer
-from queuecheck.sim.engines.compiled.kernels.chance import pick
-from queuecheck.sim.engines.compiled.kernels.lines import unlink
-from queuecheck.sim.engines.compiled.kernels.moving import exit_network
-from queuecheck.sim.engines.compiled.kernels.recording import accrue, move_clock
-from queuecheck.sim.engines.compiled.lowering import kernel
-from queuecheck.sim.engines.compiled.state import Net
+from queuecheck.sim.engines.compiled.kernels.core.lines import unlink
+from queuecheck.sim.engines.compiled.kernels.core.statistics import accrue, move_clock
+from queuecheck.sim.engines.compiled.kernels.core.variates import pick
+from queuecheck.sim.engines.compiled.kernels.departures import exit_network
+from queuecheck.sim.engines.compiled.numba_extension import kernel
+from queuecheck.sim.engines.compiled.records.state import Net
 
 
 @kernel
 def _pass_slot(net: Net) -> None:
-    source, pair = net.sources[0], net.pairs[0]
-    move = pick(source.phases[source.phase].moves, source.gap.dice)
+    source, station_class = net.sources[0], net.station_classes[0]
+    move = pick(source.phases[source.phase].moves, source.interarrival.generator)
     source.phase = move.phase
     if move.size > 0:
-        offer(net, pair, move.size)
-    served, levels = min(pair.jobs, net.slot_servers), pair.levels
-    levels.jobs, levels.queue, levels.busy, levels.speed = pair.jobs, pair.jobs - served, served, served
+        offer(net, station_class, move.size)
+    jobs, levels = station_class.jobs, station_class.levels
+    served = min(jobs, net.slot_servers)
+    levels.jobs, levels.queue, levels.busy, levels.speed = jobs, jobs - served, served, served
     move_clock(net, net.now + 1)
-    accrue(net, pair)
+    accrue(net, station_class)
     for _ in range(served):
-        job = pair.waiting.first
-        unlink(pair.waiting, job)
+        job = station_class.waiting.first
+        unlink(station_class.waiting, job)
         job.started, job.served = net.now - 1, 1.0
         exit_network(net, job)
 

@@ -111,6 +111,6 @@ def test_routes_are_taken_with_their_probabilities():
     nodes = {name: {"service": {"rate": 9}} for name in ["hub", *shares]}
     nodes["hub"]["routing"] = shares
     model = quietly({"sources": {"main": {"to": "hub", "arrivals": {"rate": 1}}}, "nodes": nodes})
-    sums = open_replication(model, 1, 0).run(ends(500_000), "arrivals").pairs[0]
+    sums = open_replication(model, 1, 0).run(ends(500_000), "arrivals").station_classes[0]
     counts = np.array([sums[ClassTally.EXITED, 0], *sums[ClassTally.ROUTED, 1:]])
     assert stats.chisquare(counts, counts.sum() * np.array([0.1, *shares.values()])).pvalue > LEVEL

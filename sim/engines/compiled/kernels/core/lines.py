@@ -1,7 +1,7 @@
 """Jobs in lines, by ticket, and in pairing heaps, by when they finish. The jobs themselves hold the links."""
 
-from queuecheck.sim.engines.compiled.lowering import inlined, kernel
-from queuecheck.sim.engines.compiled.state import Job, Line, Net
+from queuecheck.sim.engines.compiled.numba_extension import inlined, kernel
+from queuecheck.sim.engines.compiled.records.state import Job, Line, Net
 
 
 @inlined
@@ -57,7 +57,8 @@ def is_better(job: Job, other: Job) -> bool:
     """By the discipline. Any job is better than none."""
     if not other:
         return True
-    return job.ticket < other.ticket if job.pair.rank == other.pair.rank else job.pair.rank < other.pair.rank
+    rank, others = job.station_class.rank, other.station_class.rank
+    return job.ticket < other.ticket if rank == others else rank < others
 
 
 @inlined

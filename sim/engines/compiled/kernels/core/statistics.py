@@ -1,19 +1,19 @@
-"""What a run writes down: sums over each batch, sampled states, response times and the trace."""
+"""What a run writes down: sums over each segment, sampled states, response times and the trace."""
 
 import math
 
 import numpy as np
 
-from queuecheck.sim.engines.compiled.lowering import inlined, kernel
-from queuecheck.sim.engines.compiled.memory import Row
-from queuecheck.sim.engines.compiled.state import Job, Net, Node, Pair
+from queuecheck.sim.engines.compiled.numba_extension import inlined, kernel
+from queuecheck.sim.engines.compiled.records.memory import Row
+from queuecheck.sim.engines.compiled.records.state import Job, Net, Node, StationClass
 from queuecheck.sim.engines.tallies import ClassTally, NodeTally, Outcome
 
 
 @inlined
-def accrue(net: Net, pair: Pair) -> None:
+def accrue(net: Net, station_class: StationClass) -> None:
     """Bring the integrals up to now, before the levels change."""
-    levels, sums = pair.levels, pair.sums
+    levels, sums = station_class.levels, station_class.sums
     elapsed = net.now - levels.since
     levels.since = net.now
     sums[ClassTally.JOBS] += elapsed * levels.jobs
@@ -29,24 +29,24 @@ def accrue_operative(net: Net, node: Node) -> None:
 
 
 @kernel
-def _hand_over(sums: Row[float], table: Row[float], batch: int, column: int, columns: int) -> None:
+def _hand_over(sums: Row[float], table: Row[float], segment: int, column: int, columns: int) -> None:
     for tally in range(len(sums)):
-        table[(batch * len(sums) + tally) * columns + column] = sums[tally]
+        table[(segment * len(sums) + tally) * columns + column] = sums[tally]
         sums[tally] = 0.0
 
 
 @kernel
-def close_batch(net: Net) -> None:
-    output, batch = net.output, net.batches
-    for pair in net.pairs:
-        accrue(net, pair)
-        _hand_over(pair.sums, output.pair_sums, batch, pair.index, len(net.pairs))
+def close_segment(net: Net) -> None:
+    output, segment = net.output, net.segments
+    for station_class in net.station_classes:
+        accrue(net, station_class)
+        _hand_over(station_class.sums, output.class_sums, segment, station_class.index, len(net.station_classes))
     for node in net.nodes:
         accrue_operative(net, node)
-        _hand_over(node.sums, output.node_sums, batch, node.index, len(net.nodes))
-    output.clock[batch] = net.now
-    output.sample_ends[batch] = output.samples
-    net.batches += 1
+        _hand_over(node.sums, output.node_sums, segment, node.index, len(net.nodes))
+    output.clock[segment] = net.now
+    output.sample_ends[segment] = output.samples
+    net.segments += 1
 
 
 @kernel
@@ -70,16 +70,16 @@ def aim_at_next_instant(net: Net, time: float) -> None:
 
 @kernel
 def _sample(net: Net, until: float) -> None:
-    output, pairs = net.output, len(net.pairs)
+    output, station_classes = net.output, len(net.station_classes)
     passed = output.instants
     aim_at_next_instant(net, until)
     weight = (output.instants - passed) * output.spacing if output.spacing > 0 else until - net.now
     output.weights[output.samples] = weight
-    at = output.samples * (2 * pairs + len(net.nodes) + len(net.sources))
-    for pair in net.pairs:
-        output.states[at], output.states[at + pairs] = pair.levels.jobs, pair.levels.speed
+    at = output.samples * (2 * station_classes + len(net.nodes) + len(net.sources))
+    for station_class in net.station_classes:
+        output.states[at], output.states[at + station_classes] = station_class.levels.jobs, station_class.levels.speed
         at += 1
-    at += pairs
+    at += station_classes
     for node in net.nodes:
         output.states[at] = node.operative
         at += 1
@@ -108,11 +108,11 @@ def _add_response(net: Net, key: int, time: float) -> None:
 
 
 @kernel
-def _add_visit(net: Net, number: int, pair: Pair, entered: float, outcome: Outcome) -> None:
+def _add_visit(net: Net, number: int, station_class: StationClass, entered: float, outcome: Outcome) -> None:
     """A row for a job that is turned away now."""
     output = net.output
     row = output.trace[output.visits]
-    row.job, row.pair, row.entered, row.outcome = number, pair.index, entered, outcome
+    row.job, row.station_class, row.entered, row.outcome = number, station_class.index, entered, outcome
     row.arrived, row.started, row.left, row.served = net.now, math.nan, net.now, 0.0
     output.visits += 1
     if output.visits + output.margin > len(output.trace):
@@ -120,18 +120,18 @@ def _add_visit(net: Net, number: int, pair: Pair, entered: float, outcome: Outco
 
 
 @inlined
-def note_refusal(net: Net, number: int, pair: Pair, entered: float, outcome: Outcome) -> None:
+def note_refusal(net: Net, number: int, station_class: StationClass, entered: float, outcome: Outcome) -> None:
     if net.output.tracing:
-        _add_visit(net, number, pair, entered, outcome)
+        _add_visit(net, number, station_class, entered, outcome)
 
 
 @inlined
 def note_visit(net: Net, job: Job, outcome: Outcome) -> None:
     output = net.output
     if output.wants_responses:
-        _add_response(net, job.pair.index, net.now - job.arrived)
+        _add_response(net, job.station_class.index, net.now - job.arrived)
     if output.tracing:
-        _add_visit(net, job.number, job.pair, job.entered, outcome)
+        _add_visit(net, job.number, job.station_class, job.entered, outcome)
         row = output.trace[output.visits - 1]
         row.arrived, row.started, row.served = job.arrived, job.started, job.served
 
@@ -139,31 +139,25 @@ def note_visit(net: Net, job: Job, outcome: Outcome) -> None:
 @inlined
 def note_exit(net: Net, job: Job) -> None:
     if net.output.wants_responses:
-        _add_response(net, job.pair.network_key, net.now - job.entered)
+        _add_response(net, job.station_class.network_key, net.now - job.entered)
 
 
 @kernel
 def note_first_service(net: Net, node: Node) -> None:
     """Once the node has settled. As a rule the jobs of a class start in order, so the new ones are the last."""
-    for pair in node.pairs:
-        if pair.levels.speed == 0:
+    for station_class in node.classes:
+        if station_class.levels.speed == 0:
             continue
-        job = pair.waiting.first if node.plain else pair.holding.last
-        while job and (pair.passed_over or math.isnan(job.started)):
+        job = station_class.waiting.first if node.fast else station_class.in_service.last
+        while job and (station_class.passed_over or math.isnan(job.started)):
             if math.isnan(job.started):
                 job.started = net.now
             job = job.previous
-        if pair.waiting.length == 0:
-            pair.passed_over = False
+        if station_class.waiting.length == 0:
+            station_class.passed_over = False
 
 
 @inlined
-def note_start(net: Net, job: Job) -> None:
+def note_serving(net: Net, job: Job, starts: bool) -> None:
     if net.output.tracing:
-        job.served -= net.now
-
-
-@inlined
-def note_stop(net: Net, job: Job) -> None:
-    if net.output.tracing:
-        job.served += net.now
+        job.served += -net.now if starts else net.now

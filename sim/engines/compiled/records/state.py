@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from queuecheck.sim.engines.compiled.ledger import Output
-from queuecheck.sim.engines.compiled.memory import Bits, Own, Row, Struct
+from queuecheck.sim.engines.compiled.records.buffers import Buffers
+from queuecheck.sim.engines.compiled.records.memory import Bits, Own, Row, Struct
 
 
-class Dice(Struct):
+class GeneratorState(Struct):
     """The state of one stream of random numbers."""
 
     a: Bits
@@ -20,7 +20,7 @@ class Option(Struct):
 
     below: float
     """The probability of this option and those before it."""
-    pair: Pair
+    station_class: StationClass
     size: int
     phase: int
     time: float
@@ -28,7 +28,7 @@ class Option(Struct):
 
 class Choice(Struct):
     options: Row[Own[Option]]
-    dice: Own[Dice]
+    generator: Own[GeneratorState]
 
 
 class Phase(Struct):
@@ -43,7 +43,7 @@ class Sampler(Struct):
     """Drawn one turn ahead, so that an event need not wait for it."""
     family: int
     scale: float
-    dice: Own[Dice]
+    generator: Own[GeneratorState]
     shape: float
     shift: float
     options: Row[Own[Option]]
@@ -69,7 +69,7 @@ class Timer(Struct):
 class Job(Struct):
     next: Job
     previous: Job
-    pair: Pair
+    station_class: StationClass
     arrived: float
     entered: float
     ticket: int
@@ -79,14 +79,14 @@ class Job(Struct):
     work: float
     """What was left to do when it was last out of service."""
     finish: float
-    """In service: the time, or for a sharing job the `Pair.progress`, at which it completes."""
+    """In service: the time, or for a sharing job the `StationClass.progress`, at which it completes."""
     server: Server
     child: Job
     sibling: Job
     above: Job
     started: float
     served: float
-    """While it is in service, less the reading of the clock (or of `Pair.shared_time`) when that began."""
+    """While it is in service, less the reading of the clock (or of `StationClass.shared_time`) when that began."""
 
 
 class Line(Struct):
@@ -106,11 +106,11 @@ class Levels(Struct):
     speed: float
 
 
-class Pair(Struct):
+class StationClass(Struct):
     """One class at one node."""
 
-    plain: bool
-    """Whether `kernels.plain` serves it."""
+    fast: bool
+    """Whether the fast path serves it."""
     guarded: bool
     """Whether a capacity or early drop can turn a job away."""
     jobs: int
@@ -119,11 +119,11 @@ class Pair(Struct):
     levels: Own[Levels]
     branches: bool
     """Whether `routing` has several options. If not, every job goes to `next_stop`."""
-    next_stop: Pair
+    next_stop: StationClass
     server_speed: float
-    """At a plain node; 0 while it is down."""
+    """On the fast path; 0 while it is down."""
     work: Own[Timer]
-    """At a plain node, that of the first job."""
+    """On the fast path, that of the first job."""
     service: Own[Sampler]
     routing: Own[Choice]
     node: Node
@@ -132,34 +132,34 @@ class Pair(Struct):
     """The key of a response time through the network."""
 
     rank: int
-    holding: Own[Line]
-    """The jobs that have a server or a share, stalled or not. Like `waiting`, in order of arrival."""
+    in_service: Own[Line]
+    """The jobs that have a server or a share, even if blocked before service. Like `waiting`, in order of arrival."""
     cursor: Job
     passed_over: bool
     """Whether a job lost its server before it was ever served, so that later jobs may have started first."""
     capacity: int
     drop_above: int
     drop_probability: float
-    drop_dice: Own[Dice]
+    drop_generator: Own[GeneratorState]
 
     blocked: Own[Line]
     """Finished jobs at other nodes that wait for room here."""
     held_servers: int
     """Operative servers that finished jobs hold on this class's account."""
-    feeders: Row[Pair]
-    """The pairs that are stalled while this one is `full`."""
+    feeders: Row[StationClass]
+    """The station classes that are blocked before service while this one is `full`."""
     full: bool
-    stalls: int
-    """How many full pairs stall this one."""
-    halted: bool
-    """Whether it was stalled when the servers were last given out."""
+    blockers: int
+    """How many full station classes block this one before service."""
+    blocked_before: bool
+    """Whether it was blocked before service when the servers were last given out."""
 
     shared: bool
     """Whether it is pooled or under processor sharing. The remaining fields are for such a class."""
     sharing: bool
-    """Whether its holding jobs have a share now."""
+    """Whether its jobs in service have a share now."""
     sharers: Job
-    """A heap of its holding jobs."""
+    """A heap of its jobs in service."""
     pace: float
     """The speed of each of them."""
     progress: float
@@ -176,21 +176,21 @@ class Server(Struct):
     node: Node
     up: bool
     speed: float
-    wear: Own[Timer]
-    mending: Own[Timer]
+    up_timer: Own[Timer]
+    repair_timer: Own[Timer]
     failure: Own[Sampler]
     repair: Own[Sampler]
     index: int
     place: int
     """Its position in `Node.by_speed`."""
     free: bool
-    """Available, and without a holder."""
-    holder: Job
+    """Available, and without a job."""
+    job: Job
     in_use: bool
     """Whether jobs share it."""
     finished: int
     """The blocked jobs that hold it."""
-    held_for: Pair
+    held_for: StationClass
     counted_as_held: bool
     needs_crew: bool
     has_repairer: bool
@@ -210,13 +210,13 @@ class Script(Struct):
 
 
 class Node(Struct):
-    plain: bool
+    fast: bool
     jobs: int
-    """Not kept at a plain node, whose capacity is given to its one pair."""
+    """Not kept on the fast path, where the one station class has the capacity."""
     operative: int
     slot: int
     """That of its next completion."""
-    pairs: Row[Own[Pair]]
+    classes: Row[Own[StationClass]]
     servers: Row[Own[Server]]
     blocks: bool
     """Whether a routed job waits for room, rather than being lost."""
@@ -247,14 +247,14 @@ class Node(Struct):
     in_use: int
     slowest_in_use: Server
     running: Job
-    """A heap of the holders that are being served."""
+    """A heap of the jobs that are being served."""
     finishing: Job
     """The job whose completion is in the calendar."""
     service_batch: Own[Choice]
     interrupted: int
     preempted: int
 
-    wears_when_busy: bool
+    fails_when_busy: bool
     repairers: int
     """0 if they are unlimited."""
     repair_order: int
@@ -263,8 +263,8 @@ class Node(Struct):
     repairing: int
     repair_queue: Row[Own[Entry]]
     """A tournament tree over the servers: the key of one that waits for a repairer is its turn."""
-    global_wear: Own[Timer]
-    global_mending: Own[Timer]
+    global_up_timer: Own[Timer]
+    global_repair_timer: Own[Timer]
     global_failure: Own[Sampler]
     global_repair: Own[Sampler]
     outage_starts: Own[Script]
@@ -273,12 +273,12 @@ class Node(Struct):
 
 class Source(Struct):
     timer: Own[Timer]
-    gap: Own[Sampler]
-    """Of a renewal source. The others use its dice alone."""
+    interarrival: Own[Sampler]
+    """Of a renewal source. The others use its generator alone."""
     to: Own[Choice]
     batches: Row[Row[Own[Option]]]
     """One table of sizes, or one for each phase or count of operative servers."""
-    batch_dice: Own[Dice]
+    batch_generator: Own[GeneratorState]
     batch_by_phase: bool
     phase: int
     phases: Row[Own[Phase]]
@@ -294,7 +294,7 @@ class Event(Struct):
     """The meaning of a slot of the calendar. Slots are numbered in the order of simultaneous events."""
 
     kind: int
-    pair: Pair
+    station_class: StationClass
     node: Node
     server: Server
     source: Source
@@ -320,10 +320,10 @@ class Net(Struct):
     largest_batch: int
     no_job: Job
     """This and the next three link to nothing."""
-    no_pair: Pair
+    no_class: StationClass
     no_node: Node
     no_server: Server
-    output: Own[Output]
+    output: Own[Buffers]
 
     new_jobs: Row[Own[Job]]
     """Records that Python has added since the last call."""
@@ -331,14 +331,14 @@ class Net(Struct):
     slot_servers: int
     """0 unless time is slotted."""
     nodes: Row[Own[Node]]
-    pairs: Row[Own[Pair]]
+    station_classes: Row[Own[StationClass]]
     sources: Row[Own[Source]]
     samplers: Row[Sampler]
     live_sources: int
     """Those that are not scripted and spent."""
     ends: Row[float]
     by_arrivals: bool
-    batches: int
+    segments: int
     """How many of the ends have been reached."""
     stuck: bool
     """Whether the end cannot be reached, because nothing is left to happen."""

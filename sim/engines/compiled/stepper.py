@@ -1,20 +1,21 @@
-"""One sample path in memory, and the calls that take it forward."""
+"""One replication in memory, and the calls that take it forward."""
 
 import numpy as np
 
+from queuecheck.model.arrays import Floats
 from queuecheck.model.results.metrics import Model
-from queuecheck.sim.engines.compiled.building import build
-from queuecheck.sim.engines.compiled.compiling import entry_point
-from queuecheck.sim.engines.compiled.memory import Memory
+from queuecheck.sim.engines.compiled.builder import build
+from queuecheck.sim.engines.compiled.machine_code import entry_point
 from queuecheck.sim.engines.compiled.outputs import Outputs
-from queuecheck.sim.engines.compiled.state import Net
+from queuecheck.sim.engines.compiled.records.memory import Memory
+from queuecheck.sim.engines.compiled.records.state import Net
 from queuecheck.sim.engines.replication import Measure
-from queuecheck.sim.engines.tallies import Floats, Layout
+from queuecheck.sim.engines.tallies import Layout
 
 _FEWEST_NEW_JOBS = 256
 
 
-class Path:
+class Stepper:
     def __init__(self, memory: Memory, layout: Layout) -> None:
         self._memory, self.layout = memory, layout
         self.net = Net(memory, 0)
@@ -22,11 +23,11 @@ class Path:
         self._advance = entry_point()
 
     @classmethod
-    def start(cls, model: Model, seed: int, number: int) -> "Path":
+    def start(cls, model: Model, seed: int, number: int) -> "Stepper":
         return cls(build(model, seed, number), Layout.of(model))
 
-    def __reduce__(self) -> tuple[type["Path"], tuple[Memory, Layout]]:
-        return Path, (self._memory, self.layout)
+    def __reduce__(self) -> tuple[type["Stepper"], tuple[Memory, Layout]]:
+        return Stepper, (self._memory, self.layout)
 
     @property
     def jobs(self) -> int:

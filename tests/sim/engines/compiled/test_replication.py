@@ -1,4 +1,4 @@
-"""A path is the same however it is cut, copied, threaded or short-cut, also while its memory grows and moves."""
+"""A replication is the same however it is cut, copied, threaded or short-cut, also while its memory grows and moves."""
 
 import _thread
 import pickle
@@ -14,26 +14,26 @@ from support.random_models import random_model
 from queuecheck.model.errors import SimulationError, UnsupportedError
 from queuecheck.model.files.reading import build, load
 from queuecheck.sim.engines import simpy as simpy_engine
-from queuecheck.sim.engines.compiled import building, open_replication, prepare, stream
+from queuecheck.sim.engines.compiled import builder, open_replication, prepare, replication
 from queuecheck.sim.engines.tallies import ClassTally
 
 EXAMPLES = ["loop3", "everything", "diffserv", "time-sharing", "production-line", "crew6", "bursty", "concentrator"]
 
 
 def whole_trace(model, arrivals):
-    path = open_replication(model, 3, 0, trace=True)
-    return path.run(ends(arrivals), "arrivals").trace.tobytes() + path.present().tobytes()
+    run = open_replication(model, 3, 0, trace=True)
+    return run.run(ends(arrivals), "arrivals").trace.tobytes() + run.present().tobytes()
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_cutting_sampling_and_pickling_leave_the_path_alone(name):
     model = load(f"example:{name}")
-    path, pieces = open_replication(model, 3, 0, trace=True), []
+    run, pieces = open_replication(model, 3, 0, trace=True), []
     for index, cut in enumerate(np.geomspace(1, 30_000, 36).round().reshape(-1, 3)):
-        record = path.run(cut, "arrivals", spacing=[None, 0, 0.7][index % 3], responses=index % 2 == 0)
+        record = run.run(cut, "arrivals", spacing=[None, 0, 0.7][index % 3], responses=index % 2 == 0)
         pieces.append(record.trace.tobytes())
-        path = pickle.loads(pickle.dumps(path))
-    assert b"".join(pieces) + path.present().tobytes() == whole_trace(model, 30_000)
+        run = pickle.loads(pickle.dumps(run))
+    assert b"".join(pieces) + run.present().tobytes() == whole_trace(model, 30_000)
 
 
 def test_a_copy_shares_nothing_with_its_original():
@@ -41,22 +41,22 @@ def test_a_copy_shares_nothing_with_its_original():
     original.run(ends(1000), "arrivals")
     copy = pickle.loads(pickle.dumps(original))
     first = original.run(ends(5000), "arrivals")
-    assert np.array_equal(copy.run(ends(5000), "arrivals").pairs, first.pairs)
+    assert np.array_equal(copy.run(ends(5000), "arrivals").station_classes, first.station_classes)
 
 
 def test_the_length_of_the_steps_has_no_effect(monkeypatch):
     model = load("example:everything")
     expected = whole_trace(model, 3000)
     for limit in ("_SHORTEST_STEP", "_FIRST_STEP", "_LONGEST_STEP"):
-        monkeypatch.setattr(stream, limit, 1)
+        monkeypatch.setattr(replication, limit, 1)
     assert whole_trace(model, 3000) == expected
 
 
-def test_streams_on_threads_give_what_they_give_alone():
+def test_replications_on_threads_give_what_they_give_alone():
     model = load("example:loop3")
 
     def sums(number):
-        return open_replication(model, 1, number).run(ends(200_000), "arrivals").pairs
+        return open_replication(model, 1, number).run(ends(200_000), "arrivals").station_classes
 
     with ThreadPoolExecutor(4) as threads:
         assert np.array_equal(list(threads.map(sums, range(4))), list(map(sums, range(4))))
@@ -70,10 +70,10 @@ def test_streams_on_threads_give_what_they_give_alone():
         one_node(0.3, service=constant(1), routing={"a": 0.5}, capacity=3, outages=[{"start": 0, "end": 40}]),
     ],
 )
-def test_a_plain_node_gives_the_path_of_a_general_one(model, monkeypatch):
-    assert all(map(building.is_plain, model.stations.values()))
+def test_the_fast_path_gives_the_trace_of_the_general_kernels(model, monkeypatch):
+    assert all(builder.has_fast_path(model, name) for name in model.nodes)
     expected = whole_trace(model, 20_000)
-    monkeypatch.setattr(building, "is_plain", lambda station: False)
+    monkeypatch.setattr(builder, "has_fast_path", lambda *_: False)
     assert whole_trace(model, 20_000) == expected
 
 
@@ -87,12 +87,12 @@ def test_one_event_can_end_the_visits_of_every_job():
     )
     record = open_replication(model, 1, 0, trace=True).run(ends(5), "time", responses=True)
     assert np.array_equal(np.sort(record.trace["job"]), np.arange(90_000))
-    assert record.pairs[0, ClassTally.ABORTED, 0] == 70_000
+    assert record.station_classes[0, ClassTally.ABORTED, 0] == 70_000
     assert np.bincount(record.responses.times.astype(int)).tolist() == [0, 80_000, 60_000]
 
 
 def test_a_job_that_was_passed_over_gets_its_start_in_the_trace():
-    """Both jobs are stalled until 4. The first loses its server at 3, and gets one again at 5."""
+    """Both jobs are blocked before service until 4. The first loses its server at 3, and gets one again at 5."""
     model = scripted(
         {"filler": ([0], 4, "b"), "job": ([1, 2], 10)},
         a={"servers": 2, "routing": {"b": 1}, "outages": [down(3, 5, 1)]},
@@ -121,32 +121,32 @@ def test_a_late_deadlock_is_dated_exactly():
 
 
 def test_ctrl_c_stops_a_call_that_would_take_days():
-    path = open_replication(load("example:loop3"), 1, 0)
+    run = open_replication(load("example:loop3"), 1, 0)
     threading.Timer(0.2, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
-        path.run(ends(1e13), "arrivals")
+        run.run(ends(1e13), "arrivals")
 
 
 def test_python_distributions_are_refused():
     model = one_node(service=lambda generator: generator.random())
     for use in (prepare, lambda model: open_replication(model, 1, 0)):
-        with pytest.raises(UnsupportedError, match="use the engine simpy"):
+        with pytest.raises(UnsupportedError, match="does not take times given by Python"):
             use(model)
 
 
-def rates(engine, model, streams, duration):
-    """For each stream, every sum per unit time."""
-    records = [engine(model, 5, number).run(ends(duration), "time") for number in range(streams)]
+def rates(engine, model, replications, duration):
+    """For each replication, every sum per unit time."""
+    records = [engine(model, 5, number).run(ends(duration), "time") for number in range(replications)]
     unlimited = [station.unlimited_servers for station in model.stations.values() for _ in station.classes]
     for record in records:
-        record.pairs[0, ClassTally.BUSY, unlimited] = 0
-    return np.array([np.append(record.pairs, record.nodes) for record in records]) / duration
+        record.station_classes[0, ClassTally.BUSY, unlimited] = 0
+    return np.array([np.append(record.station_classes, record.nodes) for record in records]) / duration
 
 
 @pytest.mark.parametrize("seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 300))])
 def test_the_engines_agree_on_random_models_within_standard_errors(seed):
-    """Independent runs from empty need no warm-up and no steady state. If the engines agree, a stream of either has
-    the same variance, so that of the many compiled streams serves for both."""
+    """Independent runs from empty need no warm-up and no steady state. If the engines agree, a replication of either
+    has the same variance, so that of the many compiled replications serves for both."""
     model, few, many = random_model(seed, blocking_cycles=False), 20, 100
     theirs, ours = rates(simpy_engine.open_replication, model, few, 300), rates(open_replication, model, many, 300)
     error = np.vstack([ours, theirs]).std(axis=0, ddof=1) * np.sqrt(1 / few + 1 / many)

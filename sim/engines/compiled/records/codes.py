@@ -19,7 +19,7 @@ class Family(IntEnum):
     PHASE_TYPE = 9
 
 
-class Fate(IntEnum):
+class Policy(IntEnum):
     RESUME = 0
     RESTART = 1
     RESAMPLE = 2
@@ -36,7 +36,7 @@ class RepairOrder(IntEnum):
 class Kind(IntEnum):
     """What happens when a slot of the calendar comes due."""
 
-    PLAIN_COMPLETION = 0
+    FAST_COMPLETION = 0
     COMPLETION = 1
     ARRIVAL = 2
     FAILURE = 3

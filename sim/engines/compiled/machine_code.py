@@ -14,7 +14,7 @@ from numba.core import event
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.sim.engines import tallies
 from queuecheck.sim.engines.compiled.kernels.loop import advance
-from queuecheck.sim.engines.compiled.lowering import OPTIONS
+from queuecheck.sim.engines.compiled.numba_extension import OPTIONS
 
 _LOCK = threading.Lock()
 

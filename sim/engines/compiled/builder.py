@@ -11,13 +11,13 @@ from queuecheck.model.network import Network
 from queuecheck.model.node import Server as WrittenServer
 from queuecheck.model.results.metrics import Model
 from queuecheck.model.slotted import SlottedQueue
-from queuecheck.model.source import Source as WrittenSource
 from queuecheck.model.station import Station
-from queuecheck.sim.engines.compiled.codes import Fate, Kind, RepairOrder
-from queuecheck.sim.engines.compiled.kernels.calendar import NEVER
-from queuecheck.sim.engines.compiled.memory import Memory, Row, Shape
+from queuecheck.sim.engines.compiled.kernels.core.calendar import NEVER
+from queuecheck.sim.engines.compiled.records.codes import Kind, Policy, RepairOrder
+from queuecheck.sim.engines.compiled.records.memory import Memory, Row, Shape
+from queuecheck.sim.engines.compiled.records.state import Entry, Net, Node, Script, Server, Source, StationClass, Timer
 from queuecheck.sim.engines.compiled.samplers import Randomness, write_options, write_phases, write_shares, write_sizes
-from queuecheck.sim.engines.compiled.state import Entry, Net, Node, Pair, Script, Server, Source, Timer
+from queuecheck.sim.engines.compiled.support import FAST_PATH_SUPPORT
 from queuecheck.sim.engines.deadlock import holding_up
 from queuecheck.sim.engines.tallies import ClassTally, Layout, NodeTally
 
@@ -31,13 +31,13 @@ def build(model: Model, seed: int, number: int) -> Memory:
     for index, node in enumerate(net.nodes.allocate(len(layout.nodes))):
         node.index = index
         node.sums.allocate(len(NodeTally))
-    for index, (pair, (name, job_class)) in enumerate(
-        zip(net.pairs.allocate(len(layout.pairs)), layout.pairs, strict=True)
-    ):
-        pair.index, pair.node = index, net.nodes[layout.node_index[name]]
-        pair.network_key = len(layout.pairs) + layout.classes.index(job_class)
-        pair.capacity = pair.drop_above = UNLIMITED
-        pair.sums.allocate(len(ClassTally))
+    net.station_classes.allocate(len(layout.station_classes))
+    for index, (name, job_class) in enumerate(layout.station_classes):
+        station_class = net.station_classes[index]
+        station_class.index, station_class.node = index, net.nodes[layout.node_index[name]]
+        station_class.network_key = len(layout.station_classes) + layout.classes.index(job_class)
+        station_class.capacity = station_class.drop_above = UNLIMITED
+        station_class.sums.allocate(len(ClassTally))
     net.live_sources = len(net.sources.allocate(len(layout.sources)))
     if isinstance(model, SlottedQueue):
         _write_slotted(net, model, Randomness(seed, number))
@@ -51,11 +51,11 @@ def _write_slotted(net: Net, model: SlottedQueue, random: Randomness) -> None:
     net.slot_servers = node.operative = model.node.servers
     net.largest_batch = max(matrices)
     node.capacity, node.whole_batches = model.capacity or UNLIMITED, model.node.admission == "whole"
-    node.pairs.share(net.pairs)
-    net.pairs[0].guarded = model.capacity is not None
+    node.classes.share(net.station_classes)
+    net.station_classes[0].guarded = model.capacity is not None
     write_phases(source.phases, matrices)
     write_shares(source.first_phase, model.arrivals.phase_shares())
-    random.seed(source.gap.dice, "arrival", *model.sources)
+    random.seed(source.interarrival.generator, "arrival", *model.sources)
 
 
 def _write_tree(tree: Row[Entry], leaves: int) -> None:
@@ -66,18 +66,9 @@ def _write_tree(tree: Row[Entry], leaves: int) -> None:
         entry.leaf = max((at << (size.bit_length() - at.bit_length())) - size, 0)
 
 
-def is_plain(station: Station) -> bool:
-    """Whether `kernels.plain` can serve a node that takes no part in blocking and that no source watches."""
-    return (
-        len(station.servers) == len(station.classes) == max(station.service_batch) == 1
-        and station.discipline != "processor-sharing"
-        and not any(visit.pooled for visit in station.classes.values())
-        and (not station.can_fail or (station.fails, station.interrupted) == ("always", "resume"))
-    )
-
-
-def _is_throttled(source: WrittenSource) -> bool:
-    return isinstance(source.arrivals, RateByJobs | RateByOperative)
+def has_fast_path(model: Network, name: str) -> bool:
+    """Whether the fast path can serve a node that takes no part in blocking and that no source watches."""
+    return len(model.stations[name].classes) == 1 and FAST_PATH_SUPPORT.covers(model, name)
 
 
 class _Slot(NamedTuple):
@@ -91,58 +82,61 @@ class _Slot(NamedTuple):
 def _repair_slots(node: Node) -> Iterator[tuple[_Slot, int]]:
     """Each with whether it can ever be due."""
     yield _Slot(Kind.OUTAGE_END, node.outage_ends, node), len(node.outage_ends.outages)
-    yield _Slot(Kind.GLOBAL_REPAIR, node.global_mending, node), node.global_repair.family
-    yield from ((_Slot(Kind.REPAIR, server.mending, node, server), server.repair.family) for server in node.servers)
+    yield _Slot(Kind.GLOBAL_REPAIR, node.global_repair_timer, node), node.global_repair.family
+    yield from ((_Slot(Kind.REPAIR, each.repair_timer, node, each), each.repair.family) for each in node.servers)
 
 
 def _failure_slots(node: Node) -> Iterator[tuple[_Slot, int]]:
     yield _Slot(Kind.OUTAGE_START, node.outage_starts, node), len(node.outage_starts.outages)
-    yield _Slot(Kind.GLOBAL_FAILURE, node.global_wear, node), node.global_failure.family
-    yield from ((_Slot(Kind.FAILURE, server.wear, node, server), server.failure.family) for server in node.servers)
+    yield _Slot(Kind.GLOBAL_FAILURE, node.global_up_timer, node), node.global_failure.family
+    yield from ((_Slot(Kind.FAILURE, each.up_timer, node, each), each.failure.family) for each in node.servers)
 
 
 class _NetworkWriter:
     def __init__(self, net: Net, model: Network, layout: Layout, random: Randomness) -> None:
         self._net, self._model, self._random = net, model, random
         self._nodes = dict(zip(layout.nodes, net.nodes, strict=True))
-        self._pairs = dict(zip(layout.pairs, net.pairs, strict=True))
-        self._holds_up = [(name, kind, to) for name, kind in layout.pairs for to in holding_up(model, name, kind)]
-        self._entangled = {node for name, _, to in self._holds_up for node in (name, to)}
-        self._entangled |= {to for source in model.sources.values() if _is_throttled(source) for to in source.to}
+        self._station_classes = dict(zip(layout.station_classes, net.station_classes, strict=True))
+        self._holds_up = [(*key, to) for key in layout.station_classes for to in holding_up(model, *key)]
+        self._watchers: dict[str, list[Source]] = defaultdict(list)
+        for source, written in zip(net.sources, model.sources.values(), strict=True):
+            if isinstance(written.arrivals, RateByJobs | RateByOperative):
+                self._watchers[next(iter(written.to))].append(source)
+        self._entangled = {node for name, _, to in self._holds_up for node in (name, to)} | set(self._watchers)
 
     def write(self) -> None:
         net, model = self._net, self._model
-        first_pair = 0
+        first_class = 0
         for name, station in model.stations.items():
-            self._nodes[name].pairs.share(net.pairs, first_pair, len(station.classes))
-            first_pair += len(station.classes)
+            self._nodes[name].classes.share(net.station_classes, first_class, len(station.classes))
+            first_class += len(station.classes)
             self._write_node(self._nodes[name], station)
             self._write_servers(self._nodes[name], station)
             self._write_outages(self._nodes[name], station)
             for job_class in station.classes:
-                self._write_pair(station, job_class)
+                self._write_station_class(station, job_class)
         for name, source in zip(model.sources, net.sources, strict=True):
             self._write_source(source, name)
         net.largest_batch = max(source.largest_batch for source in model.sources.values())
         self._link_blocking()
-        self._link_watchers()
         self._write_calendar()
         net.samplers.fill(self._random.samplers)
 
     def _write_node(self, node: Node, station: Station) -> None:
-        node.plain = is_plain(station) and station.name not in self._entangled
+        node.fast = has_fast_path(self._model, station.name) and station.name not in self._entangled
         node.capacity, node.whole_batches = station.capacity or UNLIMITED, station.admission == "whole"
+        node.watchers.fill(self._watchers[station.name])
         node.unlimited = station.unlimited_servers
-        node.has_pools = any(visit.pooled for visit in station.classes.values())
+        node.has_pools = any(given.pooled for given in station.classes.values())
         node.preemptive = station.discipline == "preemptive" and not node.unlimited
         node.processor_sharing = station.discipline == "processor-sharing" and not (node.unlimited or node.has_pools)
-        node.interrupted, node.preempted = Fate[station.interrupted.upper()], Fate[station.preempted.upper()]
-        node.wears_when_busy = station.fails == "busy"
+        node.interrupted, node.preempted = Policy[station.interrupted.upper()], Policy[station.preempted.upper()]
+        node.fails_when_busy = station.fails == "busy"
         node.repairers, node.repair_order = station.repairers or 0, RepairOrder[station.repair_order.upper()]
         if station.repairers:
             _write_tree(node.repair_queue, len(station.servers))
         write_sizes(node.service_batch.options, station.service_batch)
-        self._random.seed(node.service_batch.dice, "service batch", station.name)
+        self._random.seed(node.service_batch.generator, "service batch", station.name)
         self._random.write_time(node.global_failure, station.global_failure, "global failure", station.name)
         self._random.write_time(node.global_repair, station.global_repair, "global repair", station.name)
 
@@ -173,40 +167,37 @@ class _NetworkWriter:
                 else:
                     outage.servers.share(node.by_speed)
 
-    def _write_pair(self, station: Station, job_class: str) -> None:
-        pair, visit, labels = (
-            self._pairs[station.name, job_class],
-            station.classes[job_class],
-            (station.name, job_class),
-        )
-        pair.rank, pair.shared = visit.rank, visit.pooled or pair.node.processor_sharing
-        pair.plain, pair.capacity = pair.node.plain, station.room_for(job_class) or UNLIMITED
-        pair.guarded = bool(station.room_for(job_class) or visit.early_drop)
-        if visit.early_drop:
-            pair.drop_above, pair.drop_probability = visit.early_drop.above, visit.early_drop.probability
-            self._random.seed(pair.drop_dice, "early drop", *labels)
-        self._random.write_time(pair.service, visit.service, "service", *labels)
-        targets = [self._pairs[to, job_class] for to in visit.routing]
-        weights = [*visit.routing.values(), visit.exit_probability]
-        write_options(pair.routing.options, weights, pair=[*targets, self._net.no_pair])
-        pair.branches, pair.next_stop = len(pair.routing.options) > 1, pair.routing.options[0].pair
-        self._random.seed(pair.routing.dice, "routing", *labels)
+    def _write_station_class(self, station: Station, job_class: str) -> None:
+        labels, given = (station.name, job_class), station.classes[job_class]
+        station_class = self._station_classes[labels]
+        station_class.rank, station_class.shared = given.rank, given.pooled or station_class.node.processor_sharing
+        station_class.fast, station_class.capacity = station_class.node.fast, station.room_for(job_class) or UNLIMITED
+        station_class.guarded = bool(station.room_for(job_class) or given.early_drop)
+        if drop := given.early_drop:
+            station_class.drop_above, station_class.drop_probability = drop.above, drop.probability
+            self._random.seed(station_class.drop_generator, "early drop", *labels)
+        self._random.write_time(station_class.service, given.service, "service", *labels)
+        targets = [self._station_classes[to, job_class] for to in given.routing]
+        weights = [*given.routing.values(), given.exit_probability]
+        write_options(station_class.routing.options, weights, station_class=[*targets, self._net.no_class])
+        station_class.branches = len(station_class.routing.options) > 1
+        station_class.next_stop = station_class.routing.options[0].station_class
+        self._random.seed(station_class.routing.generator, "routing", *labels)
 
     def _write_source(self, source: Source, name: str) -> None:
         written = self._model.sources[name]
         job_class, arrivals = self._model.class_of(written), written.arrivals
-        write_options(source.to.options, written.to.values(), pair=[self._pairs[to, job_class] for to in written.to])
-        for options, sizes in zip(
-            source.batches.allocate(len(written.batch_tables)), written.batch_tables, strict=True
-        ):
-            write_sizes(options, sizes)
+        targets = [self._station_classes[to, job_class] for to in written.to]
+        write_options(source.to.options, written.to.values(), station_class=targets)
+        for index, options in enumerate(source.batches.allocate(len(written.batch_tables))):
+            write_sizes(options, written.batch_tables[index])
         source.batch_by_phase = isinstance(written.batch, BatchByPhase)
-        self._random.seed(source.to.dice, "destination", name)
-        self._random.seed(source.batch_dice, "batch", name)
-        self._random.seed(source.gap.dice, "arrival", name)
+        self._random.seed(source.to.generator, "destination", name)
+        self._random.seed(source.batch_generator, "batch", name)
+        self._random.seed(source.interarrival.generator, "arrival", name)
         match arrivals:
             case Distribution():
-                self._random.write_time(source.gap, arrivals, "arrival", name)
+                self._random.write_time(source.interarrival, arrivals, "arrival", name)
             case Modulated():
                 write_phases(source.phases, {0: arrivals.switching_rates(), 1: arrivals.arriving_rates()})
                 write_shares(source.first_phase, arrivals.phase_shares())
@@ -219,43 +210,35 @@ class _NetworkWriter:
                 source.times.fill([abs(time) for time in arrivals.times])
 
     def _link_blocking(self) -> None:
-        feeders: dict[tuple[str, str], list[Pair]] = defaultdict(list)
+        feeders: dict[tuple[str, str], list[StationClass]] = defaultdict(list)
         for name, job_class, to in self._holds_up:
             self._nodes[to].blocks = True
             if self._model.stations[to].when_full == "block-before":
-                feeders[to, job_class].append(self._pairs[name, job_class])
-        for key, pairs in feeders.items():
-            self._pairs[key].feeders.fill(pairs)
-
-    def _link_watchers(self) -> None:
-        watchers: dict[str, list[Source]] = defaultdict(list)
-        for source, written in zip(self._net.sources, self._model.sources.values(), strict=True):
-            if _is_throttled(written):
-                watchers[next(iter(written.to))].append(source)
-        for name, sources in watchers.items():
-            self._nodes[name].watchers.fill(sources)
+                feeders[to, job_class].append(self._station_classes[name, job_class])
+        for key, station_classes in feeders.items():
+            self._station_classes[key].feeders.fill(station_classes)
 
     def _slots(self) -> Iterator[_Slot]:
         """In the order of simultaneous events."""
         nodes = list(self._nodes.values())
         for node in reversed(nodes):
-            if node.plain:
-                yield _Slot(Kind.PLAIN_COMPLETION, node.pairs[0].work, node)
+            if node.fast:
+                yield _Slot(Kind.FAST_COMPLETION, node.classes[0].work, node)
             else:
                 yield _Slot(Kind.COMPLETION, node, node)
         for slots_of in (_repair_slots, _failure_slots):
             for node in nodes:
                 yield from (slot for slot, applies in slots_of(node) if applies)
         for source in self._net.sources:
-            yield _Slot(Kind.ARRIVAL, source.timer, source.to.options[0].pair.node, source=source)
+            yield _Slot(Kind.ARRIVAL, source.timer, source.to.options[0].station_class.node, source=source)
 
     def _write_calendar(self) -> None:
         slots = list(self._slots())
         _write_tree(self._net.calendar, len(slots))
         for index, (event, slot) in enumerate(zip(self._net.slots.allocate(len(slots)), slots, strict=True)):
             slot.timer.slot, event.kind, event.node = index, slot.kind, slot.node
-            if slot.kind == Kind.PLAIN_COMPLETION:
-                event.pair = slot.node.pairs[0]
+            if slot.kind == Kind.FAST_COMPLETION:
+                event.station_class = slot.node.classes[0]
             if slot.server:
                 event.server = slot.server
             if slot.source:

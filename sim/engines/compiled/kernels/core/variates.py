@@ -3,18 +3,18 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from queuecheck.sim.engines.compiled.codes import Family
-from queuecheck.sim.engines.compiled.lowering import inlined, kernel
-from queuecheck.sim.engines.compiled.memory import Bits, Row
-from queuecheck.sim.engines.compiled.state import Choice, Dice, Option, Sampler
+from queuecheck.model.arrays import Floats
+from queuecheck.sim.engines.compiled.numba_extension import inlined, kernel
+from queuecheck.sim.engines.compiled.records.codes import Family
+from queuecheck.sim.engines.compiled.records.memory import Bits, Row
+from queuecheck.sim.engines.compiled.records.state import Choice, GeneratorState, Option, Sampler
 
 _LAYERS = 256
 _TAIL = 7.69711747013104972  # where the tail must start for that many layers of equal area to end at 0
 
 
-def _layer_widths() -> NDArray[np.float64]:
+def _layer_widths() -> Floats:
     """The ziggurat of Marsaglia and Tsang (2000) under exp(-x), from the bottom up. The lowest holds the tail."""
     area = (_TAIL + 1) * math.exp(-_TAIL)
     widths = [_TAIL + 1, _TAIL]
@@ -28,11 +28,11 @@ _HEIGHTS = np.exp(-_WIDTHS)
 
 
 @inlined
-def _next_bits(dice: Dice) -> Bits:
+def _next_bits(generator: GeneratorState) -> Bits:
     """One step of xoshiro256++ (Blackman and Vigna, 2021)."""
-    a, b, c, d = dice.a, dice.b, dice.c ^ dice.a, dice.d ^ dice.b
-    total = a + dice.d
-    dice.a, dice.b, dice.c, dice.d = a ^ d, b ^ c, c ^ (b << 17), (d << 45) | (d >> 19)
+    a, b, c, d = generator.a, generator.b, generator.c ^ generator.a, generator.d ^ generator.b
+    total = a + generator.d
+    generator.a, generator.b, generator.c, generator.d = a ^ d, b ^ c, c ^ (b << 17), (d << 45) | (d >> 19)
     return ((total << 23) | (total >> 41)) + a
 
 
@@ -43,63 +43,63 @@ def _fraction(bits: Bits) -> float:
 
 
 @inlined
-def uniform(dice: Dice) -> float:
-    return _fraction(_next_bits(dice))
+def uniform(generator: GeneratorState) -> float:
+    return _fraction(_next_bits(generator))
 
 
 @kernel
-def _beyond_the_core(dice: Dice, layer: int, point: float) -> float:
+def _beyond_the_core(generator: GeneratorState, layer: int, point: float) -> float:
     if layer == 0:
-        return _TAIL - math.log(uniform(dice))
+        return _TAIL - math.log(uniform(generator))
     low, high = _HEIGHTS[layer], _HEIGHTS[layer + 1]
     # A rejected point starts the draw afresh, and any exact method will do for that.
-    return point if low + uniform(dice) * (high - low) < math.exp(-point) else -math.log(uniform(dice))
+    return point if low + uniform(generator) * (high - low) < math.exp(-point) else -math.log(uniform(generator))
 
 
 @inlined
-def exponential(dice: Dice) -> float:
+def exponential(generator: GeneratorState) -> float:
     """With mean 1."""
-    bits = _next_bits(dice)
+    bits = _next_bits(generator)
     layer = int(np.int64(bits) & (_LAYERS - 1))
     point: float = _fraction(bits) * _WIDTHS[layer]
-    return point if point < _WIDTHS[layer + 1] else _beyond_the_core(dice, layer, point)
+    return point if point < _WIDTHS[layer + 1] else _beyond_the_core(generator, layer, point)
 
 
 @kernel
-def _normal(dice: Dice) -> float:
-    return math.sqrt(2 * exponential(dice)) * math.cos(2 * math.pi * uniform(dice))
+def _normal(generator: GeneratorState) -> float:
+    return math.sqrt(2 * exponential(generator)) * math.cos(2 * math.pi * uniform(generator))
 
 
 @kernel
-def _gamma(dice: Dice, shape: float) -> float:
+def _gamma(generator: GeneratorState, shape: float) -> float:
     """With scale 1, by the method of Marsaglia and Tsang (2000)."""
     factor = 1.0
     if shape < 1:
-        factor = math.pow(uniform(dice), 1 / shape)
+        factor = math.pow(uniform(generator), 1 / shape)
         shape += 1
     centre = shape - 1 / 3
     while True:
-        normal = _normal(dice)
+        normal = _normal(generator)
         root = 1 + normal / math.sqrt(9 * centre)
         cube = root * root * root
-        if root > 0 and math.log(uniform(dice)) < normal * normal / 2 + centre * (1 - cube + math.log(cube)):
+        if root > 0 and math.log(uniform(generator)) < normal * normal / 2 + centre * (1 - cube + math.log(cube)):
             return factor * centre * cube
 
 
 @kernel
-def _erlang(dice: Dice, phases: int) -> float:
+def _erlang(generator: GeneratorState, phases: int) -> float:
     if phases > 12:
-        return _gamma(dice, float(phases))
+        return _gamma(generator, float(phases))
     total = 0.0
     for _ in range(phases):
-        total += exponential(dice)
+        total += exponential(generator)
     return total
 
 
 @inlined
-def _search(options: Row[Option], dice: Dice) -> Option:
-    point = uniform(dice)
+def pick(options: Row[Option], generator: GeneratorState) -> Option:
     first, count = 0, len(options)
+    point = uniform(generator) if count > 1 else 0.0
     while count > 1:
         half = count >> 1
         first += half * (options[first + half - 1].below <= point)
@@ -108,22 +108,17 @@ def _search(options: Row[Option], dice: Dice) -> Option:
 
 
 @inlined
-def pick(options: Row[Option], dice: Dice) -> Option:
-    return options[0] if len(options) == 1 else _search(options, dice)
-
-
-@inlined
 def choose(choice: Choice) -> Option:
-    return pick(choice.options, choice.dice)
+    return pick(choice.options, choice.generator)
 
 
 @kernel
 def _absorption_time(sampler: Sampler) -> float:
-    time, index = 0.0, pick(sampler.options, sampler.dice).phase
+    time, index = 0.0, pick(sampler.options, sampler.generator).phase
     while True:
         phase = sampler.phases[index]
-        time += exponential(sampler.dice) / phase.rate
-        move = pick(phase.moves, sampler.dice)
+        time += exponential(sampler.generator) / phase.rate
+        move = pick(phase.moves, sampler.generator)
         if move.size > 0:
             return time
         index = move.phase
@@ -131,27 +126,27 @@ def _absorption_time(sampler: Sampler) -> float:
 
 @kernel
 def _draw_other(sampler: Sampler) -> float:
-    family, dice = sampler.family, sampler.dice
+    family, generator = sampler.family, sampler.generator
     if family == Family.CONSTANT:
         return sampler.scale
     if family == Family.UNIFORM:
-        return sampler.shift + sampler.scale * uniform(dice)
+        return sampler.shift + sampler.scale * uniform(generator)
     if family == Family.GAMMA:
-        return sampler.scale * _gamma(dice, sampler.shape)
+        return sampler.scale * _gamma(generator, sampler.shape)
     if family == Family.LOGNORMAL:
-        return math.exp(sampler.shift + sampler.scale * _normal(dice))
+        return math.exp(sampler.shift + sampler.scale * _normal(generator))
     if family == Family.WEIBULL:
-        return sampler.scale * math.pow(exponential(dice), 1 / sampler.shape)
+        return sampler.scale * math.pow(exponential(generator), 1 / sampler.shape)
     if family == Family.PHASE_TYPE:
         return _absorption_time(sampler)
-    option = pick(sampler.options, dice)
-    return option.time if family == Family.EMPIRICAL else option.time * _erlang(dice, option.size)
+    option = pick(sampler.options, generator)
+    return option.time if family == Family.EMPIRICAL else option.time * _erlang(generator, option.size)
 
 
 @inlined
 def refill(sampler: Sampler) -> None:
     if sampler.family == Family.EXPONENTIAL:
-        sampler.upcoming = sampler.scale * exponential(sampler.dice)
+        sampler.upcoming = sampler.scale * exponential(sampler.generator)
     else:
         sampler.upcoming = _draw_other(sampler)
 

@@ -2,45 +2,45 @@
 
 import math
 
-from queuecheck.sim.engines.compiled.codes import Family, Kind
-from queuecheck.sim.engines.compiled.kernels.calendar import schedule, start_timer, stop_timer
-from queuecheck.sim.engines.compiled.kernels.chance import draw
-from queuecheck.sim.engines.compiled.kernels.crew import assign_crew, report_broken, report_mended
-from queuecheck.sim.engines.compiled.kernels.occupancy import touch
-from queuecheck.sim.engines.compiled.kernels.plain import plain_switch
-from queuecheck.sim.engines.compiled.kernels.recording import accrue_operative
-from queuecheck.sim.engines.compiled.kernels.servers import recount, unseat
-from queuecheck.sim.engines.compiled.kernels.sharing import stop_sharers
-from queuecheck.sim.engines.compiled.lowering import kernel
-from queuecheck.sim.engines.compiled.state import Event, Net, Node, Sampler, Script, Server, Timer
+from queuecheck.sim.engines.compiled.kernels.core.calendar import schedule, start_timer, stop_timer
+from queuecheck.sim.engines.compiled.kernels.core.statistics import accrue_operative
+from queuecheck.sim.engines.compiled.kernels.core.variates import draw
+from queuecheck.sim.engines.compiled.kernels.nodes.crew import assign_crew, report_broken, report_repaired
+from queuecheck.sim.engines.compiled.kernels.nodes.fast_path import fast_switch
+from queuecheck.sim.engines.compiled.kernels.nodes.occupancy import touch
+from queuecheck.sim.engines.compiled.kernels.nodes.servers import interrupt, recount
+from queuecheck.sim.engines.compiled.kernels.nodes.sharing import stop_sharers
+from queuecheck.sim.engines.compiled.numba_extension import kernel
+from queuecheck.sim.engines.compiled.records.codes import Family, Kind
+from queuecheck.sim.engines.compiled.records.state import Event, Net, Node, Sampler, Script, Server, Timer
 from queuecheck.sim.engines.tallies import NodeTally
 
 
 @kernel
-def _interrupt_holders(net: Net, node: Node) -> None:
+def _interrupt_all(net: Net, node: Node) -> None:
     """Newest first, so that each goes straight to the head of its waiting line."""
-    for pair in node.pairs:
-        while pair.holding.last and not pair.shared:
-            unseat(net, pair.holding.last, node.interrupted)
+    for station_class in node.classes:
+        while station_class.in_service.last and not station_class.shared:
+            interrupt(net, station_class.in_service.last, node.interrupted)
 
 
 @kernel
 def _take_down(net: Net, server: Server) -> None:
     node = server.node
     if node.unlimited:
-        _interrupt_holders(net, node)
-    elif server.holder:
-        unseat(net, server.holder, node.interrupted)
+        _interrupt_all(net, node)
+    elif server.job:
+        interrupt(net, server.job, node.interrupted)
     elif server.in_use:
         node.in_use -= 1
-        for pair in node.pairs:
-            if pair.sharing:
-                stop_sharers(net, pair, node.interrupted)
-                pair.sharing = node.in_use > 0
+        for station_class in node.classes:
+            if station_class.sharing:
+                stop_sharers(net, station_class, node.interrupted)
+                station_class.sharing = node.in_use > 0
     server.up = False
     node.operative -= 1
     recount(server)
-    stop_timer(net, server.wear)
+    stop_timer(net, server.up_timer)
     report_broken(net, server)
 
 
@@ -49,9 +49,9 @@ def bring_up(net: Net, server: Server) -> None:
     server.up = True
     server.node.operative += 1
     recount(server)
-    report_mended(net, server)
+    report_repaired(net, server)
     if server.failure.family != Family.NEVER:
-        start_timer(net, server.wear, draw(server.failure), 0.0 if server.node.wears_when_busy else 1.0)
+        start_timer(net, server.up_timer, draw(server.failure), 0.0 if server.node.fails_when_busy else 1.0)
 
 
 @kernel
@@ -67,10 +67,10 @@ def respond(net: Net, node: Node) -> None:
     """After servers of the node have gone down or come up."""
     if node.repairers:
         assign_crew(net, node)
-    _keep_global_timer(net, node.global_wear, node.global_failure, node.operative > 0)
-    _keep_global_timer(net, node.global_mending, node.global_repair, node.operative < len(node.servers))
-    if node.plain:
-        plain_switch(net, node.pairs[0], node.operative * node.servers[0].speed)
+    _keep_global_timer(net, node.global_up_timer, node.global_failure, node.operative > 0)
+    _keep_global_timer(net, node.global_repair_timer, node.global_repair, node.operative < len(node.servers))
+    if node.fast:
+        fast_switch(net, node.classes[0], node.operative * node.servers[0].speed)
     else:
         touch(net, node)
 
@@ -105,7 +105,7 @@ def switch_servers(net: Net, event: Event) -> None:
     elif kind == Kind.REPAIR:
         bring_up(net, event.server)
     elif kind == Kind.GLOBAL_FAILURE:
-        _interrupt_holders(net, node)
+        _interrupt_all(net, node)
         for server in node.servers:
             if server.up:
                 _take_down(net, server)

@@ -6,9 +6,9 @@ lower leaf, so the order of simultaneous events is just the order of the slots.
 
 import math
 
-from queuecheck.sim.engines.compiled.lowering import bits_of, either, inlined, kernel, time_of
-from queuecheck.sim.engines.compiled.memory import Row
-from queuecheck.sim.engines.compiled.state import Entry, Net, Timer
+from queuecheck.sim.engines.compiled.numba_extension import bits_of, either, inlined, kernel, time_of
+from queuecheck.sim.engines.compiled.records.memory import Row
+from queuecheck.sim.engines.compiled.records.state import Entry, Net, Timer
 
 NEVER = bits_of(math.inf)
 """The key of an empty leaf."""

@@ -1,13 +1,13 @@
 """The records through which the kernels reach the arrays of `outputs`."""
 
-from queuecheck.sim.engines.compiled.memory import Own, Row, Struct
+from queuecheck.sim.engines.compiled.records.memory import Own, Row, Struct
 
 
 class Visit(Struct):
     """A row of the trace, laid out as `tallies.VISIT`."""
 
     job: int
-    pair: int
+    station_class: int
     entered: float
     arrived: float
     started: float
@@ -16,7 +16,7 @@ class Visit(Struct):
     outcome: int
 
 
-class Output(Struct):
+class Buffers(Struct):
     """Python's arrays for one call. Each count says how many rows are written."""
 
     tracing: bool
@@ -29,7 +29,7 @@ class Output(Struct):
     margin: int
     """The most visits or responses that one event can add."""
     clock: Row[float]
-    pair_sums: Row[float]
+    class_sums: Row[float]
     node_sums: Row[float]
     samples: int
     states: Row[float]

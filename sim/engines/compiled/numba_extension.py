@@ -10,7 +10,7 @@ from numba import extending, njit
 from numba.core import cgutils, imputils, types
 from numba.core.typing.templates import AttributeTemplate
 
-from queuecheck.sim.engines.compiled.memory import Bits, Shape, Struct, addresses_in, fields_of
+from queuecheck.sim.engines.compiled.records.memory import Bits, Shape, Struct, addresses_in, fields_of
 
 F = TypeVar("F", bound=Callable[..., Any])
 S = TypeVar("S", bound=Struct)

@@ -8,15 +8,15 @@ from pathlib import Path
 import pytest
 from numba.core.dispatcher import Dispatcher
 
-from queuecheck.sim.engines.compiled import compiling
+from queuecheck.sim.engines.compiled import machine_code
 
 ENTRY = """
 from pathlib import Path
 from helper import store
-from queuecheck.sim.engines.compiled.compiling import compile_cached
-from queuecheck.sim.engines.compiled.lowering import record_at
-from queuecheck.sim.engines.compiled.memory import Memory
-from queuecheck.sim.engines.compiled.state import Entry
+from queuecheck.sim.engines.compiled.machine_code import compile_cached
+from queuecheck.sim.engines.compiled.numba_extension import record_at
+from queuecheck.sim.engines.compiled.records.memory import Memory
+from queuecheck.sim.engines.compiled.records.state import Entry
 
 entry_at = record_at(Entry)
 
@@ -28,7 +28,7 @@ compile_cached(advance, [Path(__file__).with_name("helper.py")])(memory.base)
 print(Entry(memory, 0).key)
 """
 HELPER = """
-from queuecheck.sim.engines.compiled.lowering import kernel
+from queuecheck.sim.engines.compiled.numba_extension import kernel
 
 @kernel
 def store(entry):
@@ -81,4 +81,4 @@ def test_the_digest_covers_every_file_with_a_kernel():
     modules = [module for name, module in sys.modules.items() if name.startswith("queuecheck.sim")]
     kernels = [value for module in modules for value in vars(module).values() if isinstance(value, Dispatcher)]
     assert len(kernels) > 50
-    assert {Path(kernel.py_func.__code__.co_filename) for kernel in kernels} <= set(compiling.sources())
+    assert {Path(kernel.py_func.__code__.co_filename) for kernel in kernels} <= set(machine_code.sources())

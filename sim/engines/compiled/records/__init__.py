@@ -1,0 +1,1 @@
+"""The records that Python and the kernels share."""
