@@ -1,44 +1,64 @@
-"""The analytic methods by name, and the choice among them."""
+"""The registry of analytic methods, and the choice among them."""
 
 import math
 from collections.abc import Iterable
+from pkgutil import resolve_name
+from typing import Literal
 
-from queuecheck.analytic.answer import Answer, Solution
-from queuecheck.model.errors import AccuracyError, RequestError, UnsupportedError
-from queuecheck.model.flows.traffic import require_stable
+from queuecheck.analytic.answer import Solution
+from queuecheck.analytic.contract import Method, require_steady_state
+from queuecheck.analytic.solver_names import SolverName, solver_named
+from queuecheck.model.errors import AccuracyError, QueuecheckError, RequestError, UnsupportedError
 from queuecheck.model.results.metrics import Model, check_metrics, quantities, require_model, require_rows
 from queuecheck.model.results.result import value_table
 from queuecheck.model.spec.fields import keyword
 from queuecheck.model.spec.spelling import shown, suggest
 
-METHODS = ("exact", "reduced-work-rate", "poisson", "mmpp", "mmpp-cycle", "joint-state", "modified-joint-state")
-_BEST_FIRST = ("exact", "modified-joint-state", "mmpp", "poisson")
+MethodName = Literal[
+    "exact", "reduced-work-rate", "poisson", "mmpp", "mmpp-cycle", "joint-state", "modified-joint-state"
+]
+_REGISTRY: dict[MethodName, str] = {
+    "exact": "exact.routes:EXACT",
+    "reduced-work-rate": "approximations.poisson.method:REDUCED_WORK_RATE",
+    "poisson": "approximations.poisson.method:POISSON",
+    "mmpp": "approximations.mmpp.method:MMPP",
+    "mmpp-cycle": "approximations.mmpp.method:MMPP_CYCLE",
+    "joint-state": "approximations.joint_state:JOINT_STATE",
+    "modified-joint-state": "approximations.joint_state:MODIFIED_JOINT_STATE",
+}
+"""Where each `Method` is defined. It is imported when first used."""
+METHODS = tuple(_REGISTRY)
+_BEST_FIRST: tuple[MethodName, ...] = ("exact", "modified-joint-state", "mmpp", "poisson")
 
 
-def method_named(name: object) -> str:
-    if (method := keyword(name)) not in METHODS:
+def method_named(name: object) -> MethodName:
+    if keyword(name) not in METHODS:
         raise RequestError(f"method: {shown(name)} is not known; {suggest(name, METHODS)}")
-    return str(method)
+    return METHODS[METHODS.index(keyword(name))]
 
 
-def solver_named(name: object) -> str:
-    if keyword(name) == "auto":  # the usual case needs no chains, and so no SciPy
-        return "auto"
-    from queuecheck.analytic.chains import stationary
-
-    return stationary.solver_named(name)
+def registered(name: MethodName) -> Method:
+    method: Method = resolve_name(f"queuecheck.analytic.{_REGISTRY[name]}")
+    return method
 
 
 def solve(
-    model: Model, method: str | None = None, *, solver: str = "auto", metrics: str | Iterable[str] | None = None
+    model: Model,
+    method: MethodName | None = None,
+    *,
+    solver: SolverName = "auto",
+    metrics: str | Iterable[str] | None = None,
 ) -> Solution:
     """The steady state of a model by an analytic method.
 
     Args:
         model: What `load` returns, or a `Network` or `SlottedQueue`.
-        method: One of `METHODS`. By default, the first that applies of exact, modified-joint-state, mmpp and poisson.
+        method: By default, the first that applies of exact, modified-joint-state, mmpp and poisson.
         solver: The algorithm for the Markov chains.
         metrics: The rows wanted. By default, every mean and the 95th percentiles that the method gives.
+
+    Example:
+        >>> qc.solve(qc.load("example:pair"), "exact", metrics="mean_jobs").table
     """
     require_model(model)
     names, solver = check_metrics(metrics), solver_named(solver)
@@ -53,28 +73,23 @@ def solve(
         except UnsupportedError as error:
             refusals[candidate] = str(error).rstrip(".")
     reasons = [f"{name} does not apply: {reason}." for name, reason in refusals.items()]
-    others = [name for name in METHODS if name not in refusals and _applies(name, model)]
+    others = [name for name in METHODS if name not in refusals and _answers(name, model, names, solver)]
     remedy = f"Methods that apply: {', '.join(others)}." if others else "Simulate the model instead."
     raise UnsupportedError(("\n" if method is None else " ").join([*reasons, remedy]))
 
 
-def require_steady_state(model: Model) -> None:
-    if getattr(model, "scripted", False):
-        raise UnsupportedError("a model with scripted arrivals or outages has no steady state; simulate it instead")
-    require_stable(model)
-
-
 def solve_by(
-    method: str,
+    method: MethodName,
     model: Model,
     metrics: tuple[str, ...],
-    solver: str,
+    solver: SolverName,
     *,
     named: bool = False,
     passed_over: dict[str, str] | None = None,
 ) -> Solution:
-    """Run one method on a checked request. If the metrics were `named` by the user, any that is missing is noted."""
-    answer = _answer(method, model, metrics, solver)
+    """The gate to every method. If the metrics were `named` by the user, any that is missing is noted."""
+    registered(method).support.require(model)
+    answer = registered(method).solve(model, metrics, solver)
     wanted = quantities(model, metrics)
     values = {quantity: answer.values[quantity] for quantity in wanted if quantity in answer.values}
     if not values:
@@ -98,22 +113,9 @@ def solve_by(
     )
 
 
-def _answer(method: str, model: Model, metrics: tuple[str, ...], solver: str) -> Answer:
-    if method == "exact":
-        from queuecheck.analytic.exact import solve_exact
-
-        return solve_exact(model, metrics, solver)
-    from queuecheck.analytic import approximations
-
-    return approximations.METHODS[method](model, metrics, solver)
-
-
-def _applies(method: str, model: Model) -> bool:
-    from queuecheck.analytic.approximations import check_method
-    from queuecheck.analytic.exact import check_exact
-
+def _answers(method: MethodName, model: Model, metrics: tuple[str, ...], solver: SolverName) -> bool:
     try:
-        check_exact(model) if method == "exact" else check_method(method, model)
-    except UnsupportedError:
+        solve_by(method, model, metrics, solver)
+    except QueuecheckError:
         return False
     return True

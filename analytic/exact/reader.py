@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import cached_property
 
 from queuecheck.analytic.exact.budget import Budget
-from queuecheck.analytic.exact.closed_forms.product_form import ProductForm, has_product_form
+from queuecheck.analytic.exact.closed_forms import product_form
 from queuecheck.analytic.exact.distributions import TailDistribution, mixture
 from queuecheck.analytic.exact.markov_chain import general
 from queuecheck.analytic.exact.markov_chain.single_node_qbd import SingleNodeQbd
@@ -34,12 +34,9 @@ class Reader:
     @cached_property
     def _formula(self) -> SteadyState | None:
         """A single node is solved by its chain, but its response time may still have a closed form."""
-        counted = isinstance(self._steady_state, SingleNodeQbd)
-        return (
-            ProductForm(self._model)
-            if counted and isinstance(self._model, Network) and has_product_form(self._model)
-            else None
-        )
+        if isinstance(self._steady_state, SingleNodeQbd) and isinstance(self._model, Network):
+            return product_form.product_form(self._model) if product_form.SUPPORT.covers(self._model) else None
+        return None
 
     def value(self, quantity: Quantity) -> float | None:
         node, job_class = self._nodes.get(quantity.node), self._classes.get(quantity.job_class)

@@ -1,12 +1,13 @@
 """The choice of a route to the steady state, and the rows that follow from it."""
 
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import reduce
 
 from queuecheck.analytic.answer import Answer
+from queuecheck.analytic.contract import Method
+from queuecheck.analytic.exact import markov_chain
 from queuecheck.analytic.exact.budget import Budget, TooLargeError
-from queuecheck.analytic.exact.closed_forms.product_form import ProductForm, has_product_form
-from queuecheck.analytic.exact.closed_forms.single_server import single_server
+from queuecheck.analytic.exact.closed_forms import CLOSED_FORMS, closed_form
 from queuecheck.analytic.exact.markov_chain import chain_route
 from queuecheck.analytic.exact.markov_chain.single_node_qbd import is_single_node_qbd
 from queuecheck.analytic.exact.reader import Reader
@@ -14,13 +15,14 @@ from queuecheck.analytic.exact.steady_state import SteadyState
 from queuecheck.analytic.solver_names import SolverName
 from queuecheck.analytic.totals import Totals
 from queuecheck.model.errors import UnsupportedError
+from queuecheck.model.features import Support
 from queuecheck.model.flows.zeros import structural_zeros
-from queuecheck.model.network import Network
 from queuecheck.model.results.metrics import DEFAULT_METRICS, Model, Quantity, quantities
 from queuecheck.model.slotted import SlottedQueue
 from queuecheck.model.spec.fields import ALL
 from queuecheck.model.spec.validation_errors import path
 
+SUPPORT = reduce(Support.__or__, (support for support, _ in CLOSED_FORMS.values()), markov_chain.SUPPORT)
 _QUICK_SERVERS = 1_000
 _AT_FULL_QUEUES = ("loss_probability", "batch_loss_probability", "blocked")
 _CLEAR_OF_NEGLECT = 1e4
@@ -28,7 +30,7 @@ _SLOW_NOTE = "exact leaves out percentiles that are slow to compute, unless they
 
 
 def check_exact(model: Model) -> None:
-    """Raise `UnsupportedError` if the model is plainly out of reach. One that passes may yet prove too large."""
+    """Raise `UnsupportedError` if the model is clearly out of reach. One that passes may yet prove too large."""
     _route(model, "auto")
 
 
@@ -37,11 +39,14 @@ def solve_exact(model: Model, metrics: Iterable[str] = DEFAULT_METRICS, solver: 
     return solve_with_totals(model, tuple(metrics), solver)[0]
 
 
+EXACT = Method(SUPPORT, solve_exact)
+
+
 def solve_with_totals(model: Model, metrics: tuple[str, ...], solver: SolverName) -> tuple[Answer, Totals]:
     """The same, with the averages and rates behind the means."""
-    equilibrium = _route(model, solver)()
-    values, notes = _rows(model, equilibrium, metrics)
-    evidence = equilibrium.evidence
+    steady_state = _route(model, solver)()
+    values, notes = _rows(model, steady_state, metrics)
+    evidence = steady_state.evidence
     answer = Answer(
         values=values,
         solver=evidence.solver,
@@ -49,15 +54,15 @@ def solve_with_totals(model: Model, metrics: tuple[str, ...], solver: SolverName
         iterations=evidence.iterations,
         neglected_mass=evidence.neglected_mass,
         notes=(*evidence.notes, *notes),
-        cdf=Reader(model, equilibrium, Budget.full).cdf,
+        cdf=Reader(model, steady_state, Budget.full).cdf,
     )
-    return answer, equilibrium.totals
+    return answer, steady_state.totals
 
 
-def _rows(model: Model, equilibrium: SteadyState, metrics: tuple[str, ...]) -> tuple[dict[Quantity, float], list[str]]:
+def _rows(model: Model, steady_state: SteadyState, metrics: tuple[str, ...]) -> tuple[dict[Quantity, float], list[str]]:
     """The values, and notes on those that are left out."""
     by_default, shared = metrics == DEFAULT_METRICS, Budget.small()
-    reader = Reader(model, equilibrium, (lambda: shared) if by_default else Budget.full)
+    reader = Reader(model, steady_state, (lambda: shared) if by_default else Budget.full)
     values: dict[Quantity, float] = {}
     reasons: dict[str, str] = {}
     slow = False
@@ -69,7 +74,7 @@ def _rows(model: Model, equilibrium: SteadyState, metrics: tuple[str, ...]) -> t
             slow |= isinstance(error, TooLargeError)
             place = "for the network" if quantity.node == ALL else f"at {path('nodes', quantity.node)}"
             reasons.setdefault(quantity.metric, f"{quantity.metric} {place}: {error}")
-    notes, bound = [], _CLEAR_OF_NEGLECT * (equilibrium.evidence.neglected_mass or 0)
+    notes, bound = [], _CLEAR_OF_NEGLECT * (steady_state.evidence.neglected_mass or 0)
     if hidden := _rarer_than(bound, model, values):
         values = {quantity: value for quantity, value in values.items() if quantity not in hidden}
         names = " and ".join(dict.fromkeys(quantity.metric for quantity in hidden))
@@ -95,24 +100,16 @@ def _route(model: Model, solver: SolverName) -> Callable[[], SteadyState]:
         return chain_route(model, solver)
     if model.scripted:
         raise UnsupportedError("a model with scripted arrivals or outages has no steady state")
-    counted = is_single_node_qbd(model)
-    small = counted and sum(len(station.servers) for station in model.stations.values()) <= _QUICK_SERVERS
-    if solver == "auto" and not small and (formula := _closed_form(model)):
-        return formula
+    quick = is_single_node_qbd(model) and sum(len(each.servers) for each in model.stations.values()) <= _QUICK_SERVERS
+    if solver == "auto" and not quick and (formula := closed_form(model)):
+        return lambda: formula
     try:
         return chain_route(model, solver)
     except UnsupportedError:
-        if not (formula := _closed_form(model)):
+        if not (fallback := closed_form(model)):
             raise
         if solver == "auto":
-            return formula
+            return lambda: fallback
         raise UnsupportedError(
             f"only a closed form reaches this model, and it has no use for the solver {solver}; leave the solver out"
         ) from None
-
-
-def _closed_form(network: Network) -> Callable[[], SteadyState] | None:
-    if has_product_form(network):
-        return partial(ProductForm, network)
-    solved = single_server(network)
-    return (lambda: solved) if solved else None

@@ -1,1 +1,21 @@
 """Models whose steady state is known by formula."""
+
+from collections.abc import Callable
+
+from queuecheck.analytic.exact.closed_forms import product_form, single_server
+from queuecheck.analytic.exact.steady_state import SteadyState
+from queuecheck.model.features import Support
+from queuecheck.model.network import Network
+
+CLOSED_FORMS: dict[str, tuple[Support, Callable[[Network], SteadyState | None]]] = {
+    "Open product form": (product_form.SUPPORT, product_form.product_form),
+    "M/G/1": (single_server.SUPPORT, single_server.single_server),
+}
+"""Each function is handed only networks within its support, and gives None if the features combine beyond it."""
+
+
+def closed_form(network: Network) -> SteadyState | None:
+    """The first that fits."""
+    return next(
+        filter(None, (solve(network) for support, solve in CLOSED_FORMS.values() if support.covers(network))), None
+    )

@@ -14,7 +14,7 @@ from queuecheck.model.spec.validation_errors import path
 from queuecheck.model.station import Station
 
 
-class Breakdowns(NamedTuple):
+class FailureProcess(NamedTuple):
     rate: float
     idle_rate: float
     """Of failure while no job is served."""
@@ -33,10 +33,10 @@ class Completion(NamedTuple):
     lost: float = 0.0
 
 
-def completion_time(service: Distribution, station: Station, breakdowns: Breakdowns) -> Completion | None:
+def completion_time(service: Distribution, station: Station, breakdowns: FailureProcess) -> Completion | None:
     """None if the moments cannot be had."""
     speed, (rate, _, repair, repair_square) = station.servers[0].speed, breakdowns
-    fate, stretch = station.interrupted if rate else "resume", 1 + rate * repair
+    policy, stretch = station.interrupted if rate else "resume", 1 + rate * repair
 
     def attempt(work: float) -> tuple[float, float, float, float]:
         """Of one try at a given work: P(it fails), P(it does not), and E[T; it fails] and E[T²] with T's repair."""
@@ -51,12 +51,12 @@ def completion_time(service: Distribution, station: Station, breakdowns: Breakdo
         served = fails / succeeds / rate
         return served, (square + 2 * failing * served * stretch) / succeeds
 
-    if fate == "resume":
+    if policy == "resume":
         served = service.mean / speed
         square = service.moment(2) * (stretch / speed) ** 2 + rate * served * repair_square
     elif (parts := _parts(service)) is None:
         return None
-    elif fate == "restart":
+    elif policy == "restart":
         if _decay(service) <= 2 * rate / speed:
             raise UnstableError(
                 f"{path('nodes', station.name)}: a long job restarts so often that the mean wait is infinite; "
@@ -65,7 +65,7 @@ def completion_time(service: Distribution, station: Station, breakdowns: Breakdo
         served, square = _expected(parts, lambda work: repeated(*attempt(work)), 2, 300 * speed / rate)
     else:
         moments = _expected(parts, attempt, 4, math.inf)
-        if fate == "lost":
+        if policy == "lost":
             return Completion(moments[0] / rate, moments[0] / rate * stretch, moments[3], 0.0, moments[0])
         served, square = repeated(*moments)
     return Completion(served, served * stretch, square, served * rate * repair) if math.isfinite(square) else None
@@ -122,10 +122,10 @@ def _expected(
             terms *= rule[:, None]
         whole = terms.sum(axis=0)
         coarse = whole if constant else 2 * terms[::2].sum(axis=0)
-        doubt = abs(coarse - whole) + terms[max(0, np.searchsorted(points, most) - 1) :].sum(axis=0) * (
+        error = abs(coarse - whole) + terms[max(0, np.searchsorted(points, most) - 1) :].sum(axis=0) * (
             not constant or part > most
         )
-        if not (doubt <= 1e-9 * whole).all():
+        if not (error <= 1e-9 * whole).all():
             raise AccuracyError("a job is interrupted too often for its completion time to be computed; simulate it")
         total += share * whole
     return [float(mean) for mean in total]

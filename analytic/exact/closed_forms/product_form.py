@@ -9,7 +9,6 @@ from collections import defaultdict
 from functools import reduce
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.special import gammaln, pdtrc
 
@@ -18,41 +17,38 @@ from queuecheck.analytic.exact.distributions import TailDistribution, tabulated
 from queuecheck.analytic.exact.response_time.absorption import Absorption
 from queuecheck.analytic.exact.steady_state import Evidence, NoFormulaError, SteadyState
 from queuecheck.analytic.totals import Tally, Totals
+from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import UnstableError
+from queuecheck.model.features import Feature as F, Support
 from queuecheck.model.flows.traffic import offered_rates
 from queuecheck.model.network import Network
 from queuecheck.model.spec.validation_errors import path
 from queuecheck.model.station import Station
 
+SUPPORT = Support(
+    *(F.ROUTING, F.CLASSES, F.PHASE_TYPE_SERVICE, F.GENERAL_SERVICE, F.PYTHON_TIMES, F.PROCESSOR_SHARING, F.POOLED),
+    *(F.SEVERAL_SERVERS, F.UNLIMITED_SERVERS, F.SERVER_SPEEDS, F.DIFFERENT_SERVERS),
+)
 _NEGLIGIBLE = 1e-16
 _LONGEST_TABLE = 2_000_000
 _LONGEST_THINNED = 3_000
 _MOST_NODES_ON_PATHS = 300
 
 
-def has_product_form(network: Network) -> bool:
-    sources = all(source.is_poisson and source.largest_batch == 1 for source in network.sources.values())
-    return sources and all(_suits(station) for station in network.stations.values() if station.classes)
+def product_form(network: Network) -> "ProductForm | None":
+    return ProductForm(network) if all(map(_suits, network.stations.values())) else None
 
 
 def _shares_servers(station: Station) -> bool:
-    return (
-        not station.servers
-        or station.discipline == "processor-sharing"
-        or any(v.pooled for v in station.classes.values())
-    )
+    pooled = any(station_class.pooled for station_class in station.classes.values())
+    return pooled or not station.servers or station.discipline == "processor-sharing"
 
 
 def _suits(station: Station) -> bool:
-    visits = station.classes.values()
-    if station.can_fail or station.capacity or any(visit.capacity or visit.early_drop for visit in visits):
-        return False
-    if station.servers and any(visit.rank for visit in visits):
-        return False
+    times = [station_class.service for station_class in station.classes.values()]
     if _shares_servers(station):
-        return all(math.isfinite(visit.service.mean) for visit in visits)
-    rates = {visit.service.exponential_rate for visit in visits}
-    return max(station.service_batch) == 1 and len(rates) == 1 and None not in rates
+        return all(math.isfinite(time.mean) for time in times)
+    return all(time.exponential_rate and time.exponential_rate == times[0].exponential_rate for time in times)
 
 
 class _Queue:
@@ -60,7 +56,7 @@ class _Queue:
 
     def __init__(self, station: Station, work: float) -> None:
         self.station, self.work = station, work
-        self.pooled = any(visit.pooled for visit in station.classes.values())
+        self.pooled = any(station_class.pooled for station_class in station.classes.values())
         speeds = np.cumsum(sorted((server.speed for server in station.servers), reverse=True))
         if not station.servers:
             self.jobs, self.waiting, self.busy = work, 0.0, 0.0
@@ -80,7 +76,7 @@ class _Queue:
         self.jobs, self.waiting = held + beyond, 0.0 if _shares_servers(station) else beyond
         self.busy = held * (len(station.servers) if self.pooled else 1)
 
-    def law(self, share: float) -> TailDistribution:
+    def distribution(self, share: float) -> TailDistribution:
         """Of the jobs of classes that bring this share of the work."""
         if not self.station.servers:
             return TailDistribution(lambda x: float(pdtrc(x, self.work * share)))
@@ -95,7 +91,7 @@ class _Queue:
             lambda x: few.tail(x) if x < servers else float(self.head[-1] * self.load ** (x + 1 - servers))
         )
 
-    def masses(self, share: float) -> NDArray[np.float64]:
+    def masses(self, share: float) -> Floats:
         if not self.station.servers:
             mean = self.work * share
             jobs = np.arange(_length(mean + 10 * math.sqrt(mean) + 30, _LONGEST_TABLE))
@@ -122,51 +118,49 @@ def _length(wanted: float, longest: int) -> int:
     return int(wanted) + 1
 
 
-def _sum_of(one: NDArray[np.float64], other: NDArray[np.float64]) -> NDArray[np.float64]:
+def _sum_of(one: Floats, other: Floats) -> Floats:
     size = _length(len(one) + len(other) - 2, _LONGEST_TABLE)
     if len(one) * len(other) < 1e8:
         masses = np.convolve(one, other)
     else:
-        padded = 1 << size.bit_length()
-        masses = np.fft.irfft(np.fft.rfft(one, padded) * np.fft.rfft(other, padded))[:size].clip(min=0)
+        from scipy.signal import fftconvolve
+
+        masses = fftconvolve(one, other).clip(min=0)
     return masses[: size - np.searchsorted(np.cumsum(masses[::-1]), _NEGLIGIBLE)]
 
 
 class ProductForm(SteadyState):
     def __init__(self, network: Network) -> None:
         self._stations = stations = [station for station in network.stations.values() if station.classes]
-        self._names, flows, outside = (
-            network.class_names,
-            offered_rates(network),
-            defaultdict[tuple[str, str], float](float),
-        )
+        self._names, flows = network.class_names, offered_rates(network)
+        outside = defaultdict[tuple[str, str], float](float)
         for source in network.sources.values():
             for to, share in source.to.items():
                 outside[to, network.class_of(source)] += source.batch_rate() * share
-        self.totals = Totals.zeros([len(station.servers) for station in stations], len(self._names))
+        self.totals = Totals.of(network)
         self.evidence, self._queues = Evidence(), []
         self._shares = np.zeros((len(stations), len(self._names)))
         for node, station in enumerate(stations):
-            works = {name: flows[station.name, name] * visit.service.mean for name, visit in station.classes.items()}
+            works = {
+                name: flows[station.name, name] * station_class.service.mean
+                for name, station_class in station.classes.items()
+            }
             self._queues.append(queue := _Queue(station, math.fsum(works.values())))
-            for name, visit in station.classes.items():
-                job_class, flow, entering = (
-                    self._names.index(name),
-                    flows[station.name, name],
-                    outside[station.name, name],
-                )
+            for name, station_class in station.classes.items():
+                job_class, key = self._names.index(name), (station.name, name)
+                flow, entering = flows[key], outside[key]
                 own = self.totals.tallies[:, node, job_class]
                 self._shares[node, job_class] = share = works[name] / queue.work
                 own[[Tally.JOBS, Tally.QUEUE, Tally.BUSY]] = share * np.array([queue.jobs, queue.waiting, queue.busy])
                 own[[Tally.OUTSIDE, Tally.ENTERED, Tally.OUTSIDE_BATCHES]] = entering
-                own[Tally.EXITED] = flow * visit.exit_probability
+                own[Tally.EXITED] = flow * station_class.exit_probability
                 self.totals.add_routed(node, job_class, flow - entering, flow - own[Tally.EXITED])
 
     def jobs(self, node: int | None, job_class: int | None, operative: int | None) -> TailDistribution:
         shares = np.ones(len(self._queues)) if job_class is None else self._shares[:, job_class]
         nodes = np.flatnonzero(shares).tolist() if node is None else [node]
         if len(nodes) == 1:
-            return self._queues[nodes[0]].law(shares[nodes[0]])
+            return self._queues[nodes[0]].distribution(shares[nodes[0]])
         return tabulated(reduce(_sum_of, (self._queues[each].masses(shares[each]) for each in nodes)))
 
     def response(self, node: int | None, job_class: int, budget: Budget) -> TailDistribution:
@@ -201,8 +195,8 @@ class ProductForm(SteadyState):
         index = {station.name: node for node, station in enumerate(stations)}
         links, routes = np.zeros((2, len(stations), len(stations)))
         for node, station in enumerate(stations):
-            for own, visit in station.classes.items():
-                for to, share in visit.routing.items():
+            for own, station_class in station.classes.items():
+                for to, share in station_class.routing.items():
                     links[node, index[to]] = 1
                     routes[node, index[to]] += share * (own == name)
         paths, longer = links.copy(), links

@@ -7,14 +7,21 @@ its own and higher priorities that it finds, for whatever else holds the server 
 import math
 from typing import NamedTuple
 
-from queuecheck.analytic.exact.closed_forms.completion import Breakdowns, Completion, completion_time
+from queuecheck.analytic.exact.closed_forms.completion import Completion, FailureProcess, completion_time
 from queuecheck.analytic.exact.steady_state import Evidence, SteadyState, only_station
 from queuecheck.analytic.totals import Tally, Totals
 from queuecheck.model.batches import mean_size
 from queuecheck.model.errors import UnstableError
+from queuecheck.model.features import Feature as F, Support
 from queuecheck.model.network import Network
 from queuecheck.model.spec.validation_errors import path
 from queuecheck.model.station import Station
+
+SUPPORT = Support(
+    *(F.CLASSES, F.BATCH_ARRIVALS, F.PHASE_TYPE_SERVICE, F.GENERAL_SERVICE, F.PYTHON_TIMES, F.SERVER_SPEEDS),
+    *(F.PRIORITY, F.PREEMPTIVE, F.BREAKDOWNS, F.GLOBAL_BREAKDOWNS, F.PHASE_TYPE_REPAIRS, F.GENERAL_REPAIRS),
+    *(F.FAILS_WHEN_BUSY, F.INTERRUPTED_RESAMPLE, F.INTERRUPTED_RESTART, F.INTERRUPTED_LOST),
+)
 
 
 class _Flow(NamedTuple):
@@ -38,30 +45,21 @@ class _Flow(NamedTuple):
 
 
 def single_server(network: Network) -> "SingleServer | None":
-    """The closed form, if the network has it."""
-    station = only_station(network)
-    if not station or len(station.servers) != 1 or not all(source.is_poisson for source in network.sources.values()):
-        return None
-    visits = station.classes.values()
-    if station.capacity or max(station.service_batch) > 1 or station.discipline == "processor-sharing":
-        return None
-    if any(visit.capacity or visit.early_drop or visit.routing or visit.pooled for visit in visits):
-        return None
-    if station.can_preempt and station.preempted != "resume":
+    if not (station := only_station(network)):
         return None
     # A repair hands the server to the best job, so priorities are then neither preemptive nor not.
     resumes = station.discipline == "preemptive" and station.interrupted == "resume"
-    if station.can_fail and any(visit.rank for visit in visits) and not resumes:
+    if station.can_fail and any(own.rank for own in station.classes.values()) and not resumes:
         return None
     if (breakdowns := _breakdowns(station)) is None:
         return None
     flows = {}
-    for name, visit in station.classes.items():
-        if (time := completion_time(visit.service, station, breakdowns)) is None:
+    for name, station_class in station.classes.items():
+        if (time := completion_time(station_class.service, station, breakdowns)) is None:
             return None
         sources = [(s.batch_rate(), s.batch_sizes()) for s in network.sources.values() if network.class_of(s) == name]
         flows[network.class_names.index(name)] = _Flow(
-            rank=visit.rank,
+            rank=station_class.rank,
             batches=math.fsum(rate for rate, _ in sources),
             jobs=math.fsum(rate * mean_size(sizes) for rate, sizes in sources),
             pairs=math.fsum(rate * p * math.comb(size, 2) for rate, sizes in sources for size, p in sizes.items()),
@@ -70,19 +68,19 @@ def single_server(network: Network) -> "SingleServer | None":
     return SingleServer(station, breakdowns, flows, len(network.class_names))
 
 
-def _breakdowns(station: Station) -> Breakdowns | None:
+def _breakdowns(station: Station) -> FailureProcess | None:
     if not station.can_fail:
-        return Breakdowns(0.0, 0.0, 0.0, 0.0)
+        return FailureProcess(0.0, 0.0, 0.0, 0.0)
     (server,) = station.servers
     own, together = (time.exponential_rate if time else 0.0 for time in (server.failure, station.global_failure))
     repair, *others = (time for time in (server.repair, station.global_repair) if time)
     if own is None or together is None or others or not math.isfinite(repair.moment(2)):
         return None
-    return Breakdowns(own + together, own * (station.fails == "always") + together, repair.mean, repair.moment(2))
+    return FailureProcess(own + together, own * (station.fails == "always") + together, repair.mean, repair.moment(2))
 
 
 class SingleServer(SteadyState):
-    def __init__(self, station: Station, breakdowns: Breakdowns, flows: dict[int, _Flow], classes: int) -> None:
+    def __init__(self, station: Station, breakdowns: FailureProcess, flows: dict[int, _Flow], classes: int) -> None:
         if (load := math.fsum(flow.load for flow in flows.values())) >= 1:
             raise UnstableError(
                 f"{path('nodes', station.name)} is overloaded: with its interruptions the load is {load:.4g}. "
@@ -103,7 +101,7 @@ class SingleServer(SteadyState):
             self.totals.add_routed(0, job_class)
 
 
-def _wait(own: _Flow, flows: list[_Flow], breakdowns: Breakdowns, idle_repairs: float, preemptive: bool) -> float:
+def _wait(own: _Flow, flows: list[_Flow], breakdowns: FailureProcess, idle_repairs: float, preemptive: bool) -> float:
     """The mean time that a job is present and not served."""
     higher = math.fsum(flow.load for flow in flows if flow.rank < own.rank)
     ahead, lower = [flow for flow in flows if flow.rank <= own.rank], [flow for flow in flows if flow.rank > own.rank]
