@@ -66,7 +66,7 @@ class JointStateModel:
     def __init__(self, network: Network, *, modified: bool) -> None:
         self._mm1 = mm1 = MM1Network(network)
         self._servers = {name: Component(name, True, node.server.phases) for name, node in mm1.nodes.items()}
-        self._sources = {name: Component(name, False, stream.phases) for name, stream in mm1.streams.items()}
+        self._sources = {name: Component(name, False, arrivals.phases) for name, arrivals in mm1.arrivals.items()}
         everything = frozenset(
             component for component in (*self._servers.values(), *self._sources.values()) if component.phases > 1
         )
@@ -159,7 +159,7 @@ class JointStateModel:
             routed += share * self._mm1.nodes[feeder].flow * self._busy_in(space, feeder)
         arriving = np.diag(routed)
         for source, share in node.sources.items():
-            arriving += space.lifted(self._sources[source], share * self._mm1.streams[source].arriving)
+            arriving += space.lifted(self._sources[source], share * self._mm1.arrivals[source].arriving)
         others = self._switching(space, name)
         idle, busy = (others + space.lifted(own, node.server.switching(busy)) for busy in (False, True))
         return ModulatedQueue(node.server, idle, busy, arriving, space.digits(own) == 0)
@@ -173,7 +173,7 @@ class JointStateModel:
         for component in space.components:
             if not component.is_server:
                 share = self._mm1.nodes[viewer].sources.get(component.name, 0.0) if viewer else 0.0
-                switching = self._mm1.streams[component.name].thinned(share).switching
+                switching = self._mm1.arrivals[component.name].thinned(share).switching
                 rates += space.lifted(component, switching)
             elif component.name != viewer:
                 node = self._mm1.nodes[component.name]

@@ -1,4 +1,4 @@
-"""From what each node does alone to the rows of a whole network."""
+"""From what each node does in isolation to the rows of a whole network."""
 
 import math
 from collections import defaultdict
@@ -8,40 +8,21 @@ from functools import partial
 from typing import NamedTuple
 
 from queuecheck.analytic.answer import Answer
+from queuecheck.analytic.totals import Tally, Totals, numbering
 from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.network import Network
-from queuecheck.model.results.metrics import Quantity, percentile_of, quantities
+from queuecheck.model.results.metrics import percentile_of, quantities
 from queuecheck.model.spec.fields import ALL
 from queuecheck.model.spec.spelling import shown
 
 
-class Passage(NamedTuple):
-    """Rates per unit time of the jobs and batches that meet a node, or the network."""
-
-    offered: float
-    admitted: float
-    completed: float
-    lost: float
-    batches: float
-    cut_batches: float
-
-
-class Tally(NamedTuple):
-    """What one class does at one node, in amounts that add up over classes and nodes. NaN stands for unknown."""
-
-    jobs: float
-    queue: float
-    serving: float
-    """The mean number of servers."""
-    at_node: Passage
-    of_network: Passage
-    """The node's part in the network's: what comes from outside, what leaves for good, and all that is lost."""
-
-
 @dataclass(frozen=True)
 class NodeAnswer:
-    tallies: Mapping[str, Tally]
+    """One node's part in the answer for a network."""
+
+    tallies: Floats
+    """By `Tally` and station class. NaN stands for unknown."""
     availability: float
     percentile: Callable[[str, str], float]
     """From a class and the name of a metric. NaN if it is not known."""
@@ -54,12 +35,9 @@ class NodeAnswer:
 
     def worked_for(self, share: float) -> "NodeAnswer":
         """The answer if the servers really serve for only a `share` of the time that they seem to."""
-        tallies = {
-            job_class: tally._replace(
-                queue=tally.jobs - share * (tally.jobs - tally.queue), serving=share * tally.serving
-            )
-            for job_class, tally in self.tallies.items()
-        }
+        tallies = self.tallies.copy()
+        tallies[Tally.QUEUE] += (1 - share) * (tallies[Tally.JOBS] - tallies[Tally.QUEUE])
+        tallies[Tally.BUSY] *= share
         return replace(self, tallies=tallies)
 
 
@@ -77,7 +55,7 @@ def assemble(
     notes: Iterable[str] = (),
     convergences: Sequence[Convergence] = (),
 ) -> Answer:
-    means = _means(network, nodes)
+    means = totals_of(network, nodes).means(network, metrics)
     values = {}
     for quantity in quantities(network, metrics):
         node, job_class, metric = quantity
@@ -85,7 +63,7 @@ def assemble(
             holder = _holder(network, nodes, node, job_class, percentile.of)
             value = holder.percentile(job_class, metric) if holder else math.nan
         else:
-            value = means[quantity]
+            value = means.get(quantity, math.nan)
         if not math.isnan(value):
             values[quantity] = value
     neglected = [node.neglected_mass for node in nodes.values() if node.neglected_mass is not None]
@@ -116,10 +94,10 @@ def _node_notes(nodes: Mapping[str, NodeAnswer]) -> list[str]:
 
 
 def _holder(network: Network, nodes: Mapping[str, NodeAnswer], node: str, job_class: str, of: str) -> NodeAnswer | None:
-    """The node that knows a distribution. Nodes solved alone say nothing of the distribution of a sum over nodes."""
+    """The node that knows a distribution. Nodes solved in isolation say nothing of that of a sum over nodes."""
     if node != ALL:
         return nodes[node]
-    visited = [name for name, answer in nodes.items() if job_class == ALL or job_class in answer.tallies]
+    visited = [name for name in nodes if job_class in (ALL, *network.stations[name].classes)]
     if len(visited) > 1:
         return None
     station_classes = network.stations[visited[0]].classes
@@ -135,40 +113,11 @@ def _cdf(
     raise UnsupportedError("an approximation gives distributions only node by node; name a node, or simulate the model")
 
 
-def _means(network: Network, nodes: Mapping[str, NodeAnswer]) -> dict[Quantity, float]:
-    members: dict[tuple[str, str], list[tuple[int, Tally]]] = defaultdict(list)
-    servers = {name: len(network.stations[name].servers) for name in nodes}
-    for name, node in nodes.items():
-        for job_class, tally in node.tallies.items():
-            for key in {(name, job_class), (name, ALL), (ALL, job_class), (ALL, ALL)}:
-                members[key].append((servers[name], tally))
-    operative = {name: count * nodes[name].availability if count else 0.0 for name, count in servers.items()}
-    operative[ALL], servers[ALL] = math.fsum(operative.values()), sum(servers.values())
-    means: dict[Quantity, float] = {}
-    for (name, job_class), counted in members.items():
-        rows = _job_rows([tally for _, tally in counted], whole_network=name == ALL) | {
-            "utilisation": _ratio(math.fsum(tally.serving for count, tally in counted if count), servers[name]),
-            "blocked": 0.0,
-            "availability": _ratio(operative[name], servers[name]),
-        }
-        means |= {Quantity(name, job_class, metric): value for metric, value in rows.items()}
-    return means
-
-
-def _job_rows(tallies: Sequence[Tally], whole_network: bool) -> dict[str, float]:
-    passages = (tally.of_network if whole_network else tally.at_node for tally in tallies)
-    rates = Passage(*map(math.fsum, zip(*passages, strict=True)))
-    jobs, queue = math.fsum(tally.jobs for tally in tallies), math.fsum(tally.queue for tally in tallies)
-    return {
-        "mean_jobs": jobs,
-        "mean_queue": queue,
-        "mean_response": _ratio(jobs, rates.admitted),
-        "mean_wait": _ratio(queue, rates.admitted),
-        "throughput": rates.completed,
-        "loss_probability": _ratio(rates.lost, rates.offered),
-        "batch_loss_probability": _ratio(rates.cut_batches, rates.batches),
-    }
-
-
-def _ratio(amount: float, whole: float) -> float:
-    return amount / whole if whole > 0 else math.nan
+def totals_of(network: Network, nodes: Mapping[str, NodeAnswer]) -> Totals:
+    totals = Totals.of(network)
+    for name, index in numbering(network)[0].items():
+        columns = [network.class_names.index(job_class) for job_class in network.stations[name].classes]
+        totals.tallies[:, index, columns] = nodes[name].tallies
+        if totals.servers[index]:
+            totals.operative[index] *= nodes[name].availability
+    return totals

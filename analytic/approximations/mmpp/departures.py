@@ -22,7 +22,7 @@ from queuecheck.analytic.approximations.unreliable_mm1.network import (
     required_server,
 )
 from queuecheck.analytic.approximations.unreliable_mm1.queue import ModulatedQueue
-from queuecheck.analytic.approximations.unreliable_mm1.streams import superposed
+from queuecheck.analytic.arrival_process import superposed
 from queuecheck.analytic.contract import require_steady_state
 from queuecheck.analytic.solver_names import SolverName, solver_named
 from queuecheck.model.errors import AccuracyError, RequestError, UnsupportedError
@@ -140,9 +140,9 @@ def _queue(network: Network, node: str) -> ModulatedQueue:
         if own or feature not in (_NEXT_DOOR if kind == "nodes" and name in targets else _FURTHER_AWAY).features:
             raise UnsupportedError(f"departure_process does not take {feature} ({path(*place)}); simulate the model")
     server = required_server(network.stations[node])
-    streams = [arrival_process(source).thinned(source.to[node]) for source in sources.values()]
-    if server.phases * math.prod(stream.phases for stream in streams) > MOST_PHASES:
+    inputs = [arrival_process(source).thinned(source.to[node]) for source in sources.values()]
+    if server.phases * math.prod(arrivals.phases for arrivals in inputs) > MOST_PHASES:
         raise UnsupportedError(
             f"{path('nodes', node)} and its sources have more than the limit of {MOST_PHASES:,} phases; use fewer"
         )
-    return ModulatedQueue.fed_by(superposed(streams), server)
+    return ModulatedQueue.fed_by(superposed(inputs), server)

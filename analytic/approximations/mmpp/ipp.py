@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
 from queuecheck.analytic.approximations.unreliable_mm1.queue import SteadyState
-from queuecheck.analytic.approximations.unreliable_mm1.streams import Stream
+from queuecheck.analytic.arrival_process import MarkovianArrivalProcess
 from queuecheck.model.arrays import Floats
 
 NEGLIGIBLE = 1e-11
@@ -21,10 +21,10 @@ class Ipp(NamedTuple):
     to_off: float
     to_on: float
 
-    def stream(self) -> Stream:
+    def process(self) -> MarkovianArrivalProcess:
         if not self.to_off:
-            return Stream.poisson(self.rate)
-        return Stream(np.array([[0, self.to_off], [self.to_on, 0]]), np.diag([self.rate, 0]))
+            return MarkovianArrivalProcess.poisson(self.rate)
+        return MarkovianArrivalProcess(np.array([[0, self.to_off], [self.to_on, 0]]), np.diag([self.rate, 0]))
 
     def moments(self, count: int) -> tuple[float, ...]:
         """E[T], E[T²], and so on."""

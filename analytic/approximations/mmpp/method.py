@@ -1,4 +1,4 @@
-"""The MMPP model: each node's output is an IPP, and all streams are independent (Chakka 1995, section 8.5)."""
+"""The MMPP model: each node's output is an IPP, and all inputs are independent (Chakka 1995, section 8.5)."""
 
 import math
 from functools import partial
@@ -18,7 +18,7 @@ from queuecheck.analytic.approximations.mmpp.ipp import (
 )
 from queuecheck.analytic.approximations.unreliable_mm1.network import SUPPORT, MM1Network
 from queuecheck.analytic.approximations.unreliable_mm1.queue import ModulatedQueue, SteadyState
-from queuecheck.analytic.approximations.unreliable_mm1.streams import superposed
+from queuecheck.analytic.arrival_process import superposed
 from queuecheck.analytic.solver_names import SolverName
 from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import UnsupportedError
@@ -39,7 +39,7 @@ class MmppModel:
         self._states: dict[str, SteadyState] = {}
         phases = {
             name: node.server.phases
-            * math.prod(mm1.streams[source].phases for source in node.sources)
+            * math.prod(mm1.arrivals[source].phases for source in node.sources)
             * math.prod(mm1.nodes[feeder].server.phases for feeder in node.feeders)
             for name, node in mm1.nodes.items()
         }
@@ -65,9 +65,9 @@ class MmppModel:
 
     def _solve_node(self, name: str, solver: SolverName) -> None:
         node = self._mm1.nodes[name]
-        streams = [self._mm1.streams[source].thinned(share) for source, share in node.sources.items()]
-        streams += [self._output(feeder).stream().thinned(share) for feeder, share in node.feeders.items()]
-        self._states[name] = state = ModulatedQueue.fed_by(superposed(streams), node.server).solve(solver)
+        inputs = [self._mm1.arrivals[source].thinned(share) for source, share in node.sources.items()]
+        inputs += [self._output(feeder).process().thinned(share) for feeder, share in node.feeders.items()]
+        self._states[name] = state = ModulatedQueue.fed_by(superposed(inputs), node.server).solve(solver)
         if node.server.failure and name in self._feeders:
             self._outputs[name] = Burstiness.of(interdeparture_moments(state, 3))
 

@@ -8,6 +8,7 @@ from typing import TypeVar
 from queuecheck.analytic import exact
 from queuecheck.analytic.answer import Answer
 from queuecheck.analytic.exact.budget import TooLargeError
+from queuecheck.analytic.solver_names import SolverName
 from queuecheck.analytic.totals import Totals
 from queuecheck.model.distributions.general import Distribution
 from queuecheck.model.distributions.phase_type import TwoMoment
@@ -57,7 +58,9 @@ class FittedNode:
         self._node, self.notes = next(self._forms)
         self._attempt(lambda: exact.check_exact(alone(self._node)), UnsupportedError)
 
-    def solve(self, alone: Callable[[Node], Network], metrics: tuple[str, ...], solver: str) -> tuple[Answer, Totals]:
+    def solve(
+        self, alone: Callable[[Node], Network], metrics: tuple[str, ...], solver: SolverName
+    ) -> tuple[Answer, Totals]:
         def solved() -> tuple[Answer, Totals]:
             require_stable(network := alone(self._node))
             return exact.solve_with_totals(network, metrics, solver)

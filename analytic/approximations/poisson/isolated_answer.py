@@ -1,15 +1,15 @@
 """From the exact answer for a node in isolation to its part in the network."""
 
 import math
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from queuecheck.analytic.answer import Answer
-from queuecheck.analytic.approximations.decomposition.node_answers import Floats, NodeAnswer, Passage, Tally
-from queuecheck.analytic.totals import Tally as Count, Totals
+from queuecheck.analytic.approximations.decomposition.node_answers import NodeAnswer
+from queuecheck.analytic.totals import Tally, Totals
+from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.results.metrics import Quantity
 from queuecheck.model.spec.fields import ALL
@@ -38,10 +38,9 @@ def isolated_answer(station: Station, found: Answer, totals: Totals, inflows: Ma
             raise UnsupportedError(f"{path('nodes', station.name)} has no distributions by this method; simulate it")
         return found.cdf(station.name, job_class, of, points)
 
-    tallies = {
-        job_class: _tally(station, found, job_class, inflow, partial(totals.total, node=0, job_class=index))
-        for index, (job_class, inflow) in enumerate(inflows.items())
-    }
+    tallies = totals.tallies[:, 0].copy()
+    for index, (job_class, inflow) in enumerate(inflows.items()):
+        _put_in_network(tallies[:, index], station, found, job_class, inflow)
     return NodeAnswer(
         tallies,
         found.values.get(Quantity(station.name, ALL, "availability"), math.nan),
@@ -54,29 +53,26 @@ def isolated_answer(station: Station, found: Answer, totals: Totals, inflows: Ma
     )
 
 
-def _tally(station: Station, found: Answer, job_class: str, inflow: Inflow, total: Callable[[Count], float]) -> Tally:
-    """Alone, the node takes routed jobs for jobs from outside, so they are taken out of the network's rates."""
-    at_node = Passage(
-        *map(total, (Count.OFFERED, Count.ADMITTED, Count.COMPLETED, Count.LOST, Count.BATCHES, Count.CUT))
-    )
-    exits = at_node.completed * station.classes[job_class].exit_probability
-    of_network = Passage(0.0, 0.0, exits, at_node.lost, 0.0, 0.0)
+def _put_in_network(tallies: Floats, station: Station, found: Answer, job_class: str, inflow: Inflow) -> None:
+    """In isolation the node takes routed jobs for jobs from outside, so they come out of the network's rates."""
+    tallies[Tally.EXITED] = tallies[Tally.COMPLETED] * station.classes[job_class].exit_probability
+    outside, routed, cut = [Tally.OUTSIDE, Tally.ENTERED, Tally.OUTSIDE_BATCHES], inflow.routed, tallies[Tally.CUT]
     if inflow.has_sources:
         refused = 0.0
-        if inflow.routed and at_node.cut_batches:
-            alike = at_node.cut_batches / total(Count.OUTSIDE_BATCHES)
-            refused = inflow.routed * (alike if inflow.all_alike else _refusal(station, found, job_class))
-        of_network = of_network._replace(
-            offered=total(Count.OUTSIDE) - inflow.routed,
-            admitted=total(Count.ENTERED) - inflow.routed + refused,
-            batches=total(Count.OUTSIDE_BATCHES) - inflow.routed,
-            cut_batches=max(at_node.cut_batches - refused, 0.0),
-        )
+        if routed and cut:
+            alike = cut / tallies[Tally.OUTSIDE_BATCHES]
+            refused = routed * (alike if inflow.all_alike else _refusal(station, found, job_class))
+        tallies[outside] -= routed, routed - refused, routed
+        tallies[Tally.OUTSIDE_CUT] = max(cut - refused, 0.0)
+    else:
+        tallies[[*outside, Tally.OUTSIDE_CUT]] = 0.0
     # A loss that a truncation hides has no row, and must not come back as a zero.
-    for metric, rate in (("loss_probability", "lost"), ("batch_loss_probability", "cut_batches")):
-        if at_node.offered and Quantity(station.name, job_class, metric) not in found.values:
-            at_node, of_network = (passage._replace(**{rate: math.nan}) for passage in (at_node, of_network))
-    return Tally(total(Count.JOBS), total(Count.QUEUE), total(Count.BUSY), at_node, of_network)
+    for metric, rates in {
+        "loss_probability": [Tally.LOST],
+        "batch_loss_probability": [Tally.CUT, Tally.OUTSIDE_CUT],
+    }.items():
+        if tallies[Tally.OFFERED] and Quantity(station.name, job_class, metric) not in found.values:
+            tallies[rates] = math.nan
 
 
 def _refusal(station: Station, found: Answer, job_class: str) -> float:

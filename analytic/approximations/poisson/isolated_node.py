@@ -25,8 +25,9 @@ from queuecheck.analytic.approximations.unreliable_mm1.server import (
     ExponentialServer,
     serves_classes_alike,
 )
-from queuecheck.analytic.approximations.unreliable_mm1.streams import Stream
+from queuecheck.analytic.arrival_process import MarkovianArrivalProcess
 from queuecheck.analytic.solver_names import SolverName
+from queuecheck.analytic.totals import Tally
 from queuecheck.model.arrivals import RateByJobs
 from queuecheck.model.batches import BatchByOperative, mean_size, mixture
 from queuecheck.model.errors import UnstableError, UnsupportedError
@@ -131,7 +132,7 @@ class IsolatedNode:
     def departures_in(self, answer: NodeAnswer, routed: Flows) -> dict[str, float]:
         if self.passes_all:
             return self.total_flows(routed)
-        return self._leaving({job_class: tally.at_node.completed for job_class, tally in answer.tallies.items()})
+        return self._leaving(dict(zip(self._station.classes, answer.tallies[Tally.COMPLETED].tolist(), strict=True)))
 
     def _leaving(self, completed: Flows) -> dict[str, float]:
         return {c: rate * (1 - self._station.classes[c].routing.get(self._name, 0)) for c, rate in completed.items()}
@@ -160,7 +161,9 @@ class IsolatedNode:
         flow = math.fsum(flows.values())
         if (load := flow / (server.leaving * server.busy_availability)) >= 1:
             raise UnstableError(f"{path('nodes', self._name)} is overloaded, with a load of {load:.4g}")
-        queue = ModulatedQueue.fed_by(Stream.poisson(flow), server.made_reliable() if self._reliable else server)
+        queue = ModulatedQueue.fed_by(
+            MarkovianArrivalProcess.poisson(flow), server.made_reliable() if self._reliable else server
+        )
         state = queue.solve(solver)
         answer = mm1_answer(self._station, state, flows, self.total_flows({}))
         if not self._reliable:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from queuecheck.analytic.approximations.decomposition.node_answers import NodeAnswer
 from queuecheck.analytic.approximations.poisson.fitted_node import FittedNode, isolated_network
 from queuecheck.analytic.approximations.poisson.sources import exponential, poisson_source
+from queuecheck.analytic.totals import Tally
 from queuecheck.model.distributions.general import Distribution
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.flows.capacity import operative_shares
@@ -62,7 +63,7 @@ class Slowdown:
         """A slow server stands for a real one that serves for a share of the time, and is down for the rest."""
         station, availability = self.station, self.operative
         if station.fails == "busy" and station.servers and any(server.failure for server in station.servers):
-            busy = math.fsum(tally.serving for tally in answer.tallies.values()) / len(station.servers)
+            busy = math.fsum(answer.tallies[Tally.BUSY]) / len(station.servers)
             availability = math.nan if station.global_failure else 1 - busy * (1 - self.operative)
         return replace(answer.worked_for(self.operative), availability=availability)
 

@@ -3,9 +3,12 @@
 import math
 from collections.abc import Mapping
 
-from queuecheck.analytic.approximations.decomposition.node_answers import NodeAnswer, Passage, Tally
+import numpy as np
+
+from queuecheck.analytic.approximations.decomposition.node_answers import NodeAnswer
 from queuecheck.analytic.approximations.unreliable_mm1.distributions import Jobs, Response
 from queuecheck.analytic.approximations.unreliable_mm1.queue import SteadyState
+from queuecheck.analytic.totals import Tally
 from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.results.metrics import percentile_of
@@ -22,12 +25,13 @@ def mm1_answer(
     jobs, serving = float(state.jobs.sum()), total / server.leaving
     behind = 0.0 if server.sharing else float(state.jobs @ state.ratio @ operative)
     queue = float(state.jobs @ ~operative) + behind
-    tallies = {}
-    for job_class, share in shares.items():
-        visits, entries = share * serving * server.service, outside[job_class]
-        exits = visits * station.classes[job_class].exit_probability
-        passages = Passage(visits, visits, visits, 0, visits, 0), Passage(entries, entries, exits, 0, entries, 0)
-        tallies[job_class] = Tally(share * jobs, share * queue, share * serving, *passages)
+    by_class = np.zeros((len(Tally), len(shares)))
+    for index, (job_class, share) in enumerate(shares.items()):
+        visits, entries, tallies = share * serving * server.service, outside[job_class], by_class[:, index]
+        tallies[[Tally.JOBS, Tally.QUEUE, Tally.BUSY]] = share * jobs, share * queue, share * serving
+        tallies[[Tally.OFFERED, Tally.ADMITTED, Tally.COMPLETED, Tally.BATCHES]] = visits
+        tallies[[Tally.OUTSIDE, Tally.ENTERED, Tally.OUTSIDE_BATCHES]] = entries
+        tallies[Tally.EXITED] = visits * station.classes[job_class].exit_probability
     response = None if server.sharing else Response(state)
 
     def percentile(job_class: str, metric: str) -> float:
@@ -47,4 +51,4 @@ def mm1_answer(
             raise UnsupportedError("the response time of a shared server has no distribution here; simulate the model")
         return response.cdf(points)
 
-    return NodeAnswer(tallies, 1 - server.down_share(total), percentile, cdf, state.solver, state.residual)
+    return NodeAnswer(by_class, 1 - server.down_share(total), percentile, cdf, state.solver, state.residual)

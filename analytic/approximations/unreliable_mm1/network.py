@@ -15,7 +15,7 @@ from queuecheck.analytic.approximations.unreliable_mm1.server import (
     ExponentialServer,
     serves_classes_alike,
 )
-from queuecheck.analytic.approximations.unreliable_mm1.streams import Stream, stream_of
+from queuecheck.analytic.arrival_process import MarkovianArrivalProcess
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.features import Feature, Support
 from queuecheck.model.flows.traffic import offered_rates
@@ -57,7 +57,7 @@ class MM1Network:
         self.network = network
         stations = {name: station for name, station in network.stations.items() if station.classes}
         servers = {name: required_server(station) for name, station in stations.items()}
-        self.streams = {name: arrival_process(source) for name, source in network.sources.items()}
+        self.arrivals = {name: arrival_process(source) for name, source in network.sources.items()}
         visits = offered_rates(network)
         self.nodes = {}
         for name, server in servers.items():
@@ -123,7 +123,7 @@ def required_server(station: Station) -> ExponentialServer:
     return ExponentialServer.of(station)
 
 
-def arrival_process(source: Source) -> Stream:
-    process = stream_of(source)
+def arrival_process(source: Source) -> MarkovianArrivalProcess:
+    process = MarkovianArrivalProcess.of(source)
     assert process, "the source is within SUPPORT"
     return process

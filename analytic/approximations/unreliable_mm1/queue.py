@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from queuecheck.analytic import chains
 from queuecheck.analytic.approximations.unreliable_mm1.server import ExponentialServer
-from queuecheck.analytic.approximations.unreliable_mm1.streams import Stream, kronecker_sum
+from queuecheck.analytic.arrival_process import MarkovianArrivalProcess, kronecker_sum
 from queuecheck.analytic.solver_names import SolverName
 from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import UnstableError
@@ -24,14 +24,14 @@ class ModulatedQueue:
     operative: NDArray[np.bool_]
 
     @classmethod
-    def fed_by(cls, stream: Stream, server: ExponentialServer) -> "ModulatedQueue":
+    def fed_by(cls, arrivals: MarkovianArrivalProcess, server: ExponentialServer) -> "ModulatedQueue":
         """The queue whose arrivals are independent of its server."""
         return cls(
             server,
-            kronecker_sum(stream.switching, server.switching(busy=False)),
-            kronecker_sum(stream.switching, server.switching(busy=True)),
-            np.asarray(np.kron(stream.arriving, np.eye(server.phases))),
-            np.tile(np.arange(server.phases) == 0, stream.phases),
+            kronecker_sum(arrivals.switching, server.switching(busy=False)),
+            kronecker_sum(arrivals.switching, server.switching(busy=True)),
+            np.asarray(np.kron(arrivals.arriving, np.eye(server.phases))),
+            np.tile(np.arange(server.phases) == 0, arrivals.phases),
         )
 
     def solve(self, solver: SolverName) -> "SteadyState":
