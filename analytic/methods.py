@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterable
 from pkgutil import resolve_name
-from typing import Literal
 
 from queuecheck.analytic.answer import Solution
 from queuecheck.analytic.contract import Method, require_steady_state
+from queuecheck.analytic.method_names import MethodName as MethodName
 from queuecheck.analytic.solver_names import SolverName, solver_named
 from queuecheck.model.errors import AccuracyError, QueuecheckError, RequestError, UnsupportedError
 from queuecheck.model.results.metrics import Model, check_metrics, quantities, require_model, require_rows
@@ -14,9 +14,6 @@ from queuecheck.model.results.result import value_table
 from queuecheck.model.spec.fields import keyword
 from queuecheck.model.spec.spelling import shown, suggest
 
-MethodName = Literal[
-    "exact", "reduced-work-rate", "poisson", "mmpp", "mmpp-cycle", "joint-state", "modified-joint-state"
-]
 _REGISTRY: dict[MethodName, str] = {
     "exact": "exact.routes:EXACT",
     "reduced-work-rate": "approximations.poisson.method:REDUCED_WORK_RATE",

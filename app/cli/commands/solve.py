@@ -1,9 +1,10 @@
 """queuecheck solve"""
 
-from typing import Annotated
+from typing import Annotated, get_args
 
 import typer
 
+from queuecheck.analytic.method_names import MethodName
 from queuecheck.cli import options
 from queuecheck.cli.output import emit
 from queuecheck.model.errors import RequestError
@@ -13,11 +14,7 @@ def solve(
     model: options.ModelArgument,
     method: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="M",
-            help="exact, reduced-work-rate, poisson, mmpp, mmpp-cycle, joint-state or modified-joint-state. "
-            "[default: the best that applies]",
-        ),
+        typer.Option(metavar="M", help=f"{', '.join(get_args(MethodName))}. [default: the best that applies]"),
     ] = None,
     solver: options.Solver = "auto",
     metric: options.Metrics = None,
@@ -32,8 +29,10 @@ def solve(
     network = options.open_model(model, settings, encoding)
     options.require_outputs(output, inputs=[model])
 
-    from queuecheck.analytic.methods import solve
+    from queuecheck.analytic.methods import method_named, solve
+    from queuecheck.analytic.solver_names import solver_named
     from queuecheck.cli import terminal
 
-    solution = solve(network, method[0] if method else None, solver=solver, metrics=options.names(metric))
+    chosen = method_named(method[0]) if method else None
+    solution = solve(network, chosen, solver=solver_named(solver), metrics=options.names(metric))
     emit(solution, form, output, lambda: terminal.values(solution, every_row=bool(metric)))

@@ -1,0 +1,13 @@
+"""The names of the analytic methods, which `--help` can list without loading any library."""
+
+from typing import Literal
+
+MethodName = Literal[
+    "exact",
+    "reduced-work-rate",
+    "poisson",
+    "mmpp",
+    "mmpp-cycle",
+    "joint-state",
+    "modified-joint-state",
+]
