@@ -19,17 +19,17 @@ class BlockedJob(NamedTuple):
     job_class: str
     target: str
     server: int
-    """Its place in the list of servers; anything where they are unlimited."""
+    """The index in the list of servers; anything where they are unlimited."""
 
 
 class NodeState(NamedTuple):
     jobs: Mapping[str, int]
     """All jobs present, for every class that can come to the node."""
-    holders: Mapping[str, int]
+    in_service: Mapping[str, int]
     """Likewise, the unfinished jobs with a server of their own, stalled or not. Jobs that share servers are not."""
     blocked: Sequence[BlockedJob]
-    holders_first: bool
-    """Whether every holder is better than every job that waits for a server of its own."""
+    in_service_first: bool
+    """Whether every job in service is better than every job that waits for a server of its own."""
 
 
 def holding_up(model: Network, node: str, job_class: str) -> list[str]:
@@ -167,26 +167,26 @@ class _Search:
 
     def _stuck_unfinished(self, station: Station, taken: set[int]) -> dict[str, int]:
         """The unfinished jobs that never leave, given the servers that stuck finished jobs have `taken` for good."""
-        node, visits = station.name, station.classes
+        node, classes = station.name, station.classes
         state, unfinished = self._state(node), self._unfinished(node)
         usable = len(station.servers) - len(taken)
         if station.servers and not usable:
             return unfinished
-        stalled = {name for name in visits if any(self._closed(to, name) for to in self._stalling(node, name))}
+        stalled = {name for name in classes if any(self._closed(to, name) for to in self._stalling(node, name))}
         struck = self._can_fail_unserving(station, taken)
         frozen = {name for name in stalled if unfinished[name] and not self._can_be_lost(station, name, struck)}
-        hogged = 0 < usable <= sum(state.holders[name] for name in frozen) and (state.holders_first or not struck)
-        pool_rank = min((visits[name].rank for name in frozen if visits[name].pooled), default=len(visits))
-        working = [name for name in visits if name not in stalled and not self._closed(node, name)]
-        stuck = dict.fromkeys(visits, 0)
-        for name, visit in visits.items():
+        hogged = 0 < usable <= sum(state.in_service[name] for name in frozen) and (state.in_service_first or not struck)
+        pool_rank = min((classes[name].rank for name in frozen if classes[name].pooled), default=len(classes))
+        working = [name for name in classes if name not in stalled and not self._closed(node, name)]
+        stuck = dict.fromkeys(classes, 0)
+        for name, station_class in classes.items():
             if name in frozen:
                 stuck[name] = unfinished[name]
-            elif hogged or visit.rank > pool_rank:
-                ahead = min(visit.rank, pool_rank)
-                carriers = any(visits[other].rank < ahead or state.holders[other] for other in working)
+            elif hogged or station_class.rank > pool_rank:
+                ahead = min(station_class.rank, pool_rank)
+                carriers = any(classes[other].rank < ahead or state.in_service[other] for other in working)
                 if name in stalled or max(station.service_batch) == 1 or not carriers:
-                    stuck[name] = unfinished[name] - state.holders[name]
+                    stuck[name] = unfinished[name] - state.in_service[name]
         return stuck
 
     def _can_fail_unserving(self, station: Station, taken: set[int]) -> bool:
@@ -198,18 +198,18 @@ class _Search:
 
     def _can_be_lost(self, station: Station, job_class: str, struck: bool) -> bool:
         """Whether an interruption or a preemption can still rid the node of a stalled job."""
-        visit = station.classes[job_class]
-        shareless = station.discipline == "processor-sharing" and station.servers and not visit.pooled
+        station_class = station.classes[job_class]
+        shareless = station.discipline == "processor-sharing" and station.servers and not station_class.pooled
         if struck and station.interrupted == "lost" and not shareless:
             return True
         if (
             station.preempted != "lost"
             or not station.servers
-            or not (visit.pooled or station.discipline == "preemptive")
+            or not (station_class.pooled or station.discipline == "preemptive")
         ):
             return False
         unfinished = self._unfinished(station.name)
-        higher = (name for name, other in station.classes.items() if other.rank < visit.rank)
+        higher = (name for name, other in station.classes.items() if other.rank < station_class.rank)
         return any(self._can_come(station.name, name) or (struck and unfinished[name]) for name in higher)
 
     def _can_come(self, node: str, job_class: str) -> bool:
@@ -219,8 +219,8 @@ class _Search:
         def feeders(name: str) -> list[str]:
             if self._closed(name, job_class):
                 return []
-            visits = ((other, station.classes.get(job_class)) for other, station in model.stations.items())
-            return [other for other, visit in visits if visit and name in visit.routing]
+            own = ((other, station.classes.get(job_class)) for other, station in model.stations.items())
+            return [other for other, station_class in own if station_class and name in station_class.routing]
 
         upstream = reachable(feeders(node), feeders)
         if any(self._state(name).jobs[job_class] > self.stuck.get(name, {}).get(job_class, 0) for name in upstream):

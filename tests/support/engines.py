@@ -62,13 +62,13 @@ def scripted(jobs, **nodes):
 
 
 class Run:
-    """One batch of one traced stream: by default until the last job has left."""
+    """One segment of one traced replication: by default until the last job has left."""
 
     def __init__(self, engine, model, until=math.inf, seed=1):
         self.layout = Layout.of(model)
-        stream = open_replication(engine, model, seed)
-        self.record = stream.run(ends(until), "time", spacing=0, responses=True)
-        self.classes = np.concatenate([self.record.trace, stream.present()])
+        replication = open_replication(engine, model, seed)
+        self.record = replication.run(ends(until), "time", spacing=0, responses=True)
+        self.visits = np.concatenate([self.record.trace, replication.present()])
         self.clock = self.record.clock[0]
 
     def _pairs(self, node, job_class):
@@ -77,7 +77,7 @@ class Run:
 
     def column(self, name, job_class=None, node=None):
         """Of the visits of a class to a node, in the order in which they ended."""
-        return self.classes[name][np.isin(self.classes["pair"], self._pairs(node, job_class))].tolist()
+        return self.visits[name][np.isin(self.visits["pair"], self._pairs(node, job_class))].tolist()
 
     def left(self, job_class=None, node=None):
         return self.column("left", job_class, node)

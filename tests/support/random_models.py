@@ -13,7 +13,7 @@ import warnings
 from queuecheck.model.errors import QueuecheckWarning
 from queuecheck.model.files.reading import build
 
-FATES = ["resume", "resample", "restart", "lost"]
+INTERRUPTION_POLICIES = ["resume", "resample", "restart", "lost"]
 
 
 def random_model(seed, kind="mixed", *, blocking_cycles=True):
@@ -91,13 +91,13 @@ class _Maker(random.Random):
             {"dist": "mmpp", "switching": switching, "rates": [rate / 4, 2 * rate]},
             {"dist": "map", "switching": switching, "arriving": [[rate / 4, rate / 4], [rate, 0]]},
         ]
-        throttled = [{"rate_by_jobs": [2 * rate, rate, rate / 2]}, {"rate_by_operative": [0, rate, 1.5 * rate]}]
+        state_dependent = [{"rate_by_jobs": [2 * rate, rate, rate / 2]}, {"rate_by_operative": [0, rate, 1.5 * rate]}]
         if self.chance(0.2):
             source["arrivals"] = self.choice(modulated)
             if self.chance(0.4):
                 source["batch"] = {"by_phase": [1, self.sizes()]}
         elif self.chance(0.2):
-            source["arrivals"] = self.choice(throttled)
+            source["arrivals"] = self.choice(state_dependent)
         return source
 
     def routing(self, name):
@@ -114,14 +114,14 @@ class _Maker(random.Random):
 
     def node(self, name):
         count = self.choice([1, 1, 2, 2] if self.small else [1, 1, 2, 3, 4])
-        fates = [fate for fate in FATES if not (self.small and fate == "restart")]
+        policies = [policy for policy in INTERRUPTION_POLICIES if not (self.small and policy == "restart")]
         node = {
             "service": self.time(0.45 * count),
             "servers": count,
             "routing": self.routing(name),
             "discipline": self.choice(["fcfs", "priority", "preemptive", "preemptive", "processor-sharing"]),
-            "interrupted": self.choice(fates),
-            "preempted": self.choice(fates),
+            "interrupted": self.choice(policies),
+            "preempted": self.choice(policies),
             "admission": self.choice(["partial", "whole"]),
             "when_full": self.when_full[name],
         }

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from typing import Any
 
 from queuecheck.sim.engines import replication as streams
 from queuecheck.sim.engines.simpy.jobs import EXIT, Job, Lane
 from queuecheck.sim.engines.tallies import Outcome
 
-if TYPE_CHECKING:
-    from queuecheck.sim.engines.simpy.network import RunningNetwork
+RunningNetwork = Any  # it stands above this module
 
 # Looking a member up on its enum is slow enough to show in a run.
 _MOVED, _EXITED = Outcome.MOVED, Outcome.EXITED

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 from queuecheck.model.network import Network
 from queuecheck.sim.engines.deadlock import BlockedJob, NodeState, check_deadlock, deadlock_prone, holding_up
@@ -13,8 +13,7 @@ from queuecheck.sim.engines.simpy.jobs import Job, Lane
 from queuecheck.sim.engines.simpy.node import Node
 from queuecheck.sim.engines.simpy.servers import Server
 
-if TYPE_CHECKING:
-    from queuecheck.sim.engines.simpy.network import RunningNetwork
+RunningNetwork = Any  # it stands above this module
 
 
 class Blocked(NamedTuple):
@@ -107,16 +106,16 @@ class Blocking:
         node = self._network.nodes[self._network.layout.node_index[name]]
         jobs = {lane.job_class: lane.jobs for lane in node.lanes}
         if not isinstance(node, GeneralNode):
-            return NodeState(jobs, {lane.job_class: lane.in_service for lane in node.lanes}, [], holders_first=True)
+            return NodeState(jobs, {lane.job_class: lane.in_service for lane in node.lanes}, [], in_service_first=True)
         holders, waiting = node.servers.holders, node.line.best()
         return NodeState(
             jobs=jobs,
-            holders={lane.job_class: node.servers.holding[lane.index] for lane in node.lanes},
+            in_service={lane.job_class: node.servers.holding[lane.index] for lane in node.lanes},
             blocked=[
                 BlockedJob(target.job_class, target.node.station.name, server.index if server else 0)
                 for _, _, server, target in self._held_at[node.index].values()
             ],
-            holders_first=not (holders and waiting) or holders[-1].place < waiting.place,
+            in_service_first=not (holders and waiting) or holders[-1].place < waiting.place,
         )
 
 

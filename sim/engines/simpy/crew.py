@@ -5,7 +5,7 @@ from __future__ import annotations
 from bisect import insort
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import Any
 
 from queuecheck.model.distributions.general import Distribution
 from queuecheck.model.station import Station
@@ -13,8 +13,7 @@ from queuecheck.sim.engines.simpy.calendar import Action, Countdown, Kind, Timer
 from queuecheck.sim.engines.simpy.sampling import Draws
 from queuecheck.sim.engines.simpy.servers import Server
 
-if TYPE_CHECKING:
-    from queuecheck.sim.engines.simpy.general import GeneralNode
+GeneralNode = Any  # it stands above this module
 
 
 class Spell:

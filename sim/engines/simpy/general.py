@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from itertools import chain
-from typing import TYPE_CHECKING
+from typing import Any
 
 from queuecheck.model.node import InterruptionPolicy
 from queuecheck.model.station import Station
@@ -17,8 +17,7 @@ from queuecheck.sim.engines.simpy.node import Node
 from queuecheck.sim.engines.simpy.servers import Server, Servers
 from queuecheck.sim.engines.simpy.sharing import Share, Sharing
 
-if TYPE_CHECKING:
-    from queuecheck.sim.engines.simpy.network import RunningNetwork
+RunningNetwork = Any  # it stands above this module
 
 
 class GeneralNode(Node):

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import Any
 
 from queuecheck.model.station import StationClass
 from queuecheck.sim.engines.simpy.calendar import RANK_SHIFT
 from queuecheck.sim.engines.simpy.sampling import Randomness
 
-if TYPE_CHECKING:
-    from queuecheck.sim.engines.simpy.node import Node
+Node = Any  # it stands above this module
 
 EXIT = -1
 """In place of a lane's index: out of the network."""

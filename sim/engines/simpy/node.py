@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import Any
 
 from queuecheck.model.station import Station
 from queuecheck.sim.engines.simpy.calendar import Kind, order_of
 from queuecheck.sim.engines.simpy.jobs import Job, Lane
 
-if TYPE_CHECKING:
-    from queuecheck.sim.engines.simpy.network import RunningNetwork
+RunningNetwork = Any  # it stands above this module
 
 
 class Node(ABC):

@@ -5,15 +5,14 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import Any
 
 from queuecheck.model.station import Station
 from queuecheck.sim.engines.simpy.calendar import Timer
 from queuecheck.sim.engines.simpy.jobs import Job, Lane
 from queuecheck.sim.engines.simpy.node import Node
 
-if TYPE_CHECKING:
-    from queuecheck.sim.engines.simpy.network import RunningNetwork
+RunningNetwork = Any  # it stands above this module
 
 
 def serves_plainly(station: Station) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from bisect import bisect
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +17,7 @@ from queuecheck.sim.engines.simpy.calendar import Countdown, Kind, Timer, order_
 from queuecheck.sim.engines.simpy.jobs import Lane
 from queuecheck.sim.engines.simpy.sampling import bounds_list
 
-if TYPE_CHECKING:
-    from queuecheck.sim.engines.simpy.network import RunningNetwork
+RunningNetwork = Any  # it stands above this module
 
 _UNIT_EXPONENTIAL = Exponential(rate=1)
 

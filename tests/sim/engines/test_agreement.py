@@ -47,8 +47,8 @@ def assert_same(model):
     if isinstance(first, str) or isinstance(second, str):
         assert first == second
         return
-    visits = [run.classes[np.argsort(run.classes["job"], kind="stable")] for run in (first, second)]
-    for column in first.classes.dtype.names:
+    visits = [run.visits[np.argsort(run.visits["job"], kind="stable")] for run in (first, second)]
+    for column in first.visits.dtype.names:
         np.testing.assert_allclose(visits[0][column], visits[1][column], rtol=0, atol=ROUNDING, err_msg=column)
     counted = np.ones(first.record.pairs.shape, dtype=bool)
     unlimited = [model.stations[node].unlimited_servers for node, _ in first.layout.pairs]
@@ -59,7 +59,7 @@ def assert_same(model):
         np.testing.assert_allclose(ours, theirs, rtol=0, atol=100 * ROUNDING)
 
 
-def with_constant_gaps(description):
+def with_constant_interarrival_times(description):
     for index, source in enumerate(description["sources"].values()):
         source["arrivals"] = constant(1.5 + index / 4)
     return description
@@ -73,7 +73,7 @@ def with_loops(description):
     return description
 
 
-VARIANTS = {"scripted": dict, "constant gaps": with_constant_gaps, "loops": with_loops}
+VARIANTS = {"scripted": dict, "periodic": with_constant_interarrival_times, "loops": with_loops}
 
 
 @seeds

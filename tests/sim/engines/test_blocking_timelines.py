@@ -73,7 +73,7 @@ def test_a_blocked_sharer_takes_the_slowest_server(engine):
     assert (run.column("served", "long", "a"), run.total("blocked", "short", "a")) == ([3], 8)
 
 
-def test_a_pool_pauses_without_a_fate_when_a_blocked_job_takes_its_last_server(engine):
+def test_a_pool_pauses_without_interruption_when_a_blocked_job_takes_its_last_server(engine):
     first = TO_B | {"classes": {"pool": {"pooled": True}}, "preempted": "lost", "interrupted": "lost"}
     run = Run(engine, scripted({"filler": ([0], 9, "b"), "pool": ([0, 1], 2)}, a=first, b=AFTER))
     assert (run.left("pool", "a"), run.column("served", "pool", "a")) == ([9, 14], [3, 3])

@@ -82,7 +82,7 @@ MEAN_JOBS = {
         lambda: one_node(1, service=constant(1), fails="busy", interrupted="restart", capacity=1, **FAILING),
         [6 * RETRIES / (1 + 6 * RETRIES)],
     ),
-    "throttled": (lambda: from_source({"arrivals": {"rate_by_jobs": [2, 1, 0.5, 0]}}), [birth_death([2, 1, 0.5])[0]]),
+    "state-dependent": (lambda: from_source({"arrivals": {"rate_by_jobs": [2, 1, 0.5, 0]}}), [birth_death([2, 1, 0.5])[0]]),
     "early drop": (
         lambda: quietly(
             description(2, capacity=3, classes={"x": {"early_drop": {"above": 0, "probability": 0.75}}})
@@ -109,10 +109,10 @@ MEAN_JOBS = {
 
 def long_run(engine, model, arrivals):
     """The sums and lengths of batches of equal time, after one for the warm-up."""
-    stream = open_replication(engine, model, trace=False)
-    length = math.ceil(stream.run(ends(arrivals / BATCHES), "arrivals").clock[0])
-    stream.run(ends(length), "time")
-    record = stream.run(length * np.arange(2.0, BATCHES + 2), "time")
+    replication = open_replication(engine, model, trace=False)
+    length = math.ceil(replication.run(ends(arrivals / BATCHES), "arrivals").clock[0])
+    replication.run(ends(length), "time")
+    record = replication.run(length * np.arange(2.0, BATCHES + 2), "time")
     return record.pairs / length, record.nodes / length
 
 
@@ -195,6 +195,6 @@ def test_empirical_times_come_with_their_probabilities(engine):
 
 def test_a_modulated_source_starts_by_its_long_run_shares(engine):
     model = from_source({"arrivals": BURSTY})
-    streams = (open_replication(engine, model, number=number) for number in range(200))
-    second = sum(stream.run(ends(1e-9), "time", spacing=0).samples.states[0, -1] for stream in streams)
+    replications = (open_replication(engine, model, number=number) for number in range(200))
+    second = sum(replication.run(ends(1e-9), "time", spacing=0).samples.states[0, -1] for replication in replications)
     assert stats.binomtest(int(second), 200, 0.25).pvalue > FALSE_ALARM

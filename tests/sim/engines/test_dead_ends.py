@@ -11,7 +11,7 @@ from support.models import BREAKDOWNS, one_node
 from support.random_models import random_description
 
 from queuecheck.model.errors import RequestError, SimulationError, UnstableError
-from queuecheck.sim.engines import replication as streams
+from queuecheck.sim.engines import replication as limits
 from queuecheck.sim.engines.simpy import blocking
 from queuecheck.sim.engines.tallies import Layout, Outcome
 
@@ -117,9 +117,9 @@ def test_a_deadlock_is_reported_just_when_jobs_never_move_again(first, monkeypat
             found = str(error)
         with monkeypatch.context() as patch:
             patch.setattr(blocking, "check_deadlock", lambda *_: None)
-            stream = open_replication("simpy", model)
-            stream.run(ends(600), "time")
-        staying = stream.present()
+            replication = open_replication("simpy", model)
+            replication.run(ends(600), "time")
+        staying = replication.present()
         if found:
             deadlocks += 1
             time = float(re.search(r"time (\S+):", found)[1]) * (1 + 1e-5)
@@ -136,8 +136,8 @@ def test_a_deadlock_is_reported_just_when_jobs_never_move_again(first, monkeypat
 def impatient(engine, monkeypatch):
     """The real limits take the SimPy engine many seconds to reach."""
     if engine == "simpy":
-        monkeypatch.setattr(streams, "MOST_EVENTS_AT_AN_INSTANT", 1000)
-        monkeypatch.setattr(streams, "MOST_JOBS", 1000)
+        monkeypatch.setattr(limits, "MOST_EVENTS_AT_AN_INSTANT", 1000)
+        monkeypatch.setattr(limits, "MOST_JOBS", 1000)
         monkeypatch.setattr("queuecheck.sim.engines.simpy.stream._EVENTS_BETWEEN_LOOKS", 500)
 
 
@@ -147,7 +147,7 @@ def test_a_runaway_queue_names_its_node(engine):
     source = {"to": "b", "arrivals": {"rate": 1}, "batch": 1000}
     model = quietly({"sources": {"main": source}, "nodes": {name: {"service": {"rate": 1}} for name in "ab"}})
     with pytest.raises(UnstableError, match="the queue at node 'b' reached"):
-        open_replication(engine, model, trace=False).run(ends(3 * streams.MOST_JOBS), "arrivals")
+        open_replication(engine, model, trace=False).run(ends(3 * limits.MOST_JOBS), "arrivals")
 
 
 @on_both_engines
@@ -178,7 +178,7 @@ def test_more_arrivals_than_the_script_holds(engine, node):
 def test_a_scripted_run_stops_with_its_last_job_though_failures_go_on(engine):
     run = Run(engine, scripted({"job": ([0, 10], 1)}, a=BREAKDOWNS))
     assert run.clock == np.max(run.left())
-    assert (run.classes["outcome"] == Outcome.EXITED).all()
+    assert (run.visits["outcome"] == Outcome.EXITED).all()
 
 
 @on_both_engines

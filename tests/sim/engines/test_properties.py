@@ -38,13 +38,13 @@ def assert_jobs_are_conserved(run):
     lost = run.total("outside_refused") + run.total("routed_refused") + run.total("aborted")
     assert run.total("outside_jobs") == run.total("exited") + lost + run.outcomes().count("present")
     assert run.total("completed") == run.total("exited") + run.total("routed")
-    last_visits = run.classes["job"][run.classes["outcome"] != Outcome.MOVED]
+    last_visits = run.visits["job"][run.visits["outcome"] != Outcome.MOVED]
     assert sorted(last_visits) == list(range(int(run.total("outside_jobs"))))
 
 
 def assert_littles_law(run):
     """On a sample path it is exact: the area under the number of jobs is the sum of their times."""
-    visits, samples = run.classes, run.record.samples
+    visits, samples = run.visits, run.record.samples
     stays = np.nan_to_num(visits["left"], nan=run.clock) - visits["arrived"]
     assert ((visits["served"] >= 0) & (visits["served"] <= stays + ROUNDING)).all()
     assert not (visits["started"] < visits["arrived"]).any()
@@ -72,7 +72,7 @@ def assert_no_buffer_overfills(run, model):
     for name, station in model.stations.items():
         jobs = run.record.samples.states[:, [run.layout.pair_index[name, job_class] for job_class in station.classes]]
         assert (jobs >= 0).all()
-        assert (jobs <= [visit.capacity or np.inf for visit in station.classes.values()]).all()
+        assert (jobs <= [own.capacity or np.inf for own in station.classes.values()]).all()
         assert (jobs.sum(axis=1) <= (station.capacity or np.inf)).all()
 
 
@@ -87,7 +87,7 @@ def test_the_books_balance(engine, first):
 
 
 def settled_states(engine, model):
-    """The rates of the pairs' and the nodes' tallies between events, from a batch inside each such stretch."""
+    """The rates of the pairs' and the nodes' tallies between events, from a segment inside each such stretch."""
     lengths = Run(engine, model, DURATION).record.samples.weights
     starts, lengths = (np.cumsum(lengths) - lengths)[lengths > 1e-4], lengths[lengths > 1e-4]
     record = open_replication(engine, model).run(
@@ -110,7 +110,7 @@ def test_no_server_idles_beside_a_waiting_job(engine, first):
             idle = operative - here[:, ClassTally.BUSY] - here[:, ClassTally.BLOCKED]
             assert (idle > -1e-6).all()
             # Beside an idle server, a job without service must be stalled on a server, or be blocked on one.
-            targets = {to for visit in station.classes.values() for to in visit.routing if to != name}
+            targets = {to for own in station.classes.values() for to in own.routing if to != name}
             can_block = any(model.stations[to].when_full == "block-after" for to in targets)
             held = here[:, ClassTally.BLOCKED] + (len(station.servers) - operative) * can_block
             excused = held * (max(station.service_batch) if can_block else 1)

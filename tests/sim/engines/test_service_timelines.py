@@ -43,14 +43,14 @@ def test_disciplines(engine, discipline, low, high):
 
 
 @pytest.mark.parametrize(
-    ("fate", "left", "served", "outcome"),
+    ("policy", "left", "served", "outcome"),
     [("resume", 5, 4, "exited"), ("restart", 8, 7, "exited"), ("resample", 8, 7, "exited"), ("lost", 3, 3, "aborted")],
 )
 @pytest.mark.parametrize("sharing", [{}, {"classes": POOLED}])
 @pytest.mark.parametrize("cause", ["interrupted", "preempted"])
-def test_fates(engine, cause, sharing, fate, left, served, outcome):
+def test_interruption_policies(engine, cause, sharing, policy, left, served, outcome):
     """A job needing 4 loses its server from 3 to 4."""
-    node = {"discipline": "preemptive", cause: fate, **sharing}
+    node = {"discipline": "preemptive", cause: policy, **sharing}
     if cause == "interrupted":
         node["outages"] = [down(3, 4)]
     run = Run(engine, scripted({"high": ([3 if cause == "preempted" else 20], 1), "pool": ([0], 4)}, a=node))
@@ -58,14 +58,14 @@ def test_fates(engine, cause, sharing, fate, left, served, outcome):
     assert run.column("started", "pool") == [0]
 
 
-@pytest.mark.parametrize(("fate", "times"), [("restart", {4.0}), ("resample", {1.0, 4.0})])
-def test_restart_keeps_the_time_and_resample_draws_another(engine, fate, times):
+@pytest.mark.parametrize(("policy", "times"), [("restart", {4.0}), ("resample", {1.0, 4.0})])
+def test_restart_keeps_the_time_and_resample_draws_another(engine, policy, times):
     """Every 20 a job comes that needs 1 or 4, and the server is down from 2 to 3 after it."""
     starts = range(0, 800, 20)
     node = {
         "service": {"dist": "empirical", "values": [1, 4]},
         "outages": [down(start + 2, start + 3) for start in starts],
-        "interrupted": fate,
+        "interrupted": policy,
     }
     model = quietly({"sources": {"main": {"to": "a", "arrivals": {"times": list(starts)}}}, "nodes": {"a": node}})
     assert {served - 2 for served in Run(engine, model).column("served") if served > 1} == times
@@ -108,7 +108,7 @@ def test_a_better_job_takes_the_faster_server_without_preempting(engine):
     assert (run.left("high"), run.left("low")) == ([3], [5])
 
 
-def test_a_holder_stays_on_a_server_of_the_right_speed(engine):
+def test_a_job_stays_on_a_server_of_the_right_speed(engine):
     """The second job stays on server 2 when server 1 comes free, so the outage there misses it."""
     node = {"servers": 2, "outages": [down(4.5, 9, 1)], "interrupted": "lost"}
     assert Run(engine, scripted({"job": ([0, 1], 4)}, a=node)).outcomes() == ["exited", "exited"]
@@ -153,7 +153,7 @@ def test_a_pool_keeps_lower_classes_out(engine, discipline, pool, low):
     assert (run.left("pool"), run.left("low")) == (pool, low)
 
 
-def test_a_pool_yields_to_a_higher_class_under_plain_priority(engine):
+def test_a_pool_yields_to_a_higher_class_under_non_preemptive_priority(engine):
     run = Run(engine, scripted({"high": ([1], 1), "pool": ([0], 2)}, a={"discipline": "priority", "classes": POOLED}))
     assert (run.left("high"), run.left("pool")) == ([2], [3])
 
@@ -198,7 +198,7 @@ def test_scripted_instants_are_not_rounded(engine):
     assert Run(engine, scripted({"job": (instants, 1 / 64)}, a={})).column("arrived") == instants
 
 
-def test_a_random_source_waits_one_whole_gap(engine):
+def test_a_random_source_waits_one_whole_interarrival_time(engine):
     sources = {"main": {"to": "a", "arrivals": constant(3)}}
     model = quietly({"sources": sources, "nodes": {"a": {"service": constant(1)}}})
     assert Run(engine, model, until=9).column("arrived") == [3, 6, 9]

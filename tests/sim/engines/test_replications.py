@@ -1,4 +1,4 @@
-"""The contract of a stream, slotted queues, random streams and users' own distributions."""
+"""The contract of a replication, slotted queues, random streams and users' own distributions."""
 
 import pickle
 from itertools import pairwise
@@ -14,7 +14,7 @@ from queuecheck.sim.engines.tallies import ClassTally
 
 
 @on_both_engines
-def test_a_batch_by_arrivals_ends_with_the_arrival_that_fills_it(engine):
+def test_a_segment_by_arrivals_ends_with_the_arrival_that_fills_it(engine):
     source = {"to": "a", "arrivals": constant(2), "batch": 3}
     model = quietly({"sources": {"main": source}, "nodes": {"a": {"service": constant(0.5)}}})
     record = open_replication(engine, model).run(ends(0, 1, 3, 7), "arrivals")
@@ -24,7 +24,7 @@ def test_a_batch_by_arrivals_ends_with_the_arrival_that_fills_it(engine):
 
 
 @on_both_engines
-def test_a_batch_by_time_takes_the_events_at_its_end(engine):
+def test_a_segment_by_time_takes_the_events_at_its_end(engine):
     record = open_replication(engine, scripted({"job": ([1, 2], 1)}, a={})).run(ends(1, 2, 2.5), "time")
     assert record.pairs[:, ClassTally.OUTSIDE_JOBS, 0].tolist() == [1, 1, 0]
     assert record.pairs[:, ClassTally.COMPLETED, 0].tolist() == [0, 1, 0]
@@ -33,8 +33,8 @@ def test_a_batch_by_time_takes_the_events_at_its_end(engine):
 @on_both_engines
 def test_samples_stand_for_the_multiples_of_the_spacing(engine):
     """The job is there from 2 to 7, so at the instants 2, 4 and 6 of 0, 2, ..., 10."""
-    stream = open_replication(engine, scripted({"job": ([2], 10)}, a={"servers": [{"speed": 2}]}))
-    samples = stream.run(ends(4, 11), "time", spacing=2).samples
+    replication = open_replication(engine, scripted({"job": ([2], 10)}, a={"servers": [{"speed": 2}]}))
+    samples = replication.run(ends(4, 11), "time", spacing=2).samples
     instants = np.repeat(samples.states, (samples.weights / 2).astype(int), axis=0)
     assert instants.tolist() == [[0, 0, 1, 0]] + [[1, 2, 1, 0]] * 3 + [[0, 0, 1, 0]] * 2
     assert np.cumsum(samples.weights)[samples.ends - 1].tolist() == [4, 12]
@@ -43,16 +43,16 @@ def test_samples_stand_for_the_multiples_of_the_spacing(engine):
 @on_both_engines
 def test_changing_a_node_leaves_the_arrivals_as_they_were(engine):
     def arrivals(model, seed=1):
-        visits = Run(engine, model, until=200, seed=seed).classes
+        visits = Run(engine, model, until=200, seed=seed).visits
         return np.unique(visits["entered"]).tolist()
 
-    plain = arrivals(in_series(0.5, {}))
-    assert plain == arrivals(in_series(0.5, {"service": {"mean": 1, "scv": 3}, "servers": 2, **BREAKDOWNS}, {}))
-    assert plain != arrivals(in_series(0.5, {}), seed=2)
+    before = arrivals(in_series(0.5, {}))
+    assert before == arrivals(in_series(0.5, {"service": {"mean": 1, "scv": 3}, "servers": 2, **BREAKDOWNS}, {}))
+    assert before != arrivals(in_series(0.5, {}), seed=2)
 
 
 @on_both_engines
-def test_streams_of_one_seed_differ(engine):
+def test_replications_of_one_seed_differ(engine):
     clocks = {
         open_replication(engine, one_node(), 1, number).run(ends(5), "arrivals").clock[0] for number in (0, 1, 2, 0)
     }
@@ -64,8 +64,8 @@ def test_the_fast_path_gives_the_path_of_a_general_node():
     node = {"servers": 2, "capacity": 4, "routing": {"a": 0.3}}
     fast = Run("simpy", one_node(1.3, **node), until=300)
     general = Run("simpy", one_node(1.3, **node, outages=[{"start": 400, "end": 401}]), until=300)
-    for column in fast.classes.dtype.names:
-        np.testing.assert_array_equal(fast.classes[column], general.classes[column])
+    for column in fast.visits.dtype.names:
+        np.testing.assert_array_equal(fast.visits[column], general.visits[column])
 
 
 def test_a_long_blocked_line_can_be_pickled():
@@ -74,17 +74,17 @@ def test_a_long_blocked_line_can_be_pickled():
     nodes = {name: tight | {"routing": {onward: 1}} for name, onward in pairwise(names)}
     nodes[names[-1]] = tight | {"service": constant(100)}
     sources = {name: {"to": name, "arrivals": {"times": [0]}} for name in names}
-    stream = open_replication("simpy", quietly({"sources": sources, "nodes": nodes}), trace=False)
-    stream.run(ends(10), "time")
-    assert pickle.loads(pickle.dumps(stream)).run(ends(11), "time").pairs[0, ClassTally.BLOCKED].sum() == 299
+    replication = open_replication("simpy", quietly({"sources": sources, "nodes": nodes}), trace=False)
+    replication.run(ends(10), "time")
+    assert pickle.loads(pickle.dumps(replication)).run(ends(11), "time").pairs[0, ClassTally.BLOCKED].sum() == 299
 
 
 def test_timers_that_are_called_off_do_not_pile_up():
-    stream = open_replication("simpy", one_node(failure={"mean": 1e9}, repair={"mean": 1}, fails="busy"), trace=False)
-    stream.run(ends(2000), "arrivals")
-    early = len(pickle.dumps(stream))
-    stream.run(ends(10_000), "arrivals")
-    assert len(pickle.dumps(stream)) < early + 15_000  # the blocks of random numbers vary by less
+    replication = open_replication("simpy", one_node(failure={"mean": 1e9}, repair={"mean": 1}, fails="busy"), trace=False)
+    replication.run(ends(2000), "arrivals")
+    early = len(pickle.dumps(replication))
+    replication.run(ends(10_000), "arrivals")
+    assert len(pickle.dumps(replication)) < early + 15_000  # the blocks of random numbers vary by less
 
 
 @pytest.mark.parametrize("time", [stats.uniform(1, 2), lambda generator: generator.uniform(1, 3)])
@@ -135,12 +135,12 @@ def test_slots_follow_their_recursion(engine, admission, present, refused):
 
 
 @on_both_engines
-def test_a_slotted_stream_keeps_its_books_and_its_path(engine):
+def test_a_slotted_replication_keeps_its_books_and_its_path(engine):
     model = slotted({"dist": "on-off", "lines": 5, "mean_on": 4, "mean_off": 6}, servers=2, capacity=6)
     run = Run(engine, model, until=500)
-    stays = np.nan_to_num(run.classes["left"], nan=500) - run.classes["arrived"]
+    stays = np.nan_to_num(run.visits["left"], nan=500) - run.visits["arrived"]
     assert stays.sum() == run.total("jobs") == run.record.samples.weights @ run.record.samples.states[:, 0]
-    assert run.total("outside_jobs") == len(run.classes)
-    stream = open_replication(engine, model, trace=False)
-    first = stream.run(ends(100), "arrivals").pairs.copy()
-    assert (first + pickle.loads(pickle.dumps(stream)).run(ends(500), "time").pairs == run.record.pairs).all()
+    assert run.total("outside_jobs") == len(run.visits)
+    replication = open_replication(engine, model, trace=False)
+    first = replication.run(ends(100), "arrivals").pairs.copy()
+    assert (first + pickle.loads(pickle.dumps(replication)).run(ends(500), "time").pairs == run.record.pairs).all()
