@@ -1,12 +1,12 @@
 """The nodes and sources of one sample path, and how they settle after an event."""
 
 from queuecheck.model.network import Network
+from queuecheck.sim.engines.simpy import fcfs
 from queuecheck.sim.engines.simpy.admission import Admission
 from queuecheck.sim.engines.simpy.blocking import Blocking
 from queuecheck.sim.engines.simpy.calendar import Calendar
 from queuecheck.sim.engines.simpy.general import GeneralNode
 from queuecheck.sim.engines.simpy.node import Node
-from queuecheck.sim.engines.simpy.plain import PlainNode, serves_plainly
 from queuecheck.sim.engines.simpy.recorder import Recorder
 from queuecheck.sim.engines.simpy.sampling import Randomness
 from queuecheck.sim.engines.simpy.sources import Process, Throttled, open_source
@@ -27,8 +27,8 @@ class RunningNetwork:
         followed = {to for source in model.sources.values() if source.depends_on_node for to in source.to}
         self.nodes: list[Node] = []
         for name, station in model.stations.items():
-            if serves_plainly(station) and name not in followed and name not in self.blocking.involved:
-                self.nodes.append(PlainNode(self, station))
+            if station.classes and fcfs.SUPPORT.covers(model, name) and name not in followed | self.blocking.involved:
+                self.nodes.append(fcfs.FcfsNode(self, station))
             else:
                 self.nodes.append(node := GeneralNode(self, station))
                 node.holds_up_others = name in self.blocking.targets

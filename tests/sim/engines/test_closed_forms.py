@@ -82,7 +82,10 @@ MEAN_JOBS = {
         lambda: one_node(1, service=constant(1), fails="busy", interrupted="restart", capacity=1, **FAILING),
         [6 * RETRIES / (1 + 6 * RETRIES)],
     ),
-    "state-dependent": (lambda: from_source({"arrivals": {"rate_by_jobs": [2, 1, 0.5, 0]}}), [birth_death([2, 1, 0.5])[0]]),
+    "state-dependent": (
+        lambda: from_source({"arrivals": {"rate_by_jobs": [2, 1, 0.5, 0]}}),
+        [birth_death([2, 1, 0.5])[0]],
+    ),
     "early drop": (
         lambda: quietly(
             description(2, capacity=3, classes={"x": {"early_drop": {"above": 0, "probability": 0.75}}})

@@ -80,7 +80,9 @@ def test_a_long_blocked_line_can_be_pickled():
 
 
 def test_timers_that_are_called_off_do_not_pile_up():
-    replication = open_replication("simpy", one_node(failure={"mean": 1e9}, repair={"mean": 1}, fails="busy"), trace=False)
+    replication = open_replication(
+        "simpy", one_node(failure={"mean": 1e9}, repair={"mean": 1}, fails="busy"), trace=False
+    )
     replication.run(ends(2000), "arrivals")
     early = len(pickle.dumps(replication))
     replication.run(ends(10_000), "arrivals")

@@ -7,6 +7,8 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
+from queuecheck.model.features import Feature as F
+from queuecheck.model.features import Support
 from queuecheck.model.station import Station
 from queuecheck.sim.engines.simpy.calendar import Timer
 from queuecheck.sim.engines.simpy.jobs import Job, Lane
@@ -14,18 +16,13 @@ from queuecheck.sim.engines.simpy.node import Node
 
 RunningNetwork = Any  # it stands above this module
 
-
-def serves_plainly(station: Station) -> bool:
-    return (
-        len({server.speed for server in station.servers}) == 1
-        and not station.can_fail
-        and station.discipline != "processor-sharing"
-        and not any(visit.rank or visit.pooled for visit in station.classes.values())
-        and max(station.service_batch) == 1
-    )
+SUPPORT = Support(
+    F.ROUTING, F.PHASE_TYPE_SERVICE, F.GENERAL_SERVICE, F.PYTHON_TIMES, F.SEVERAL_SERVERS, F.SERVER_SPEEDS, F.CAPACITY,
+    F.CLASS_CAPACITY, F.WHOLE_ADMISSION, F.EARLY_DROP, F.BLOCK_AFTER, F.BLOCK_BEFORE,
+)  # fmt: skip
 
 
-class PlainNode(Node):
+class FcfsNode(Node):
     """Nothing can undo the start of a service here, so it need not wait for the network to settle."""
 
     def __init__(self, network: RunningNetwork, station: Station) -> None:
