@@ -110,7 +110,7 @@ class Outcome(IntEnum):
 VISIT = np.dtype(
     [
         ("job", np.int64),  # counted from 0 in each replication, in order of arrival, refused jobs included
-        ("pair", np.int64),
+        ("station_class", np.int64),
         ("entered", np.float64),  # when the job came to the network
         ("arrived", np.float64),  # when it came to this node
         ("started", np.float64),  # when it was first served here; NaN if never

@@ -19,7 +19,7 @@ def trace_table(layout: Layout, replications: Sequence[Visits]) -> pd.DataFrame:
     ordered = [visits[np.argsort(visits["job"], kind="stable")] for visits in replications]
     visits = np.concatenate(ordered)
     nodes, classes = (
-        np.array(names, dtype=object)[visits["pair"]] for names in zip(*layout.station_classes, strict=True)
+        np.array(names, dtype=object)[visits["station_class"]] for names in zip(*layout.station_classes, strict=True)
     )
     outcomes = np.array([outcome.name.lower() for outcome in Outcome], dtype=object)
     return pd.DataFrame(
@@ -58,7 +58,7 @@ class Journeys:
         class_keys = len(layout.station_classes) + np.array(
             [layout.classes.index(name) for _, name in layout.station_classes]
         )
-        keys = np.concatenate([stays["pair"], class_keys[last["pair"]]])
+        keys = np.concatenate([stays["station_class"], class_keys[last["pair"]]])
         sub_batches = clock.searchsorted(np.concatenate([stays["left"], last["left"]])).clip(max=len(clock) - 1)
         amounts = {
             Finished.COUNT: np.ones(len(keys)),

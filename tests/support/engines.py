@@ -71,13 +71,13 @@ class Run:
         self.visits = np.concatenate([self.record.trace, replication.present()])
         self.clock = self.record.clock[0]
 
-    def _pairs(self, node, job_class):
-        pairs = enumerate(self.layout.pairs)
-        return [index for index, (at, of) in pairs if node in (None, at) and job_class in (None, of)]
+    def _indices(self, node, job_class):
+        listed = enumerate(self.layout.station_classes)
+        return [index for index, (at, of) in listed if node in (None, at) and job_class in (None, of)]
 
     def column(self, name, job_class=None, node=None):
         """Of the visits of a class to a node, in the order in which they ended."""
-        return self.visits[name][np.isin(self.visits["pair"], self._pairs(node, job_class))].tolist()
+        return self.visits[name][np.isin(self.visits["station_class"], self._indices(node, job_class))].tolist()
 
     def left(self, job_class=None, node=None):
         return self.column("left", job_class, node)
@@ -86,7 +86,7 @@ class Run:
         return [Outcome(outcome).name.lower() for outcome in self.column("outcome", job_class, node)]
 
     def total(self, tally, job_class=None, node=None):
-        return self.record.pairs[0, ClassTally[tally.upper()], self._pairs(node, job_class)].sum()
+        return self.record.station_classes[0, ClassTally[tally.upper()], self._indices(node, job_class)].sum()
 
     def node_total(self, tally, node="a"):
         return self.record.nodes[0, NodeTally[tally.upper()], self.layout.node_index[node]]
@@ -95,4 +95,4 @@ class Run:
         """Of the first node."""
         samples = self.record.samples
         rows = np.searchsorted(np.cumsum(samples.weights), instants, side="right")
-        return samples.states[rows, 2 * len(self.layout.pairs)].tolist()
+        return samples.states[rows, 2 * len(self.layout.station_classes)].tolist()

@@ -1,7 +1,6 @@
 """The SimPy engine. It runs every model, and defines the rules that docs/background/rules.md states."""
 
-from queuecheck.model.features import Feature as F
-from queuecheck.model.features import Support
+from queuecheck.model.features import Feature as F, Support
 from queuecheck.model.results.metrics import Model
 from queuecheck.model.slotted import SlottedQueue
 from queuecheck.sim.engines.replication import Replication

@@ -23,8 +23,8 @@ class Admission:
         self.jobs = 0
         """Jobs in the network."""
         layout = network.layout
-        class_keys = {name: len(layout.pairs) + index for index, name in enumerate(layout.classes)}
-        self._network_keys = [class_keys[job_class] for _, job_class in layout.pairs]
+        class_keys = {name: len(layout.station_classes) + index for index, name in enumerate(layout.classes)}
+        self._network_keys = [class_keys[job_class] for _, job_class in layout.station_classes]
 
     def offer(self, lane: Lane, size: int, now: float) -> None:
         """A batch from outside."""

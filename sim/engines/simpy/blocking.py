@@ -26,7 +26,7 @@ class Blocked(NamedTuple):
 class Blocking:
     def __init__(self, network: RunningNetwork, model: Network) -> None:
         self._network, self._model = network, model
-        pairs = network.layout.pair_index
+        pairs = network.layout.station_class_index
         self._stalled_by: dict[int, list[int]] = defaultdict(list)
         """For a lane at a block-before node, the lanes that stall while it has no room."""
         self.targets: set[str] = set()

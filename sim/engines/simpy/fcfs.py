@@ -7,8 +7,7 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
-from queuecheck.model.features import Feature as F
-from queuecheck.model.features import Support
+from queuecheck.model.features import Feature as F, Support
 from queuecheck.model.station import Station
 from queuecheck.sim.engines.simpy.calendar import Timer
 from queuecheck.sim.engines.simpy.jobs import Job, Lane

@@ -24,7 +24,7 @@ class Node(ABC):
         self.visits = 0
         """How many have begun here."""
         self.lanes = [
-            Lane(self, job_class, visit, network.layout.pair_index, network.random)
+            Lane(self, job_class, visit, network.layout.station_class_index, network.random)
             for job_class, visit in station.classes.items()
         ]
 

@@ -63,7 +63,7 @@ class Recorder:
         return Record(
             clock=np.array(self._clock),
             station_classes=np.array(self._pairs)
-            .reshape(batches, len(layout.pairs), len(ClassTally))
+            .reshape(batches, len(layout.station_classes), len(ClassTally))
             .transpose(0, 2, 1),
             nodes=np.array(self._nodes).reshape(batches, len(layout.nodes), len(NodeTally)).transpose(0, 2, 1),
             events=events,

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from queuecheck.model.arrays import Floats
 from queuecheck.model.distributions.general import (
     Custom,
     Deterministic,
@@ -20,7 +21,6 @@ from queuecheck.model.distributions.general import (
 from queuecheck.model.distributions.phase_type import ErlangMixture, Gamma, PhaseType
 from queuecheck.model.errors import ModelError
 from queuecheck.sim.engines.replication import random_key
-from queuecheck.sim.engines.tallies import Floats
 
 T = TypeVar("T")
 _FIRST_BLOCK, _LARGEST_BLOCK = 8, 512

@@ -7,13 +7,13 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
+from queuecheck.model.arrays import Floats
 from queuecheck.model.slotted import SlottedQueue
 from queuecheck.sim.engines import replication as streams
 from queuecheck.sim.engines.simpy.jobs import Sums
 from queuecheck.sim.engines.simpy.recorder import Recorder
 from queuecheck.sim.engines.simpy.sampling import Randomness, bounds_list
-from queuecheck.sim.engines.simpy.stream import endless_run
-from queuecheck.sim.engines.tallies import VISIT, Floats, Layout, Outcome, Record
+from queuecheck.sim.engines.tallies import VISIT, Layout, Outcome, Record
 
 _VISIT_KEY, _NETWORK_KEY = 0, 1
 
@@ -45,7 +45,7 @@ class SlottedStream:
         recorder = Recorder(self._layout, first, spacing, responses, self._trace)
         for end in np.asarray(ends, dtype=float).tolist():
             if end == math.inf:
-                raise endless_run()
+                raise streams.endless_run()
             start, sums = self._slot, Sums()
             while (self._offered if by == "arrivals" else self._slot) < end:
                 self._arrive(sums, recorder)

@@ -27,7 +27,9 @@ class Inlet:
 
     def __init__(self, network: RunningNetwork, name: str, source: Source, job_class: str, order: int) -> None:
         self.network, self.name, self.order = network, name, order
-        lanes = {network.layout.pair_index[to, job_class]: chance for to, chance in source.to.items() if chance > 0}
+        lanes = {
+            network.layout.station_class_index[to, job_class]: chance for to, chance in source.to.items() if chance > 0
+        }
         self.first_lane = next(iter(lanes))
         self._lanes = network.random.choices(lanes, "destination", name)
         tables = enumerate(source.batch_tables)
@@ -52,7 +54,7 @@ class Process(ABC):
 
     def __init__(self, inlet: Inlet) -> None:
         self._inlet, self._network = inlet, inlet.network
-        node, _ = inlet.network.layout.pairs[inlet.first_lane]
+        node, _ = inlet.network.layout.station_classes[inlet.first_lane]
         self.timer = Countdown(inlet.network.calendar, self._ring, inlet.order, node)
 
     @abstractmethod

@@ -6,33 +6,17 @@ from heapq import heappop
 import numpy as np
 from numpy.typing import NDArray
 
-from queuecheck.model.errors import RequestError, SimulationError
+from queuecheck.model.arrays import Floats
+from queuecheck.model.errors import SimulationError
 from queuecheck.model.network import Network
 from queuecheck.sim.engines import replication as streams
 from queuecheck.sim.engines.simpy.network import RunningNetwork
 from queuecheck.sim.engines.simpy.recorder import Recorder
 from queuecheck.sim.engines.simpy.sampling import Randomness
 from queuecheck.sim.engines.simpy.sources import Scripted
-from queuecheck.sim.engines.tallies import VISIT, Floats, Outcome, Record
+from queuecheck.sim.engines.tallies import VISIT, Outcome, Record
 
 _EVENTS_BETWEEN_LOOKS = 50_000
-
-
-def endless_run() -> RequestError:
-    return RequestError("a run with random arrivals never ends by itself; give it a number of arrivals or a duration")
-
-
-def standstill(time: float, offered: int, fullest: str | None) -> SimulationError:
-    """The error for a run that cannot reach its end. `fullest` is the node with the most jobs, if any has one."""
-    if fullest is not None:
-        return SimulationError(
-            f"by time {time:.6g} nothing arrives any more and the jobs at node {fullest!r} never finish, so the run "
-            "cannot end; let its servers stay up long enough for a job, or give the run a duration"
-        )
-    return SimulationError(
-        f"by time {time:.6g} nothing is left to happen: the network is empty after {offered:,} arrivals and no source "
-        "sends more; ask for fewer, or give the run a duration"
-    )
 
 
 class NetworkStream:
@@ -58,7 +42,7 @@ class NetworkStream:
             elif all(isinstance(source, Scripted) for source in network.sources):
                 self._advance(drain=True)
             else:
-                raise endless_run()
+                raise streams.endless_run()
             now = network.now
             pairs = (lane.close_batch(now) for lane in network.lanes)
             recorder.close_batch(now, pairs, (node.close_batch(now) for node in network.nodes))
@@ -123,7 +107,9 @@ class NetworkStream:
     def _standstill(self) -> SimulationError:
         network = self._network
         fullest = max(network.nodes, key=lambda node: node.jobs)
-        return standstill(network.now, network.admission.offered, fullest.station.name if fullest.jobs else None)
+        return streams.standstill(
+            network.now, network.admission.offered, fullest.station.name if fullest.jobs else None
+        )
 
     def rest(self) -> None:
         """Nothing is kept between calls."""

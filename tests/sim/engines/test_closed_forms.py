@@ -116,7 +116,7 @@ def long_run(engine, model, arrivals):
     length = math.ceil(replication.run(ends(arrivals / BATCHES), "arrivals").clock[0])
     replication.run(ends(length), "time")
     record = replication.run(length * np.arange(2.0, BATCHES + 2), "time")
-    return record.pairs / length, record.nodes / length
+    return record.station_classes / length, record.nodes / length
 
 
 def assert_mean(batches, expected):
@@ -132,8 +132,8 @@ lengths = pytest.mark.parametrize("longer", [1, pytest.param(30, marks=pytest.ma
 @pytest.mark.parametrize("name", MEAN_JOBS)
 def test_mean_jobs(engine, name, longer):
     model, expected = MEAN_JOBS[name]
-    pairs, _ = long_run(engine, model(), longer * ARRIVALS[engine])
-    assert_mean(pairs[:, ClassTally.JOBS], expected)
+    tallies, _ = long_run(engine, model(), longer * ARRIVALS[engine])
+    assert_mean(tallies[:, ClassTally.JOBS], expected)
 
 
 @lengths
@@ -152,8 +152,8 @@ def test_throughput_of_a_saturated_pair(engine, when_full, throughput, longer):
         "b": {"service": {"rate": 1}, "capacity": 1, "when_full": when_full},
     }
     model = quietly({"sources": {"main": {"to": "a", "arrivals": constant(0.4)}}, "nodes": nodes})
-    pairs, _ = long_run(engine, model, longer * ARRIVALS[engine])
-    assert_mean(pairs[:, ClassTally.EXITED, 1], throughput)
+    tallies, _ = long_run(engine, model, longer * ARRIVALS[engine])
+    assert_mean(tallies[:, ClassTally.EXITED, 1], throughput)
 
 
 def mixture(*parts):

@@ -123,8 +123,8 @@ def test_a_deadlock_is_reported_just_when_jobs_never_move_again(first, monkeypat
         if found:
             deadlocks += 1
             time = float(re.search(r"time (\S+):", found)[1]) * (1 + 1e-5)
-            pairs = Layout.of(model).pairs
-            stuck_at = {pairs[pair][0] for pair in staying["pair"][staying["arrived"] <= time]}
+            listed = Layout.of(model).station_classes
+            stuck_at = {listed[index][0] for index in staying["station_class"][staying["arrived"] <= time]}
             assert set(re.findall(r"'(\w+)'", found)) <= stuck_at, seed
         elif (staying["arrived"] < 40).any():
             with pytest.raises(SimulationError, match="deadlock"):

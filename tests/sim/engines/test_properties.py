@@ -25,7 +25,7 @@ def models(first):
 
 
 def assert_jobs_are_conserved(run):
-    for node, job_class in run.layout.pairs:
+    for node, job_class in run.layout.station_classes:
         total = {tally: run.total(tally.name, job_class, node) for tally in ClassTally}
         outcomes = run.outcomes(job_class, node)
         refused = total[ClassTally.OUTSIDE_REFUSED] + total[ClassTally.ROUTED_REFUSED]
@@ -49,8 +49,8 @@ def assert_littles_law(run):
     assert ((visits["served"] >= 0) & (visits["served"] <= stays + ROUNDING)).all()
     assert not (visits["started"] < visits["arrived"]).any()
     assert not visits["served"][np.isnan(visits["started"])].any()
-    for index, (node, job_class) in enumerate(run.layout.pairs):
-        here = visits["pair"] == index
+    for index, (node, job_class) in enumerate(run.layout.station_classes):
+        here = visits["station_class"] == index
         area = pytest.approx(run.total("jobs", job_class, node), abs=ROUNDING)
         assert stays[here].sum() == area
         assert samples.weights @ samples.states[:, index] == area
@@ -61,16 +61,18 @@ def assert_littles_law(run):
 def assert_responses_match_the_trace(run):
     trace, responses, layout = run.record.trace, run.record.responses, run.layout
     admitted = ~np.isin(trace["outcome"], [Outcome.REFUSED, Outcome.DROPPED])
-    expected = [(row["pair"], row["left"] - row["arrived"]) for row in trace[admitted]]
+    expected = [(row["station_class"], row["left"] - row["arrived"]) for row in trace[admitted]]
     for row in trace[(trace["outcome"] != Outcome.MOVED) & np.isin(trace["job"], trace["job"][admitted])]:
-        key = len(layout.pairs) + layout.classes.index(layout.pairs[row["pair"]][1])
+        key = len(layout.station_classes) + layout.classes.index(layout.station_classes[row["station_class"]][1])
         expected.append((key, row["left"] - row["entered"]))
     assert sorted(zip(responses.keys, responses.times, strict=True)) == sorted(expected)
 
 
 def assert_no_buffer_overfills(run, model):
     for name, station in model.stations.items():
-        jobs = run.record.samples.states[:, [run.layout.pair_index[name, job_class] for job_class in station.classes]]
+        jobs = run.record.samples.states[
+            :, [run.layout.station_class_index[name, job_class] for job_class in station.classes]
+        ]
         assert (jobs >= 0).all()
         assert (jobs <= [own.capacity or np.inf for own in station.classes.values()]).all()
         assert (jobs.sum(axis=1) <= (station.capacity or np.inf)).all()
@@ -87,25 +89,27 @@ def test_the_books_balance(engine, first):
 
 
 def settled_states(engine, model):
-    """The rates of the pairs' and the nodes' tallies between events, from a segment inside each such stretch."""
+    """The rates of all tallies between events, from a segment inside each such span."""
     lengths = Run(engine, model, DURATION).record.samples.weights
     starts, lengths = (np.cumsum(lengths) - lengths)[lengths > 1e-4], lengths[lengths > 1e-4]
     record = open_replication(engine, model).run(
         np.ravel([starts + lengths / 4, starts + 3 * lengths / 4], "F"), "time"
     )
     widths = np.diff(record.clock)[::2, None, None]
-    return record.pairs[1::2] / widths, record.nodes[1::2] / widths
+    return record.station_classes[1::2] / widths, record.nodes[1::2] / widths
 
 
 @seeds
 def test_no_server_idles_beside_a_waiting_job(engine, first):
     for model in models(first):
         layout = Layout.of(model)
-        pairs, nodes = settled_states(engine, model)
+        tallies, nodes = settled_states(engine, model)
         for name, station in model.stations.items():
             if station.unlimited_servers:
                 continue
-            here = pairs[:, :, [layout.pair_index[name, job_class] for job_class in station.classes]].sum(axis=2)
+            here = tallies[:, :, [layout.station_class_index[name, job_class] for job_class in station.classes]].sum(
+                axis=2
+            )
             operative = nodes[:, NodeTally.OPERATIVE, layout.node_index[name]]
             idle = operative - here[:, ClassTally.BUSY] - here[:, ClassTally.BLOCKED]
             assert (idle > -1e-6).all()
@@ -129,5 +133,5 @@ def test_the_path_ignores_how_it_is_cut_watched_or_pickled(engine, first):
         for column in whole.trace.dtype.names:
             np.testing.assert_array_equal(np.concatenate(rows)[column], whole.trace[column])
         parts = untraced.run(np.linspace(1, DURATION, 7), "time")
-        np.testing.assert_allclose(parts.pairs.sum(axis=0), whole.pairs[0], rtol=0, atol=ROUNDING)
+        np.testing.assert_allclose(parts.station_classes.sum(axis=0), whole.station_classes[0], rtol=0, atol=ROUNDING)
         np.testing.assert_allclose(parts.nodes.sum(axis=0), whole.nodes[0], rtol=0, atol=ROUNDING)

@@ -19,15 +19,15 @@ def test_a_segment_by_arrivals_ends_with_the_arrival_that_fills_it(engine):
     model = quietly({"sources": {"main": source}, "nodes": {"a": {"service": constant(0.5)}}})
     record = open_replication(engine, model).run(ends(0, 1, 3, 7), "arrivals")
     assert record.clock.tolist() == [0, 2, 2, 6]
-    assert record.pairs[:, ClassTally.OUTSIDE_JOBS, 0].tolist() == [0, 3, 0, 6]
+    assert record.station_classes[:, ClassTally.OUTSIDE_JOBS, 0].tolist() == [0, 3, 0, 6]
     assert (record.samples, record.responses) == (None, None)
 
 
 @on_both_engines
 def test_a_segment_by_time_takes_the_events_at_its_end(engine):
     record = open_replication(engine, scripted({"job": ([1, 2], 1)}, a={})).run(ends(1, 2, 2.5), "time")
-    assert record.pairs[:, ClassTally.OUTSIDE_JOBS, 0].tolist() == [1, 1, 0]
-    assert record.pairs[:, ClassTally.COMPLETED, 0].tolist() == [0, 1, 0]
+    assert record.station_classes[:, ClassTally.OUTSIDE_JOBS, 0].tolist() == [1, 1, 0]
+    assert record.station_classes[:, ClassTally.COMPLETED, 0].tolist() == [0, 1, 0]
 
 
 @on_both_engines
@@ -76,7 +76,10 @@ def test_a_long_blocked_line_can_be_pickled():
     sources = {name: {"to": name, "arrivals": {"times": [0]}} for name in names}
     replication = open_replication("simpy", quietly({"sources": sources, "nodes": nodes}), trace=False)
     replication.run(ends(10), "time")
-    assert pickle.loads(pickle.dumps(replication)).run(ends(11), "time").pairs[0, ClassTally.BLOCKED].sum() == 299
+    assert (
+        pickle.loads(pickle.dumps(replication)).run(ends(11), "time").station_classes[0, ClassTally.BLOCKED].sum()
+        == 299
+    )
 
 
 def test_timers_that_are_called_off_do_not_pile_up():
@@ -125,9 +128,9 @@ def test_slots_follow_their_recursion(engine, admission, present, refused):
     """Three jobs come in every slot, to two servers with room for four."""
     model = slotted({"dist": "bernoulli", "probability": 1, "batch": 3}, servers=2, capacity=4, admission=admission)
     record = open_replication(engine, model).run(ends(1, 2, 3, 4), "time", responses=True)
-    assert record.pairs[:, ClassTally.JOBS, 0].tolist() == present
-    assert record.pairs[:, ClassTally.QUEUE, 0].tolist() == [jobs - 2 for jobs in present]
-    assert record.pairs[:, ClassTally.OUTSIDE_REFUSED].sum() == refused
+    assert record.station_classes[:, ClassTally.JOBS, 0].tolist() == present
+    assert record.station_classes[:, ClassTally.QUEUE, 0].tolist() == [jobs - 2 for jobs in present]
+    assert record.station_classes[:, ClassTally.OUTSIDE_REFUSED].sum() == refused
     assert record.trace[["job", "arrived", "started", "left"]][:4].tolist() == [
         (0, 0, 0, 1),
         (1, 0, 0, 1),
@@ -144,5 +147,8 @@ def test_a_slotted_replication_keeps_its_books_and_its_path(engine):
     assert stays.sum() == run.total("jobs") == run.record.samples.weights @ run.record.samples.states[:, 0]
     assert run.total("outside_jobs") == len(run.visits)
     replication = open_replication(engine, model, trace=False)
-    first = replication.run(ends(100), "arrivals").pairs.copy()
-    assert (first + pickle.loads(pickle.dumps(replication)).run(ends(500), "time").pairs == run.record.pairs).all()
+    first = replication.run(ends(100), "arrivals").station_classes.copy()
+    assert (
+        first + pickle.loads(pickle.dumps(replication)).run(ends(500), "time").station_classes
+        == run.record.station_classes
+    ).all()
