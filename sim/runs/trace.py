@@ -58,7 +58,7 @@ class Journeys:
         class_keys = len(layout.station_classes) + np.array(
             [layout.classes.index(name) for _, name in layout.station_classes]
         )
-        keys = np.concatenate([stays["station_class"], class_keys[last["pair"]]])
+        keys = np.concatenate([stays["station_class"], class_keys[last["station_class"]]])
         sub_batches = clock.searchsorted(np.concatenate([stays["left"], last["left"]])).clip(max=len(clock) - 1)
         amounts = {
             Finished.COUNT: np.ones(len(keys)),
