@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from queuecheck.analytic.approximations.decomposition.node_answers import Convergence, Floats
+from queuecheck.analytic.approximations.decomposition.node_answers import Convergence
+from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import AccuracyError, UnstableError, UnsupportedError
 from queuecheck.model.spec.spelling import shown
 

@@ -84,7 +84,7 @@ class IsolatedNode:
             self._notes.append("arrivals from outside are not Poisson, and are taken as Poisson at their mean rate.")
         by_jobs = isinstance(source.arrivals, RateByJobs)
         if not source.depends_on_node or not (by_jobs or station.can_fail):
-            rates = source.batch_rates(len(station.servers) or 10**9)
+            rates: BatchRates = source.batch_rates(len(station.servers) or 10**9)
         elif self._reliable and not by_jobs:
             rates = rates_over_outages(name, source, station)
             self._notes.append("arrivals that depend on the operative servers are taken at their long-run rate.")
