@@ -4,12 +4,12 @@ import math
 import numbers
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
-from queuecheck.analytic.repair import Order, Pool, Search, heuristic_orders, operative_speed, search_orders
+from queuecheck.analytic.repair import SUPPORT, Order, Pool, Search, heuristic_orders, operative_speed, search_orders
 from queuecheck.analytic.repair.capacity import MOST_SEARCHED, MOST_SEARCHED_BY_RECURSION
 from queuecheck.model.batches import mean_size
 from queuecheck.model.errors import RequestError, UnsupportedError
@@ -23,6 +23,7 @@ from queuecheck.model.spec.spelling import shown, suggest
 from queuecheck.model.spec.validation_errors import path
 from queuecheck.model.station import Station
 from queuecheck.planning.saturation import SpeedMeter
+from queuecheck.sim.runs.options import Engine, RunOptions
 
 DEFAULT_PRECISION = 0.005
 MOST_SERVERS = 1_000  # the heuristics and the product form take time and memory by the square
@@ -69,7 +70,7 @@ def repair_strategies(
     precision: float | None = None,
     budget: int | None = None,
     seed: int = 1,
-    engine: str = "auto",
+    engine: Engine = "auto",
     workers: int | None = None,
     executor: Executor | None = None,
     progress: bool = False,
@@ -88,12 +89,15 @@ def repair_strategies(
         budget: The most failures, roughly, to simulate for one strategy.
 
     The other arguments are those of `simulate`.
+
+    Example:
+        >>> repair_strategies(load("example:crew6")).table.nlargest(3, "value")
     """
     stations = _stations(model, node)
     assert isinstance(model, Network)
     wanted = orders if isinstance(orders, str) else list(orders)
-    meter = SpeedMeter(
-        precision=DEFAULT_PRECISION if precision is None else precision,
+    run = RunOptions(
+        precision=precision,
         budget=budget,
         seed=seed,
         engine=engine,
@@ -101,15 +105,16 @@ def repair_strategies(
         executor=executor,
         progress=progress,
     )
+    meter = SpeedMeter(replace(run, precision=run.precision or DEFAULT_PRECISION))
     rows: list[tuple[Any, ...]] = []
     notes: list[str] = []
     for station in stations:
+        SUPPORT.require(model, station.name, subject="the comparison of repair strategies")
         jobs_per_work = _jobs_per_work(model, station)
         strategies = list(_strategies(station, wanted))
         rows += _rows(station, strategies, jobs_per_work, meter, simulate)
         notes += (f"{path('nodes', station.name)}: {note}" for note in _notes(station, strategies))
-    has_options = (precision, budget, seed, engine, workers, executor) != (None, None, 1, "auto", None, None)
-    if has_options and not meter.runs and not meter.interrupted:
+    if set(run.given()) - {"progress"} and not meter.runs and not meter.interrupted:
         notes.append("Every capacity is exact, so the options of simulation had no effect; ask to simulate as well.")
     table = pd.DataFrame(rows, columns=_COLUMNS).astype({"value": float, "gain": float, "better_orders": float})
     return RepairStrategies(model=model, table=table, notes=(*notes, *meter.notes()), **meter.evidence())
@@ -146,7 +151,7 @@ def _has_choice(station: Station) -> bool:
 
 
 def _jobs_per_work(network: Network, station: Station) -> float:
-    means = [visit.service.mean for visit in station.classes.values()]
+    means = [station_class.service.mean for station_class in station.classes.values()]
     mix = [1.0] * len(means)
     if len(set(means)) > 1:
         flows = offered_rates(network)
@@ -233,10 +238,10 @@ def _notes(station: Station, strategies: list[_Strategy]) -> Iterator[str]:
         yield "the servers are alike, so every ranking of them gives the same capacity."
     elif missing := [rule for rule in _RANKED_RULES if rule not in searched]:
         yield f"the best order under {' and '.join(missing)} was not sought; the search needs {_SEARCHABLE}."
-    if len({visit.service.mean for visit in station.classes.values()}) > 1:
+    if len({station_class.service.mean for station_class in station.classes.values()}) > 1:
         yield "the capacity is for the mix of classes that the sources offer."
-    for job_class, visit in station.classes.items():
-        harmless = {"resume", "resample"} if visit.service.exponential_rate else {"resume"}
-        if fates := sorted(station.interruption_policies(job_class) - harmless):
-            yield f"the capacity is for jobs that resume; {' and '.join(fates)} can change it and the best order."
+    for job_class, station_class in station.classes.items():
+        harmless = {"resume", "resample"} if station_class.service.exponential_rate else {"resume"}
+        if policies := sorted(station.interruption_policies(job_class) - harmless):
+            yield f"the capacity is for jobs that resume; {' and '.join(policies)} can change it and the best order."
             break

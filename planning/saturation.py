@@ -1,9 +1,8 @@
 """The mean total speed of a node's operative servers, by simulation."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any
 
 from queuecheck.analytic.repair import Order, Pool
 from queuecheck.model.network import Network
@@ -11,9 +10,9 @@ from queuecheck.model.node import RepairOrder
 from queuecheck.model.results.metrics import Quantity
 from queuecheck.model.spec.fields import ALL
 from queuecheck.model.station import Station
-
-if TYPE_CHECKING:
-    from queuecheck.sim import Simulation
+from queuecheck.sim import Simulation
+from queuecheck.sim.runs.options import RunOptions
+from queuecheck.sim.simulator import run_simulation
 
 Interval = tuple[float, float, float]
 
@@ -51,10 +50,10 @@ def _server(station: Station, number: int) -> dict[str, object]:
 
 
 class SpeedMeter:
-    """Simulates each strategy once, with the given options of `simulate`, and gathers the evidence of all the runs."""
+    """Simulates each strategy once, and gathers the evidence of all the runs."""
 
-    def __init__(self, **options: Any) -> None:
-        self._options = options
+    def __init__(self, options: RunOptions) -> None:
+        self._options = replace(options, controls=False)
         self._intervals: dict[tuple[str, RepairOrder, Order], Interval] = {}
         self.runs: list[Simulation] = []
         self.interrupted = False
@@ -70,11 +69,9 @@ class SpeedMeter:
         return self._intervals.get(key)
 
     def _simulated(self, station: Station, rule: RepairOrder, order: Order) -> Interval:
-        from queuecheck.sim import simulate
-
         model, work = saturated(station, rule, order)
         target = Quantity(station.name, ALL, "throughput")
-        run = simulate(model, metrics=[target.metric], targets=[target], controls=False, **self._options)
+        run = run_simulation(model, self._options, metrics=[target.metric], targets=[target])
         self.runs.append(run)
         self.interrupted = run.interrupted
         value, low, high = run.intervals(0.95)[target]

@@ -1,10 +1,7 @@
 """Set the methods' values beside a simulation's intervals."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -12,10 +9,8 @@ from queuecheck.analytic.answer import Solution
 from queuecheck.model.flows.zeros import structural_zeros
 from queuecheck.model.results.metrics import MEANS, Model, Quantity, quantities
 from queuecheck.model.results.result import COLUMNS, KEYS
+from queuecheck.sim import Simulation
 from queuecheck.validation.verdicts import family_confidence, relative_error, verdict
-
-if TYPE_CHECKING:
-    from queuecheck.sim import Simulation
 
 Claims = dict[Quantity, dict[str, float]]
 """For each quantity, in table order, the value that each method gives."""
@@ -51,3 +46,9 @@ def compare(claims: Claims, simulation: Simulation, tolerance: float) -> pd.Data
                 (*quantity, method, value, simulated, low, high, relative_error(value, simulated), inside, decided)
             )
     return pd.DataFrame(rows, columns=COMPARISON_COLUMNS)
+
+
+def signed_notes(solution: Solution) -> list[str]:
+    """The solution's notes, each of which begins with its method."""
+    method = solution.method
+    return [note if note.startswith(f"{method} ") else f"{method}: {note}" for note in solution.notes]

@@ -6,6 +6,8 @@ from typing import Literal
 Verdict = Literal["agrees", "differs", "inconclusive"]
 VERDICTS: tuple[Verdict, ...] = ("agrees", "differs", "inconclusive")
 CONFIDENCE = 0.95
+SIMULATION = "simulation"
+"""What stands under `method` in the simulation's own rows."""
 
 
 def family_confidence(quantities: int) -> float:

@@ -7,11 +7,12 @@ from queuecheck.cli.messages import harmless
 from queuecheck.cli.terminal import grid, joined
 from queuecheck.model.results.result import KEYS
 from queuecheck.model.spec.fields import ALL
-from queuecheck.validation.experiments.grid import fixed_parameters
-from queuecheck.validation.experiments.points import OK, SIMULATION, UNTRUSTED
-from queuecheck.validation.experiments.study import STUDY_TITLE, TRAITS, Study
+from queuecheck.validation.experiments.study import Study
 from queuecheck.validation.experiments.sweep import Sweep
-from queuecheck.validation.verdicts import VERDICTS
+from queuecheck.validation.results.experiment import OK, UNTRUSTED
+from queuecheck.validation.results.parameters import fixed_parameters
+from queuecheck.validation.results.study import STUDY_TITLE, TRAITS
+from queuecheck.validation.verdicts import SIMULATION, VERDICTS
 
 _FEW_ROWS = 40
 _MEASURED = ["simulated", "low", "high"]

@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -18,7 +18,7 @@ from queuecheck.cli.output import INCONCLUSIVE, finish
 from queuecheck.model.errors import RequestError
 
 if TYPE_CHECKING:
-    from queuecheck.validation.experiments.experiment import Survey
+    from queuecheck.validation.experiments.experiment import Experiment
     from queuecheck.validation.experiments.study import Study
     from queuecheck.validation.experiments.sweep import Sweep
 
@@ -26,14 +26,8 @@ Save = Annotated[
     Path | None,
     typer.Option("--save", metavar="FILE", help="Keep each point as it finishes, to resume, extend or plot later."),
 ]
-_RUN_OPTIONS = ("tolerance", "solver", "precision", "arrivals", "budget", "engine", "seed", "controls", "workers")
 _LEAVE_THE_POINTS_ALONE = ("workers", "scheduler", "form", "output", "plot", "kind", "report", "strict", "worst")
 _SECONDS_KEPT = 30 * 24 * 3600
-
-
-def run_options(context: typer.Context) -> dict[str, Any]:
-    """The options that go to `sweep` and `accuracy_study` as they are."""
-    return {name: context.params[name] for name in _RUN_OPTIONS} | {"progress": True}
 
 
 def assignments(flag: str, given: list[str] | None) -> dict[str, str]:
@@ -96,7 +90,7 @@ def conclude(context: typer.Context, result: Sweep | Study, report: Path | None,
         finish(interrupted=True)
 
 
-def judge(result: Survey) -> None:
+def judge(result: Experiment) -> None:
     """The exit status under --strict. A failure, or having judged nothing, is no pass."""
     table = result.table
     finish(table, strict=True)

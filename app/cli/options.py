@@ -6,9 +6,10 @@ import os
 import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import fields
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -96,7 +97,7 @@ Budget = Annotated[
 ]
 Seed = Annotated[int, typer.Option("--seed", metavar="N", help="The same seed gives the same numbers.")]
 Engine = Annotated[str, typer.Option("--engine", metavar="E", help="simpy or compiled.")]
-Controls = Annotated[bool, typer.Option("--controls/--no-controls", help="Cut the variance with drift controls.")]
+Controls = Annotated[bool, typer.Option("--controls/--no-controls", help="Cut the variance with control variates.")]
 Workers = Annotated[
     int | None, typer.Option("--workers", metavar="N", help="How many cores to use. [default: all of them]")
 ]
@@ -172,6 +173,16 @@ def executor_at(scheduler: str | None, workers: int | None) -> Iterator[Executor
 
     with cluster_executor(scheduler) as executor:
         yield executor
+
+
+@contextmanager
+def run_options(context: typer.Context) -> Iterator[dict[str, Any]]:
+    """Those of the command's options that belong to `RunOptions`, as keywords for its Python twin."""
+    from queuecheck.sim.runs.options import RunOptions
+
+    given = {field.name: context.params[field.name] for field in fields(RunOptions) if field.name in context.params}
+    with executor_at(context.params["scheduler"], given["workers"]) as executor:
+        yield given | {"executor": executor, "progress": True}
 
 
 def command_line(context: typer.Context) -> str:

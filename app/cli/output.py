@@ -36,7 +36,7 @@ def emit(
 ) -> None:
     """Results go to standard output or to `file`, and notes to standard error.
 
-    `view` draws the terminal's table, if the plain one will not do. `extra` joins the JSON.
+    `view` draws the terminal's table, in place of every row and column. `extra` joins the JSON.
     """
     from queuecheck.cli import terminal
     from queuecheck.model.files.writing import to_csv, write_whole

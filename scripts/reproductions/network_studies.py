@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 
 import queuecheck as qc
 from queuecheck.analytic.approximations.mmpp.departures import departure_process
-from queuecheck.validation.experiments.random_networks import THESIS_RANGES, random_network
+from queuecheck.validation.experiments.random_networks import random_network
 from queuecheck.validation.plots.style import looks_of
+from queuecheck.validation.results.study import THESIS_RANGES
 from reproductions._output import curves, figure, write_table
 
 PRINTED = Path(__file__).with_name("_chakka_tables.csv")

@@ -3,22 +3,19 @@
 import itertools
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from queuecheck.model.errors import RequestError
-from queuecheck.model.results.metrics import Model
 from queuecheck.model.spec import limits
-from queuecheck.model.spec.base import as_written, entry, key_of
+from queuecheck.model.spec.base import as_written
 from queuecheck.model.spec.scope import Scope
-from queuecheck.model.spec.settings import read_value, steps_of
+from queuecheck.model.spec.settings import read_value
 from queuecheck.model.spec.spelling import shown
-
-Grid = dict[str, list[Any]]
-"""For each parameter or dotted path, its values."""
+from queuecheck.validation.results.parameters import Grid, cell, is_number
 
 _FORMS = "write START:STOP:COUNT, START:STOP:COUNT:log, or a list such as 1,2,4"
 _SPACINGS = {"lin": False, "linear": False, "log": True, "logarithmic": True}
@@ -37,46 +34,6 @@ def read_grid(vary: Mapping[str, Iterable[object] | str]) -> Grid:
     if (count := math.prod(map(len, grid.values()))) > limits.SWEEP_POINTS:
         raise RequestError(f"the sweep has {count:,} points, over the limit of {limits.SWEEP_POINTS:,}; use fewer")
     return grid
-
-
-def points_of(grid: Grid) -> list[dict[str, Any]]:
-    """The settings at every point. The last parameter changes fastest."""
-    return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
-
-
-def path_of(key: str, model: Model) -> tuple[str, ...]:
-    """The steps to what a key sets, the same for `load` and `parameters.load`."""
-    first, *rest = steps_of(key)
-    return ("parameters", first) if not rest and first in model.parameters else (key_of(first), *rest)
-
-
-def fixed_parameters(model: Model, varied: Iterable[str]) -> dict[str, float]:
-    """The parameters that are the same at every point. One that is arithmetic on others may not be."""
-    paths = {path_of(key, model) for key in varied}
-    written = entry(model.description(), "parameters")
-    return {
-        name: value
-        for name, value in model.parameters.items()
-        if ("parameters", name) not in paths and (not paths or is_number(written[name]))
-    }
-
-
-def is_number(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
-
-
-def cell(value: object) -> Any:
-    """A value as a table shows it: tables and lists become text."""
-    return json.dumps(value, ensure_ascii=False) if isinstance(value, Mapping | list) else value
-
-
-def is_logarithmic(values: Sequence[float]) -> bool:
-    """Whether the values lie much more evenly on a logarithmic axis than on a linear one."""
-    ordered = np.sort(values)
-    if len(ordered) < 3 or ordered[0] <= 0 or ordered[-1] < 8 * ordered[0]:
-        return False
-    steps, ratios = np.diff(ordered), np.diff(np.log(ordered))
-    return bool(ratios.std() / ratios.mean() < steps.std() / steps.mean() / 2)
 
 
 def _from_text(text: str) -> list[object]:

@@ -13,16 +13,8 @@ from queuecheck.model.spec import limits
 from queuecheck.model.spec.base import as_written
 from queuecheck.model.spec.scope import Scope
 from queuecheck.model.spec.spelling import shown, suggest
+from queuecheck.validation.results.study import THESIS_RANGES, Ranges
 
-Ranges = dict[str, tuple[float, float]]
-
-THESIS_RANGES: Ranges = {
-    "failure_rate": (0.001, 0.01),
-    "repair_ratio": (1.0, 10.0),  # repair rate / failure rate
-    "arrival_rate": (0.1, 3.0),  # from outside, at every node
-    "exit_probability": (0.1, 0.5),
-    "capacity_ratio": (1.1, 3.0),  # service rate × availability / total arrival rate
-}
 _BOUNDS = {"exit_probability": (0, 1), "capacity_ratio": (1, math.inf)}
 
 

@@ -5,55 +5,53 @@ from __future__ import annotations
 import json
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from queuecheck.analytic.methods import require_steady_state
+from queuecheck.analytic.contract import require_steady_state
+from queuecheck.analytic.solver_names import SolverName
 from queuecheck.model.errors import ModelError, RequestError
 from queuecheck.model.results.metrics import Model, quantities, require_model, require_rows
 from queuecheck.model.spec.spelling import shown
+from queuecheck.sim.runs.options import Engine, RunOptions
+from queuecheck.validation import plots
 from queuecheck.validation.experiments.experiment import (
     ROW_COLUMNS,
-    Survey,
-    check_run,
+    Experiment,
     complete,
-    make_request,
-    refuse_simulation_options,
-    request_facts,
-    simulation_options,
-    survey_fields,
+    experiment_fields,
+    header_fields,
 )
-from queuecheck.validation.experiments.grid import Grid, cell, is_number, path_of, points_of, read_grid
-from queuecheck.validation.experiments.points import INVALID, Request, marked
-from queuecheck.validation.experiments.workers import check_workers
-from queuecheck.validation.storage.archive import Archive, File, as_saved, new_archive, saved_model
-from queuecheck.validation.storage.fingerprint import fingerprint
+from queuecheck.validation.experiments.grid import read_grid
+from queuecheck.validation.experiments.points import marked
+from queuecheck.validation.plots.selection import Names
+from queuecheck.validation.request import DEFAULT_TOLERANCE, Request
+from queuecheck.validation.results.experiment import INVALID, SweepData
+from queuecheck.validation.results.parameters import Grid, cell, is_number, path_of, points_of
+from queuecheck.validation.storage.archive import Archive, File
+from queuecheck.validation.storage.records import Point, SweepHeader
+from queuecheck.validation.storage.values import saved_model
 from queuecheck.validation.user_methods.methods import MethodLike, OutsideTable
-from queuecheck.validation.validating import DEFAULT_TOLERANCE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from queuecheck.validation.plots.selection import Names
-
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Sweep(Survey):
-    """The rows of `validate` at every point, after one column for each varied parameter.
+class Sweep(SweepData, Experiment):
+    """What `sweep` returns: the rows of `validate` at every point, after one column for each varied parameter.
 
     The simulation has rows of its own, under the method "simulation".
+
+    Example:
+        >>> sweep(load("example:mm1"), {"load": "0.1:0.9:5"}).table.query("metric == 'mean_jobs'")
     """
 
-    vary: Mapping[str, tuple[Any, ...]]
-    """The values of each varied parameter, by its column in the table."""
-
     def plot(
-        self, file: File | None = None, *, kind: str = "curves", metric: Names = None, node: Names = None
+        self, file: File | None = None, *, kind: plots.SweepKind = "curves", metric: Names = None, node: Names = None
     ) -> Figure:
         """Draw the "curves", the "errors" or a "map" of the errors, and save the figure if a `file` is given."""
-        from queuecheck.validation.plots import plot_sweep
-
-        return plot_sweep(self, file, kind=kind, metric=metric, node=node)
+        return plots.plot(self, file, kind=kind, metric=metric, node=node)
 
 
 def sweep(
@@ -64,12 +62,12 @@ def sweep(
     simulate: bool = True,
     metrics: str | Iterable[str] | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
-    solver: str = "auto",
+    solver: SolverName = "auto",
     precision: float | None = None,
     arrivals: int | None = None,
     budget: int | None = None,
     seed: int = 1,
-    engine: str = "auto",
+    engine: Engine = "auto",
     controls: bool = True,
     save: File | None = None,
     workers: int | None = None,
@@ -86,49 +84,56 @@ def sweep(
         save: A file that gets each point as it finishes. Points that it holds for this same request are not redone.
 
     The other arguments are those of `validate`, and hold for each point. Points are shared out among the `workers`.
+
+    Example:
+        >>> sweep(load("example:tandem4"), {"load": [0.5, 0.9]}, "poisson", save="sweep.json").plot("sweep.png")
     """
     require_model(model)
-    check_workers(workers, executor)
+    run = RunOptions(
+        precision=precision,
+        arrivals=arrivals,
+        budget=budget,
+        seed=seed,
+        engine=engine,
+        controls=controls,
+        workers=workers,
+        executor=executor,
+        progress=progress,
+    )
     grid = read_grid(vary)
-    options = simulation_options(precision, arrivals, budget, seed, engine, controls)
-    if not simulate:
-        refuse_simulation_options(options)
-    request = make_request(methods, metrics, tolerance, solver, options if simulate else None)
+    for name in (name for name in run.deciding() if name in run.given() and not simulate):
+        raise RequestError(f"{name} has no effect without simulation; leave it out, or simulate")
+    request = replace(Request.of(methods, metrics, tolerance, solver, run), simulates=bool(simulate))
     if not request.names:
         raise RequestError("with no methods and no simulation there is nothing to sweep; name a method, or simulate")
     _require_columns(request, grid, model)
     settings = _keyed_points(grid)
-    models, mistakes = _build(model, settings, request)
-    check_run(next(iter(models.values())), request)
-    archive = new_archive(
-        "sweep",
-        fingerprint=fingerprint((model.description(), request)),
-        model=model.description(),
-        **request_facts(request, methods, vary=grid, simulate=bool(simulate), metrics=request.metrics),
-    )
-    facts = {key: {"settings": as_saved(point)} for key, point in settings.items()}
-    for key, error in mistakes.items():
-        archive.points[key] = {
-            "key": key,
-            **facts[key],
-            "rows": [marked(name, INVALID, error) for name in request.names],
-        }
-    reused = complete(archive, models, facts, request, save=save, workers=workers, executor=executor, progress=progress)
-    return sweep_from(archive, model, reused)
+    models, invalid = _build(model, settings, request)
+    arguments = {"vary": grid, "simulate": request.simulates, "metrics": request.metrics}
+    described = model.description()
+    header = SweepHeader(kind="sweep", model=described, **header_fields(request, described, methods, **arguments))
+    blanks = {key: Point(key=key, settings=point, rows=[]) for key, point in settings.items()}
+    for key, error in invalid.items():
+        blanks[key].rows += [marked(name, INVALID, error) for name in request.names]
+    points = {key: blanks[key] for key in invalid}
+    reused = complete(Archive(header, points), models, blanks, request, save)
+    return sweep_from(header, points, model, reused)
 
 
-def sweep_from(archive: Archive, model: Model | None = None, reused: int | None = None) -> Sweep:
-    grid = archive.header["options"]["vary"]
+def sweep_from(
+    header: SweepHeader, finished: dict[str, Point], model: Model | None = None, reused: int | None = None
+) -> Sweep:
+    grid = header.options.vary
     # A parameter may be called "low" or "method". Its full path says the same, and clashes with no column.
     columns = {key: f"parameters.{key}" if key in ROW_COLUMNS else key for key in grid}
     points = _keyed_points(grid)
     places = {key: {columns[name]: cell(value) for name, value in point.items()} for key, point in points.items()}
     labels = [", ".join(f"{name} = {shown(value)}" for name, value in place.items()) for place in places.values()]
     return Sweep(
-        model=model or saved_model(archive.header["model"]),
+        model=model or saved_model(header.model),
         vary={columns[name]: tuple(map(cell, values)) for name, values in grid.items()},
-        reused=len(points.keys() & archive.points) if reused is None else reused,
-        **survey_fields(archive, places, labels),
+        reused=len(points.keys() & finished) if reused is None else reused,
+        **experiment_fields(Archive(header, finished), places, labels),
     )
 
 
@@ -143,20 +148,20 @@ def _build(
     model: Model, settings: Mapping[str, Mapping[str, Any]], request: Request
 ) -> tuple[dict[str, Model], dict[str, ModelError]]:
     """The model at each point, or what is wrong with it. What is wrong at every point is an error of the request."""
-    models, mistakes = {}, {}
+    models, invalid = {}, {}
     for key, point in settings.items():
         try:
             models[key] = model.with_settings(point)
         except ModelError as error:
-            mistakes[key] = error
+            invalid[key] = error
     if not models:
-        raise ModelError(f"the model is valid at no point of the sweep. {next(iter(mistakes.values()))}")
+        raise ModelError(f"the model is valid at no point of the sweep. {next(iter(invalid.values()))}")
     if all(getattr(each, "scripted", False) for each in models.values()):
         require_steady_state(next(iter(models.values())))
     for metric in request.metrics or ():
         if not any(quantities(each, [metric]) for each in models.values()):
             require_rows(next(iter(models.values())), (metric,))
-    return models, mistakes
+    return models, invalid
 
 
 def _require_columns(request: Request, grid: Grid, model: Model) -> None:

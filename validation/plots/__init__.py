@@ -4,23 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sized
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from queuecheck.model.errors import RequestError
 from queuecheck.model.files.writing import require_writable, write_whole
+from queuecheck.model.results.result import Result
 from queuecheck.model.spec.fields import keyword
 from queuecheck.model.spec.spelling import shown, suggest
+from queuecheck.validation.plots.selection import Names
+from queuecheck.validation.results.experiment import SweepData
+from queuecheck.validation.results.study import StudyData
+from queuecheck.validation.storage.archive import File
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from queuecheck.validation.experiments.study import Study
-    from queuecheck.validation.experiments.sweep import Sweep
-    from queuecheck.validation.plots.selection import Names
-    from queuecheck.validation.validating import File, Validation
-
-R = TypeVar("R")
-_SWEEP_KINDS = ("curves", "errors", "map")
+ValidationKind = Literal["comparison", "errors", "distribution", "convergence"]
+SweepKind = Literal["curves", "errors", "map"]
+_SWEEP_KINDS = get_args(SweepKind)
 _FORMATS = ("png", "svg", "pdf")
 
 
@@ -43,43 +44,12 @@ def check_sweep_plot(kind: str, vary: Mapping[str, Sized], judged: bool) -> None
         raise RequestError("a map needs two parameters with several values each; vary another, or plot the errors")
 
 
-def plot_validation(validation: Validation, file: File | None, *, kind: str, metric: Names, node: Names) -> Figure:
-    from queuecheck.validation.plots import of_runs, of_verdicts
-
-    kinds = {
-        "comparison": of_verdicts.comparison,
-        "errors": of_verdicts.errors,
-        "distribution": of_runs.distribution,
-        "convergence": of_runs.convergence,
-    }
-    return _plot(validation, kinds, file, kind, metric, node)
-
-
-def plot_sweep(sweep: Sweep, file: File | None, *, kind: str, metric: Names, node: Names) -> Figure:
-    from queuecheck.validation.plots import error_map, of_sweeps
-
-    check_sweep_plot(kind, sweep.vary, judged="error" in sweep.table and bool(sweep.table["error"].notna().any()))
-    kinds = {"curves": of_sweeps.curves, "errors": of_sweeps.errors, "map": error_map.error_map}
-    return _plot(sweep, kinds, file, kind, metric, node)
-
-
-def plot_study(study: Study, file: File | None, *, kind: str, metric: Names, node: Names) -> Figure:
-    from queuecheck.validation.plots import of_studies
-
-    return _plot(study, {"errors": of_studies.errors}, file, kind, metric, node)
-
-
-def _plot(
-    result: R,
-    kinds: Mapping[str, Callable[[R, Names, Names], Figure]],
-    file: File | None,
-    kind: str,
-    metric: Names,
-    node: Names,
-) -> Figure:
+def plot(result: Result, file: File | None, *, kind: str, metric: Names = None, node: Names = None) -> Figure:
     from queuecheck.validation.plots.canvas import render, themed
 
-    if (name := str(keyword(kind))) not in kinds:
+    if isinstance(result, SweepData):
+        check_sweep_plot(kind, result.vary, judged="error" in result.table and result.table["error"].count() > 0)
+    if (name := str(keyword(kind))) not in (kinds := kinds_of(result)):
         raise RequestError(f"kind: {shown(kind)} is not a plot of these results; {suggest(kind, kinds)}")
     file_format = None if file is None else check_plot_file(file)
     with themed():
@@ -87,3 +57,19 @@ def _plot(
     if file is not None and file_format:
         write_whole(file, render(figure, file_format))
     return figure
+
+
+def kinds_of(result: Result) -> Mapping[str, Callable[[Any, Names, Names], Figure]]:
+    """The plots that a result of this type may have."""
+    from queuecheck.validation.plots.kinds import curves, error_map, runs, study_errors, verdicts
+
+    if isinstance(result, SweepData):
+        return {"curves": curves.curves, "errors": curves.errors, "map": error_map.error_map}
+    if isinstance(result, StudyData):
+        return {"errors": study_errors.errors}
+    return {
+        "comparison": verdicts.comparison,
+        "errors": verdicts.errors,
+        "distribution": runs.distribution,
+        "convergence": runs.convergence,
+    }

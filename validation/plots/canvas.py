@@ -22,8 +22,8 @@ from matplotlib.patches import Patch
 
 from queuecheck.model.errors import QueuecheckWarning
 from queuecheck.model.results.metrics import Model
-from queuecheck.validation.experiments.grid import fixed_parameters
 from queuecheck.validation.plots.style import BAND, FAINT, INK, Look, printable, shortened, wrapped
+from queuecheck.validation.results.parameters import fixed_parameters
 
 MOST_PANELS = 36
 _WIDE_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Hiragino Sans", "Arial Unicode MS", "Droid Sans Fallback")

@@ -21,7 +21,7 @@ def value_axis(axes: Axes, series: "Sequence[pd.Series[float]]") -> None:
     if values.min() >= 0 and any(each.max() > _WIDE * each[each > 0].min() for each in series):
         values = values[values > 0]  # a simulation that saw no rare event runs off the bottom
         axes.set_yscale("log")
-        plain_logarithmic(axes.yaxis, values)
+        label_logarithmic(axes.yaxis, values)
         axes.set_ylim(values.min() / 1.6, values.max() * 1.6)
     else:
         # A very wide interval runs off the panel.
@@ -29,7 +29,7 @@ def value_axis(axes: Axes, series: "Sequence[pd.Series[float]]") -> None:
         axes.set_ylim(min(values.min(), 0) - 0.04 * top, 1.07 * top)
 
 
-def plain_logarithmic(axis: Axis, values: Any) -> None:
+def label_logarithmic(axis: Axis, values: Any) -> None:
     """Label a logarithmic axis with ordinary numbers, which need no mathematical typesetting."""
     decades = math.log10(np.max(values) / np.min(values))
     steps = (1.0,) if decades > 2.2 else (1.0, 2.0, 5.0) if decades > 0.6 else "all"
@@ -69,3 +69,12 @@ def error_spans(rows: pd.DataFrame) -> Any:
     # An interval that reaches zero leaves the error unbounded, and its bar runs off the panel.
     ends = np.where(np.isfinite(ends), ends, [[-1.0], [1e9]])
     return np.abs(ends - rows["error"].to_numpy(dtype=float))
+
+
+def is_logarithmic(values: Sequence[float]) -> bool:
+    """Whether the values lie much more evenly on a logarithmic axis than on a linear one."""
+    ordered = np.sort(values)
+    if len(ordered) < 3 or ordered[0] <= 0 or ordered[-1] < 8 * ordered[0]:
+        return False
+    steps, ratios = np.diff(ordered), np.diff(np.log(ordered))
+    return bool(ratios.std() / ratios.mean() < steps.std() / steps.mean() / 2)

@@ -54,15 +54,15 @@ _METRICS = {
 
 
 def looks_of(methods: Iterable[str]) -> dict[str, Look]:
-    """A user's own method gets its look from its name, and the next one where two names would share."""
+    """A user's method gets its look from its name, and the next one where two names would share."""
     names = list(dict.fromkeys(methods))
-    own: dict[str, Look] = {}
+    given: dict[str, Look] = {}
     for name in sorted(set(names) - set(_BUILT_IN)):
         start = zlib.crc32(name.encode()) % len(_SPARE)
         choices = _SPARE[start:] + _SPARE[:start]
-        mixed = choices[0]._replace(colour=_SPARE[len(own) % len(_SPARE)].colour, marker=f"${len(own) + 1}$")
-        own[name] = next((look for look in choices if look not in own.values()), mixed)
-    return {name: (_BUILT_IN | own)[name] for name in names}
+        mixed = choices[0]._replace(colour=_SPARE[len(given) % len(_SPARE)].colour, marker=f"${len(given) + 1}$")
+        given[name] = next((look for look in choices if look not in given.values()), mixed)
+    return {name: (_BUILT_IN | given)[name] for name in names}
 
 
 def metric_label(metric: str) -> str:

@@ -16,14 +16,16 @@ from queuecheck.model.errors import QueuecheckWarning, RequestError
 from queuecheck.model.files.writing import require_writable, to_csv, to_toml, write_whole
 from queuecheck.model.results.metrics import Model
 from queuecheck.model.spec.fields import ALL
-from queuecheck.validation.experiments.experiment import Survey
-from queuecheck.validation.experiments.study import STUDY_TITLE, TRAITS, Study
-from queuecheck.validation.experiments.sweep import Sweep
+from queuecheck.validation.plots import plot
 from queuecheck.validation.plots.canvas import render
 from queuecheck.validation.report.command import command_for
 from queuecheck.validation.report.drawing import drawing_of
-from queuecheck.validation.storage.archive import PACKAGE_VERSION, File, as_saved
-from queuecheck.validation.validating import Validation
+from queuecheck.validation.results.experiment import ExperimentData, SweepData
+from queuecheck.validation.results.study import STUDY_TITLE, TRAITS, StudyData
+from queuecheck.validation.results.validation import ValidationData
+from queuecheck.validation.storage.archive import File
+from queuecheck.validation.storage.records import PACKAGE_VERSION
+from queuecheck.validation.storage.values import as_saved
 from queuecheck.validation.verdicts import VERDICTS
 
 _MOST_ROWS = 3000
@@ -33,20 +35,20 @@ _CAPTIONS = {
     "errors": "Errors against the tolerance",
     "map": "The error over two parameters",
     "distribution": "The distribution of the jobs at each node",
-    "convergence": "How the simulation's estimates settled",
+    "convergence": "How the simulation's estimates converged",
 }
 
 
-def write_report(result: Validation | Survey, file: File, command: str | None = None) -> None:
+def write_report(result: ValidationData | ExperimentData, file: File, command: str | None = None) -> None:
     """With no `command`, the page gives one that is built from the result's options."""
     require_writable(file)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     template = environment.from_string(files(__name__).joinpath("page.html").read_text(encoding="utf-8"))
-    is_study = isinstance(result, Study)
+    is_study = isinstance(result, StudyData)
     model_text = _model_text(result.model)
     page = template.render(
         title=STUDY_TITLE if is_study else result.model.name or "Unnamed model",
-        kind="Validation" if isinstance(result, Validation) else type(result).__name__,
+        kind="Validation" if isinstance(result, ValidationData) else type(result).__name__,
         version=PACKAGE_VERSION,
         tolerance=f"{100 * result.tolerance:g}%",
         evidence=[part.evidence_line() for part in _parts(result)],
@@ -66,8 +68,8 @@ def write_report(result: Validation | Survey, file: File, command: str | None = 
     write_whole(file, page.encode(errors="replace"))
 
 
-def _parts(result: Validation | Survey) -> list[Any]:
-    return [result, result.simulation, *result.solutions.values()] if isinstance(result, Validation) else [result]
+def _parts(result: ValidationData | ExperimentData) -> list[Any]:
+    return [result, result.simulation, *result.solutions.values()] if isinstance(result, ValidationData) else [result]
 
 
 def _model_text(model: Model) -> str:
@@ -76,13 +78,13 @@ def _model_text(model: Model) -> str:
     return to_toml(model)
 
 
-def _summaries(result: Validation | Survey) -> Iterator[tuple[str, pd.DataFrame]]:
-    if isinstance(result, Study):
+def _summaries(result: ValidationData | ExperimentData) -> Iterator[tuple[str, pd.DataFrame]]:
+    if isinstance(result, StudyData):
         yield from ((f"By {trait}", result.summary(trait)) for trait in TRAITS)
         yield "The worst networks", result.worst().drop(columns=["metric", "inside"])
     elif "verdict" in result.table and (judged := result.table[result.table["verdict"].notna()]).size:
         yield "By method", _counts(judged, ["method"])
-        if isinstance(result, Sweep):
+        if isinstance(result, SweepData):
             yield "By point", _counts(judged, [*result.vary, "method"]).head(_MOST_ROWS)
         else:
             yield "By metric", _counts(judged, ["metric", "method"])
@@ -95,12 +97,11 @@ def _counts(table: pd.DataFrame, by: list[str]) -> pd.DataFrame:
     return counts.reset_index(allow_duplicates=True)
 
 
-def _plots(result: Validation | Survey) -> Iterator[tuple[str, str]]:
-    assert isinstance(result, Validation | Sweep | Study)
+def _plots(result: ValidationData | ExperimentData) -> Iterator[tuple[str, str]]:
     for kind, caption in _CAPTIONS.items():
         # Each kind of result has some of the plots, and refuses the others.
         with suppress(RequestError), warnings.catch_warnings(action="ignore", category=QueuecheckWarning):
-            yield caption, _address("image/svg+xml", render(result.plot(kind=kind), "svg"))
+            yield caption, _address("image/svg+xml", render(plot(result, None, kind=kind), "svg"))
 
 
 def _address(media_type: str, content: str | bytes) -> str:

@@ -6,22 +6,20 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from queuecheck.analytic.methods import METHODS
-from queuecheck.validation.experiments.experiment import Survey
-from queuecheck.validation.experiments.grid import is_number
-from queuecheck.validation.experiments.random_networks import THESIS_RANGES
-from queuecheck.validation.experiments.study import Study
-from queuecheck.validation.storage.saving import validation_options
-from queuecheck.validation.validating import Validation
+from queuecheck.validation.results.experiment import ExperimentData
+from queuecheck.validation.results.parameters import is_number
+from queuecheck.validation.results.study import THESIS_RANGES, StudyData
+from queuecheck.validation.results.validation import ValidationData
 
 _DEFAULTS = {"solver": "auto", "engine": "auto", "controls": True, "simulate": True, "each_node": False}
 _FLAGS = {"metrics": "--metric", "sizes": "--size"}
 
 
-def command_for(result: Validation | Survey) -> str:
-    if isinstance(result, Validation):
-        start, options = ["validate", "model.toml"], validation_options(result)
+def command_for(result: ValidationData | ExperimentData) -> str:
+    if isinstance(result, ValidationData):
+        start, options = ["validate", "model.toml"], result.arguments
     else:
-        start, options = ["study"] if isinstance(result, Study) else ["sweep", "model.toml"], dict(result.options)
+        start, options = ["study"] if isinstance(result, StudyData) else ["sweep", "model.toml"], dict(result.options)
     given = {name: value for name, value in options.items() if value is not None and value != _DEFAULTS.get(name)}
     return shlex.join(["queuecheck", *start, *(word for option in given.items() for word in _words(*option))])
 

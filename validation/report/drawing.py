@@ -51,7 +51,7 @@ def _station_box(station: Station, *more: str) -> Box:
 
 
 def _doors(station: Station, fed: set[str]) -> str:
-    leaving = any(visit.exit_probability for visit in station.classes.values())
+    leaving = any(station_class.exit_probability for station_class in station.classes.values())
     doors = ["enter"] * (station.name in fed) + ["leave"] * leaving
     return f"jobs {' and '.join(doors)}" if doors else ""
 
@@ -60,9 +60,9 @@ def _routes(stations: list[Station], index: Mapping[str, int]) -> Routes:
     routes: Routes = {}
     for station in stations:
         shares: dict[str, dict[str, float]] = defaultdict(dict)
-        for job_class, visit in station.classes.items():
-            for to in visit.routing.keys() & index.keys():
-                shares[to][job_class] = visit.routing[to]
+        for job_class, station_class in station.classes.items():
+            for to in station_class.routing.keys() & index.keys():
+                shares[to][job_class] = station_class.routing[to]
         routes |= {
             (index[station.name], index[to]): _label(shares[to], station)
             for to in sorted(shares, key=index.__getitem__)
@@ -79,7 +79,9 @@ def _add_doors(model: Network, boxes: list[Box], routes: Routes, index: Mapping[
     for name, position in index.items():
         station = model.stations[name]
         if leaving := {
-            each: visit.exit_probability for each, visit in station.classes.items() if visit.exit_probability
+            each: station_class.exit_probability
+            for each, station_class in station.classes.items()
+            if station_class.exit_probability
         }:
             routes[position, len(boxes)] = _label(leaving, station)
             boxes.append(Box("exit", f"out from {name}", ("out",)))

@@ -4,9 +4,7 @@ import dis
 import hashlib
 import importlib.util
 import io
-import site
 import sys
-import sysconfig
 import uuid
 from collections.abc import Iterator
 from contextlib import suppress
@@ -18,6 +16,8 @@ from typing import Any
 
 import cloudpickle
 import numpy as np
+
+from queuecheck.sim.runs.packing import is_users_own
 
 _OF_CLASS_MACHINERY = ("__dict__", "__weakref__", "_abc_impl", "__slotnames__")
 
@@ -42,26 +42,9 @@ def _package_digest() -> bytes:
         assert spec
         assert spec.origin
         for file in sorted(Path(spec.origin).parent.rglob("*.py")):
-            if file.parent.name not in ("plots", "report"):
+            if not {"plots", "report"} & {file.parent.name, file.parent.parent.name}:
                 digest.update(file.read_bytes())
     return digest.digest()
-
-
-@cache
-def _library_folders() -> tuple[Path, ...]:
-    folders = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-    return tuple(Path(folder) for folder in folders)
-
-
-def is_users_own(module_name: str | None) -> bool:
-    """Whether a module can be edited between two runs, unlike an installed library."""
-    module = sys.modules.get(module_name or "")
-    if module is None or module_name == "__main__":
-        return True
-    file = getattr(module, "__file__", None)
-    if not file or module.__name__.partition(".")[0] == "queuecheck":
-        return False
-    return not any(Path(file).is_relative_to(folder) for folder in _library_folders())
 
 
 class _Describer(cloudpickle.Pickler):  # type: ignore[misc]

@@ -10,6 +10,7 @@ from typing import Protocol, TypeAlias, runtime_checkable
 
 from queuecheck.analytic.answer import Solution
 from queuecheck.analytic.methods import METHODS, method_named, solve_by
+from queuecheck.analytic.solver_names import SolverName
 from queuecheck.model.errors import RequestError, UnsupportedError
 from queuecheck.model.results.metrics import Model, Quantity, quantities
 from queuecheck.model.results.result import value_table
@@ -28,7 +29,7 @@ class Method(Protocol):
     @property
     def name(self) -> str: ...
 
-    def solve(self, model: Model, metrics: tuple[str, ...] | None, solver: str) -> Solution:
+    def solve(self, model: Model, metrics: tuple[str, ...] | None, solver: SolverName) -> Solution:
         """With no `metrics`, a user's method gives all that it has."""
 
 
@@ -39,17 +40,17 @@ MethodLike: TypeAlias = str | os.PathLike[str] | Callable[[Model], object] | Met
 class BuiltIn:
     name: str
 
-    def solve(self, model: Model, metrics: tuple[str, ...] | None, solver: str) -> Solution:
+    def solve(self, model: Model, metrics: tuple[str, ...] | None, solver: SolverName) -> Solution:
         assert metrics is not None
         return solve_by(self.name, model, metrics, solver)
 
 
 @dataclass(frozen=True)
-class OwnFunction:
+class UserFunction:
     name: str
     function: Callable[[Model], object]
 
-    def solve(self, model: Model, metrics: tuple[str, ...] | None, solver: str) -> Solution:
+    def solve(self, model: Model, metrics: tuple[str, ...] | None, solver: SolverName) -> Solution:
         return _solution(self.name, model, metrics, functions.values_from(self.name, self.function, model))
 
 
@@ -59,7 +60,7 @@ class OutsideTable:
     origin: str
     rows: tuple[OutsideValue, ...]
 
-    def solve(self, model: Model, metrics: tuple[str, ...] | None, solver: str) -> Solution:
+    def solve(self, model: Model, metrics: tuple[str, ...] | None, solver: SolverName) -> Solution:
         chosen: dict[Quantity, OutsideValue] = {}
         for row in self.rows:
             if self._holds_for(row, model) and (first := chosen.setdefault(row.quantity, row)).value != row.value:
@@ -129,18 +130,18 @@ def _resolve(given: object, encoding: str | None) -> list[Method]:
     if isinstance(given, Method):
         return [given]
     if callable(given):
-        return [OwnFunction(_own_name(functions.name_of(given)), given)]
+        return [UserFunction(_user_name(functions.name_of(given)), given)]
     if isinstance(given, os.PathLike) or (isinstance(given, str) and given.lower().endswith(_TABLE_SUFFIXES)):
         rows = read_outside_values(Path(given), encoding)
         return [
-            OutsideTable(_own_name(name), os.fspath(given), tuple(row for row in rows if row.method == name))
+            OutsideTable(_user_name(name), os.fspath(given), tuple(row for row in rows if row.method == name))
             for name in dict.fromkeys(row.method for row in rows)
         ]
     if isinstance(given, str) and ":" in given:
-        return [OwnFunction(_own_name(given.rpartition(":")[2]), functions.imported(given))]
+        return [UserFunction(_user_name(given.rpartition(":")[2]), functions.imported(given))]
     return [BuiltIn(method_named(given))]
 
 
-def _own_name(name: str) -> str:
+def _user_name(name: str) -> str:
     """A user's values must never pass for those of a built-in method."""
     return f"{name} (own)" if name.lower() in _RESERVED else name

@@ -28,7 +28,7 @@ def plot(
         raise RequestError(f"no file to plot to is named; add one, as in: queuecheck plot {results} figure.png")
     options.require_outputs(report, plot=file, inputs=[str(results)])
 
-    from queuecheck.validation.storage.saving import load_results
+    from queuecheck.validation.saved_results import load_results
 
     result = load_results(results)
     if file:

@@ -19,6 +19,7 @@ _MOST_SHOWN = 12
 
 
 def repair(
+    context: typer.Context,
     model: options.ModelArgument,
     node: Annotated[
         str | None, typer.Option(metavar="NAME", help="[default: every node with fewer repairers than servers]")
@@ -52,20 +53,8 @@ def repair(
 
     from queuecheck.planning.repair import repair_strategies
 
-    with options.executor_at(scheduler, workers) as executor:
-        strategies = repair_strategies(
-            network,
-            node,
-            orders=orders,
-            simulate=simulate,
-            precision=precision,
-            budget=budget,
-            engine=engine,
-            seed=seed,
-            workers=workers,
-            executor=executor,
-            progress=True,
-        )
+    with options.run_options(context) as run:
+        strategies = repair_strategies(network, node, orders=orders, simulate=simulate, **run)
     emit(strategies, form, output, lambda: _view(strategies))
     finish(interrupted=bool(strategies.interrupted))
 

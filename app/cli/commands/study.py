@@ -51,6 +51,7 @@ def study(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Measure each method's error over random networks."""
+    from queuecheck.analytic.solver_names import solver_named
     from queuecheck.cli.experiment_view import study_view
     from queuecheck.model.spec.settings import read_value
     from queuecheck.validation.experiments.study import (
@@ -75,16 +76,17 @@ def study(
     if worst:
         prepare_folder(worst)
 
-    with options.executor_at(scheduler, workers) as executor, experiments.results_file(context, save) as file:
+    with options.run_options(context) as run, experiments.results_file(context, save) as file:
         result = accuracy_study(
             options.names(method),
             networks=networks,
             metric=metrics[0],
             each_node=each_node,
+            tolerance=tolerance,
+            solver=solver_named(solver),
             save=file,
-            executor=executor,
             **arguments,
-            **experiments.run_options(context),
+            **run,
         )
         summary = {trait: result.summary(trait).to_dict("records") for trait in TRAITS}
         if worst:

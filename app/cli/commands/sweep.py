@@ -45,11 +45,13 @@ def sweep(
     encoding: options.Encoding = None,
 ) -> None:
     """Solve and simulate a model over a range of parameter values."""
+    from queuecheck.analytic.solver_names import solver_named
     from queuecheck.cli.experiment_view import sweep_view
     from queuecheck.model.spec.settings import split_setting
-    from queuecheck.validation.experiments.grid import path_of, read_grid
+    from queuecheck.validation.experiments.grid import read_grid
     from queuecheck.validation.experiments.sweep import sweep
     from queuecheck.validation.plots import check_sweep_plot
+    from queuecheck.validation.results.parameters import path_of
     from queuecheck.validation.user_methods.methods import resolve_methods
 
     network, given = options.open_model(model, settings, encoding), options.names(method)
@@ -68,16 +70,17 @@ def sweep(
     if kind:
         check_sweep_plot(kind, grid, judged=simulate and methods != [])
 
-    with options.executor_at(scheduler, workers) as executor, experiments.results_file(context, save) as file:
+    with options.run_options(context) as run, experiments.results_file(context, save) as file:
         result = sweep(
             network,
             grid,
             None if methods is None else resolve_methods(methods, encoding),
             simulate=simulate,
             metrics=options.names(metric),
+            tolerance=tolerance,
+            solver=solver_named(solver),
             save=file,
-            **experiments.run_options(context),
-            executor=executor,
+            **run,
         )
         emit(result, form, output, lambda: sweep_view(result, every_row=bool(metric)), {"vary": result.vary})
         experiments.conclude(context, result, report, plot, kind or "curves")

@@ -37,26 +37,15 @@ def validate(
     network, methods = options.open_model(model, settings, encoding), options.names(method)
     options.require_outputs(output, report, save, plot=plot, inputs=[model, *(methods or ())])
 
+    from queuecheck.analytic.solver_names import solver_named
     from queuecheck.cli.verdict_view import verdicts
     from queuecheck.validation.user_methods.methods import resolve_methods
     from queuecheck.validation.validating import validate
 
-    with options.executor_at(scheduler, workers) as executor:
+    chosen, solver_name = resolve_methods(methods, encoding), solver_named(solver)
+    with options.run_options(context) as run:
         validation = validate(
-            network,
-            resolve_methods(methods, encoding),
-            metrics=options.names(metric),
-            tolerance=tolerance,
-            solver=solver,
-            precision=precision,
-            arrivals=arrivals,
-            budget=budget,
-            engine=engine,
-            seed=seed,
-            controls=controls,
-            workers=workers,
-            executor=executor,
-            progress=True,
+            network, chosen, metrics=options.names(metric), tolerance=tolerance, solver=solver_name, **run
         )
     evidence = {
         "simulation": validation.simulation.evidence(),

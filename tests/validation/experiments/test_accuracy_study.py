@@ -9,7 +9,8 @@ from support.sweeps import assert_same
 
 import queuecheck as qc
 from queuecheck.model.flows.traffic import offered_rates
-from queuecheck.validation.experiments.random_networks import THESIS_RANGES, random_network, read_ranges
+from queuecheck.validation.experiments.random_networks import random_network, read_ranges
+from queuecheck.validation.results.study import THESIS_RANGES
 
 QUICK = {"failure_rate": (0.2, 0.5), "capacity_ratio": (2, 4), "exit_probability": (0.5, 0.8)}
 REQUEST = {"sizes": [1, 2], "networks": 3, "ranges": QUICK, "arrivals": 1500, "engine": "simpy", "workers": 1}

@@ -4,7 +4,9 @@ from support.sweeps import queue
 
 from queuecheck import RequestError
 from queuecheck.model.spec.limits import SWEEP_POINTS
-from queuecheck.validation.experiments.grid import fixed_parameters, is_logarithmic, points_of, read_grid
+from queuecheck.validation.experiments.grid import read_grid
+from queuecheck.validation.plots.scales import is_logarithmic
+from queuecheck.validation.results.parameters import fixed_parameters, points_of
 
 
 @pytest.mark.parametrize(

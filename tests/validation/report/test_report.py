@@ -13,8 +13,9 @@ from support.sweeps import queue
 import queuecheck as qc
 from queuecheck import examples
 from queuecheck.model.files.writing import to_csv
-from queuecheck.validation.experiments.random_networks import THESIS_RANGES, random_network
+from queuecheck.validation.experiments.random_networks import random_network
 from queuecheck.validation.report.drawing import drawing_of
+from queuecheck.validation.results.study import THESIS_RANGES
 
 MARKUP = '<img src=x onerror="document.title=1">{{ 7*7 }}&amp;'
 

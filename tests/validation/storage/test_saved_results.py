@@ -8,7 +8,7 @@ from support.sweeps import SHORT, assert_same, doubled, queue
 
 import queuecheck as qc
 from queuecheck import examples
-from queuecheck.validation.storage.archive import as_saved, saved_model
+from queuecheck.validation.storage.values import as_saved, saved_model
 
 SAMPLES = Path(__file__).parents[2] / "data" / "saved-results"
 

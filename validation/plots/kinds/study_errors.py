@@ -6,17 +6,17 @@ from matplotlib.figure import Figure
 
 from queuecheck.model.errors import RequestError
 from queuecheck.model.spec.fields import ALL
-from queuecheck.validation.experiments.grid import is_logarithmic
-from queuecheck.validation.experiments.points import UNTRUSTED
-from queuecheck.validation.experiments.study import Study
 from queuecheck.validation.plots import canvas, scales
+from queuecheck.validation.plots.scales import is_logarithmic
 from queuecheck.validation.plots.selection import Names, selected
 from queuecheck.validation.plots.style import looks_of, metric_label, shortened
+from queuecheck.validation.results.experiment import UNTRUSTED
+from queuecheck.validation.results.study import StudyData
 
 _TRAITS = {"size": "Nodes", "load": "Load of the busiest node", "outage": "Mean outage, in service times"}
 
 
-def errors(study: Study, metric: Names, node: Names) -> Figure:
+def errors(study: StudyData, metric: Names, node: Names) -> Figure:
     """One row of panels for each method, all on one scale. The line joins the mean errors at each size."""
     if node is not None:
         raise RequestError("a study's networks have no nodes in common; leave the node out")
@@ -35,7 +35,7 @@ def errors(study: Study, metric: Names, node: Names) -> Figure:
                 axes.set_xticks(np.unique(table[trait])[:: -(-table[trait].nunique() // 10)])
             elif trait == "outage" and is_logarithmic(np.unique(table[trait]).tolist()):
                 axes.set_xscale("log")
-                scales.plain_logarithmic(axes.xaxis, table[trait])
+                scales.label_logarithmic(axes.xaxis, table[trait])
             axes.update_datalim([(value, 0) for value in table[trait]], updatey=False)
             axes.autoscale_view(scaley=False)
             scales.error_axis(axes, table["error"], study.tolerance)

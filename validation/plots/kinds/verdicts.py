@@ -15,7 +15,7 @@ from queuecheck.model.spec.fields import ALL
 from queuecheck.validation.plots import canvas, scales
 from queuecheck.validation.plots.selection import Names, at_most, headline, quantities_in, selected
 from queuecheck.validation.plots.style import BAND, INK, Look, looks_of, metric_label, place_label
-from queuecheck.validation.validating import Validation
+from queuecheck.validation.results.validation import ValidationData
 from queuecheck.validation.verdicts import VERDICTS
 
 _MOST_PLACES = 40
@@ -23,7 +23,7 @@ _MOST_METRICS = 12
 _SLOT = 0.8  # of the distance between two nodes
 
 
-def comparison(validation: Validation, metric: Names, node: Names) -> Figure:
+def comparison(validation: ValidationData, metric: Names, node: Names) -> Figure:
     """For each metric, the values above and the errors below."""
     groups, remarks = _by_metric(validation.table, headline(validation.table, metric, node, validation.options))
     looks = looks_of(validation.table["method"])
@@ -41,10 +41,10 @@ def comparison(validation: Validation, metric: Names, node: Names) -> Figure:
         scales.error_axis(below, pd.concat(groups)["error"], validation.tolerance)
         above.set_xlabel("")
     keys = [canvas.simulation_key(), *_keys(groups, looks, validation.tolerance)]
-    return canvas.finish(figure, canvas.title_of(validation.model), keys, remarks + doubts(validation))
+    return canvas.finish(figure, canvas.title_of(validation.model), keys, remarks + validation.caveats)
 
 
-def errors(validation: Validation, metric: Names, node: Names) -> Figure:
+def errors(validation: ValidationData, metric: Names, node: Names) -> Figure:
     """The errors on every metric."""
     groups, remarks = _by_metric(validation.table, quantities_in(selected(validation.table, metric, node)))
     looks = looks_of(validation.table["method"])
@@ -55,11 +55,7 @@ def errors(validation: Validation, metric: Names, node: Names) -> Figure:
         scales.error_axis(axes, rows["error"], validation.tolerance)
         axes.set_title(metric_label(rows["metric"].iloc[0]))
     keys = _keys(groups, looks, validation.tolerance)
-    return canvas.finish(figure, canvas.title_of(validation.model), keys, remarks + doubts(validation))
-
-
-def doubts(validation: Validation) -> list[str]:
-    return [] if validation.simulation.trustworthy else ["The run is too short for its intervals to be trusted"]
+    return canvas.finish(figure, canvas.title_of(validation.model), keys, remarks + validation.caveats)
 
 
 def _by_metric(table: pd.DataFrame, wanted: list[Quantity]) -> tuple[list[pd.DataFrame], list[str]]:

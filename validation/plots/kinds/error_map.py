@@ -13,12 +13,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from queuecheck.validation.experiments.grid import is_number
-from queuecheck.validation.experiments.sweep import Sweep
 from queuecheck.validation.plots import canvas
-from queuecheck.validation.plots.of_sweeps import doubts, judged, slice_label, slices, within
+from queuecheck.validation.plots.kinds.curves import judged, slice_label, slices, within
 from queuecheck.validation.plots.selection import Names, at_most, headline, rows_for
 from queuecheck.validation.plots.style import INK, metric_label, place_title, shortened, value_label
+from queuecheck.validation.results.experiment import SweepData
+from queuecheck.validation.results.parameters import is_number
 
 # From light to dark, so that the order survives in grey. The sign is written in the cell.
 _SHADES = ("#ffffe5", "#fee391", "#fe9929", "#cc4c02", "#662506")
@@ -27,7 +27,7 @@ _MOST_WRITTEN = 10
 _MOST_SIGNED = 30
 
 
-def error_map(sweep: Sweep, metric: Names, node: Names) -> Figure:
+def error_map(sweep: SweepData, metric: Names, node: Names) -> Figure:
     varied = [name for name, values in sweep.vary.items() if len(values) > 1]
     table, plane = judged(sweep), varied[:2]
     wanted = headline(table, metric, node, sweep.options)
@@ -50,7 +50,7 @@ def error_map(sweep: Sweep, metric: Names, node: Names) -> Figure:
     if len(wanted) == 1:
         remarks.insert(0, f"Error in {metric_label(wanted[0].metric).lower()}, {place_title(wanted[0])}")
     return canvas.finish(
-        figure, canvas.title_of(sweep.model, sweep.vary), _keys(sweep.tolerance), remarks + doubts(sweep)
+        figure, canvas.title_of(sweep.model, sweep.vary), _keys(sweep.tolerance), remarks + sweep.caveats
     )
 
 
@@ -58,7 +58,7 @@ def _ordered(values: Sequence[Any]) -> list[Any]:
     return sorted(values) if all(map(is_number, values)) else list(values)
 
 
-def _draw(axes: Axes, rows: pd.DataFrame, across: list[Any], up: list[Any], sweep: Sweep) -> None:
+def _draw(axes: Axes, rows: pd.DataFrame, across: list[Any], up: list[Any], sweep: SweepData) -> None:
     rows = rows.assign(shade=np.searchsorted(_TOLERANCES * sweep.tolerance, rows["error"].abs()))
     shades = np.full((len(up), len(across)), np.nan)
     shades[rows["y"].to_numpy(int), rows["x"].to_numpy(int)] = rows["shade"]

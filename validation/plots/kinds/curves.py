@@ -12,10 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from queuecheck.validation.experiments.grid import is_logarithmic, is_number, points_of
-from queuecheck.validation.experiments.points import SIMULATION, UNSTABLE, UNTRUSTED
-from queuecheck.validation.experiments.sweep import Sweep
 from queuecheck.validation.plots import canvas, scales
+from queuecheck.validation.plots.scales import is_logarithmic
 from queuecheck.validation.plots.selection import Names, at_most, headline, rows_for
 from queuecheck.validation.plots.style import (
     FAINT,
@@ -27,6 +25,9 @@ from queuecheck.validation.plots.style import (
     shortened,
     value_label,
 )
+from queuecheck.validation.results.experiment import UNSTABLE, SweepData
+from queuecheck.validation.results.parameters import is_number, points_of
+from queuecheck.validation.verdicts import SIMULATION
 
 Lines = Mapping[str, pd.DataFrame]
 """For each method, one row at every position `x`, empty where it gave no answer."""
@@ -35,7 +36,7 @@ _HATCHED: dict[str, Any] = {"facecolor": "none", "edgecolor": "#b0b0b0", "hatch"
 _MOST_MARKERS = 12
 
 
-def curves(sweep: Sweep, metric: Names, node: Names) -> Figure:
+def curves(sweep: SweepData, metric: Names, node: Names) -> Figure:
     table = sweep.table[sweep.table["value"].notna()]
     keys = [canvas.simulation_key()] if (table["method"] == SIMULATION).any() else []
     tolerance = sweep.tolerance if keys and table["method"].nunique() > 1 else None
@@ -43,7 +44,7 @@ def curves(sweep: Sweep, metric: Names, node: Names) -> Figure:
     return _figure(sweep, table, metric, node, partial(_values, tolerance=tolerance), keys)
 
 
-def errors(sweep: Sweep, metric: Names, node: Names) -> Figure:
+def errors(sweep: SweepData, metric: Names, node: Names) -> Figure:
     def draw(axes: Axes, lines: Lines, looks: Mapping[str, Look], name: str) -> None:
         for method, line in lines.items():
             spans = scales.error_spans(line)
@@ -56,12 +57,12 @@ def errors(sweep: Sweep, metric: Names, node: Names) -> Figure:
     return _figure(sweep, judged(sweep), metric, node, draw, [canvas.tolerance_key(sweep.tolerance)])
 
 
-def judged(sweep: Sweep) -> pd.DataFrame:
+def judged(sweep: SweepData) -> pd.DataFrame:
     """The rows that have an error."""
     return sweep.table[sweep.table["error"].notna()]
 
 
-def slices(sweep: Sweep, along: Sequence[str]) -> list[dict[str, Any]]:
+def slices(sweep: SweepData, along: Sequence[str]) -> list[dict[str, Any]]:
     """Every combination of the parameters that are not `along` an axis."""
     others = [name for name in sweep.vary if name not in along]
     return points_of({name: list(sweep.vary[name]) for name in others})
@@ -77,14 +78,8 @@ def slice_label(fixed: Mapping[str, Any]) -> list[str]:
     return [f"{shortened(name)} = {value_label(value)}" for name, value in fixed.items()]
 
 
-def doubts(sweep: Sweep) -> list[str]:
-    count = len(sweep.table.loc[sweep.table["status"] == UNTRUSTED, list(sweep.vary)].drop_duplicates())
-    remarks = [f"At {count} of {sweep.points} points the run is too short to trust its intervals"] if count else []
-    return remarks + ["The sweep was stopped before its end"] * sweep.interrupted
-
-
 def _figure(
-    sweep: Sweep,
+    sweep: SweepData,
     table: pd.DataFrame,
     metric: Names,
     node: Names,
@@ -110,7 +105,7 @@ def _figure(
         drawn |= lines.keys() - {SIMULATION}
     keys = keys + canvas.method_keys({name: look for name, look in looks.items() if name in drawn})
     keys += [(UNSTABLE, Patch(**_HATCHED))] * hatched
-    return canvas.finish(figure, canvas.title_of(sweep.model, sweep.vary), keys, remarks + doubts(sweep))
+    return canvas.finish(figure, canvas.title_of(sweep.model, sweep.vary), keys, remarks + sweep.caveats)
 
 
 def _positions(values: Sequence[Any]) -> dict[Any, float]:
@@ -129,7 +124,7 @@ def _parameter_axis(axes: Axes, name: str, places: Mapping[Any, float]) -> None:
         canvas.name_ticks(axes.xaxis, labels, **slant)
     elif is_logarithmic(positions):
         axes.set_xscale("log")
-        scales.plain_logarithmic(axes.xaxis, positions)
+        scales.label_logarithmic(axes.xaxis, positions)
     else:
         whole = all(isinstance(value, int) for value in places)
         axes.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1))

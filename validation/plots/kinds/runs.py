@@ -1,4 +1,4 @@
-"""What lies behind a validation's means: the distributions, and how the simulation's estimates settled."""
+"""What lies behind a validation's means: the distributions, and how the simulation's estimates converged."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -11,24 +11,22 @@ from queuecheck.model.errors import RequestError
 from queuecheck.model.results.metrics import Quantity, check_metrics, percentile_of, quantities
 from queuecheck.model.results.result import value_table
 from queuecheck.model.spec.fields import ALL
-from queuecheck.validation.curves import LEAST_TAIL, convergence_of, distribution_of
-from queuecheck.validation.experiments.points import SIMULATION
 from queuecheck.validation.plots import canvas, scales
-from queuecheck.validation.plots.of_verdicts import doubts
 from queuecheck.validation.plots.selection import Names, at_most, headline, rows_for
 from queuecheck.validation.plots.style import looks_of, metric_label, place_title
-from queuecheck.validation.validating import Validation
+from queuecheck.validation.results.validation import LEAST_TAIL, ValidationData
+from queuecheck.validation.verdicts import SIMULATION
 
 _AXES = {"jobs": "Jobs present", "response": "Response time"}
 
 
-def distribution(validation: Validation, metric: Names, node: Names) -> Figure:
+def distribution(validation: ValidationData, metric: Names, node: Names) -> Figure:
     """The chance of more than x, on a logarithmic axis, because it is in the tail that methods go wrong."""
     means = list(dict.fromkeys(map(_mean_behind, check_metrics(metric, ("mean_jobs",)))))
     possible = value_table(SIMULATION, dict.fromkeys(quantities(validation.model, means), 0.0))
     wanted = [q for q in headline(possible, means, node) if node or (q.node, q.metric) != (ALL, "mean_jobs")]
     shown, remarks = at_most(wanted, canvas.MOST_PANELS, "panels")
-    tables = [distribution_of(validation, q.node, q.job_class, q.metric.removeprefix("mean_")) for q in shown]
+    tables = [validation.distribution(q.node, q.metric.removeprefix("mean_"), q.job_class) for q in shown]
     figure, panels = canvas.panels(len(shown))
     looks = looks_of(validation.table["method"])
     for axes, quantity, table in zip(panels, shown, tables, strict=True):
@@ -45,7 +43,7 @@ def distribution(validation: Validation, metric: Names, node: Names) -> Figure:
         axes.set(yscale="log", ylim=(LEAST_TAIL, 1.4), title=place_title(quantity))
         axes.set(xlabel=f"{_AXES[of]}, x", ylabel="Chance of more than x")
         axes.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10], integer=of == "jobs"))
-        scales.plain_logarithmic(axes.yaxis, [LEAST_TAIL, 1])
+        scales.label_logarithmic(axes.yaxis, [LEAST_TAIL, 1])
     return _finish(figure, validation, (method for table in tables for method in table["method"]), remarks)
 
 
@@ -57,9 +55,9 @@ def _mean_behind(metric: str) -> str:
     return mean
 
 
-def convergence(validation: Validation, metric: Names, node: Names) -> Figure:
+def convergence(validation: ValidationData, metric: Names, node: Names) -> Figure:
     """The estimate and its interval as the run went on, with each method's value as a level line."""
-    history = convergence_of(validation)
+    history = validation.convergence
     if history.empty:
         raise RequestError("the run was too short to show how it converged; make it longer")
     shown, remarks = at_most(headline(history, metric, node), canvas.MOST_PANELS, "panels")
@@ -88,7 +86,7 @@ def convergence(validation: Validation, metric: Names, node: Names) -> Figure:
     return _finish(figure, validation, drawn, list(dict.fromkeys(remarks)))
 
 
-def _window(rows: Any, validation: Validation, quantity: Quantity) -> tuple[float, float]:
+def _window(rows: Any, validation: ValidationData, quantity: Quantity) -> tuple[float, float]:
     """Room for the estimates, the later intervals, and the methods that are within a few tolerances."""
     last = rows["value"].iloc[-1]
     claims = rows_for(validation.table, quantity)["value"]
@@ -100,8 +98,8 @@ def _window(rows: Any, validation: Validation, quantity: Quantity) -> tuple[floa
     return seen.min() - margin, seen.max() + margin
 
 
-def _finish(figure: Figure, validation: Validation, drawn: Iterable[str], remarks: list[str]) -> Figure:
+def _finish(figure: Figure, validation: ValidationData, drawn: Iterable[str], remarks: list[str]) -> Figure:
     names = set(drawn)
     looks = {name: look for name, look in looks_of(validation.table["method"]).items() if name in names}
     keys = [canvas.simulation_key(), *canvas.method_keys(looks)]
-    return canvas.finish(figure, canvas.title_of(validation.model), keys, remarks + doubts(validation))
+    return canvas.finish(figure, canvas.title_of(validation.model), keys, remarks + validation.caveats)

@@ -1,0 +1,44 @@
+"""What an experiment holds: the results at many points, such as those of a sweep."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from queuecheck.model.results.result import Result
+
+OK, UNTRUSTED, UNSTABLE, UNSUPPORTED = "ok", "untrusted", "unstable", "unsupported"
+INVALID, FAILED, NOT_RUN = "invalid", "failed", "not run"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ExperimentData(Result):
+    """Where a method gave no answer, its row has a `status` other than "ok" and a `reason`."""
+
+    tolerance: float
+    seed: int | None
+    """None if nothing was simulated."""
+    engine: str | None
+    points: int
+    reused: int
+    """How many of the points were taken from saved results."""
+    interrupted: bool
+    """Whether some points were not run."""
+    runs: pd.DataFrame
+    """The evidence of each method and of the simulation, at each point."""
+    options: Mapping[str, Any]
+    """The arguments that settle the numbers, with each method by its name."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SweepData(ExperimentData):
+    vary: Mapping[str, tuple[Any, ...]]
+    """The values of each varied parameter, by its column in the table."""
+
+    @property
+    def caveats(self) -> list[str]:
+        """What a plot of these results must say."""
+        count = len(self.table.loc[self.table["status"] == UNTRUSTED, list(self.vary)].drop_duplicates())
+        remarks = [f"At {count} of {self.points} points the run is too short to trust its intervals"] if count else []
+        return remarks + ["The sweep was stopped before its end"] * self.interrupted
