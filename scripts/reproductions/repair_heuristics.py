@@ -12,6 +12,7 @@ from queuecheck.model.network import Network
 from queuecheck.model.node import RepairOrder
 from queuecheck.model.station import Station
 from queuecheck.planning.saturation import SpeedMeter
+from queuecheck.sim.runs.options import RunOptions
 from reproductions._output import curves, figure, write_table
 from reproductions._solving import Row, exact, example
 
@@ -121,7 +122,7 @@ def large_pool_gains(experiment: int) -> Iterator[Row]:
     """The heuristics are exact, and first come first served is simulated to 1%."""
     ranges = ((1000, 100000), (0.01, 0.4), LARGE_REPAIR_RATES[experiment])
     for number, station in enumerate(random_pools(experiment, 100, ranges, 1)):
-        pool, meter = Pool.of(station), SpeedMeter(precision=0.01, seed=number, workers=1)
+        pool, meter = Pool.of(station), SpeedMeter(RunOptions(precision=0.01, seed=number, workers=1))
         if (fcfs := meter.measure(station, "fcfs", pool.listed)) is None or meter.interrupted:
             raise KeyboardInterrupt
         speeds = {heuristic: _speed(pool, "preemptive", order) for heuristic, order in heuristic_orders(pool).items()}
