@@ -91,7 +91,7 @@ def repair_strategies(
     The other arguments are those of `simulate`.
 
     Example:
-        >>> repair_strategies(load("example:crew6")).table.nlargest(3, "value")
+        >>> qc.repair_strategies(qc.load("example:crew6")).table.nlargest(3, "value")
     """
     stations = _stations(model, node)
     assert isinstance(model, Network)

@@ -15,7 +15,7 @@ def load_results(file: File) -> Validation | Sweep | Study:
     """Read the `file` that `.save` or `--save` wrote. The result can be plotted and reported, and nothing is run.
 
     Example:
-        >>> load_results("sweep.json").plot("errors.png", kind="errors")
+        >>> qc.load_results("sweep.json").plot("errors.png", kind="errors")
     """
     archive = read_archive(file)
     try:

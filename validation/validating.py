@@ -33,7 +33,7 @@ class Validation(ValidationData):
     `low` and `high` are at the level `confidence`, so that all the intervals hold together 95 times in 100.
 
     Example:
-        >>> validate(load("example:pair")).plot("errors.png", kind="errors")
+        >>> qc.validate(qc.load("example:pair")).plot("errors.png", kind="errors")
     """
 
     def plot(
@@ -89,7 +89,7 @@ def validate(
     intervals of the compared means are a fifth of the tolerance, or the `budget` ends.
 
     Example:
-        >>> validate(load("example:pair"), ["exact", "poisson"], tolerance=0.1).counts()
+        >>> qc.validate(qc.load("example:pair"), ["exact", "poisson"], tolerance=0.1).counts()
     """
     require_model(model)
     run = RunOptions(

@@ -19,8 +19,6 @@ from queuecheck.model.errors import RequestError
 
 if TYPE_CHECKING:
     from queuecheck.validation.experiments.experiment import Experiment
-    from queuecheck.validation.experiments.study import Study
-    from queuecheck.validation.experiments.sweep import Sweep
 
 Save = Annotated[
     Path | None,
@@ -77,14 +75,16 @@ def _cache_file(context: typer.Context) -> Path | None:
     return folder / f"{name}.json"
 
 
-def conclude(context: typer.Context, result: Sweep | Study, report: Path | None, plot: Path | None, kind: str) -> None:
+def conclude(context: typer.Context, result: Experiment, report: Path | None, plot: Path | None, kind: str) -> None:
     """Write the report and the plot, say what was reused, and leave if Ctrl-C ended the run."""
+    from queuecheck.validation import plots
+
     if result.reused:
         say("note", f"{result.reused:,} of {result.points:,} points were finished before, and were not run again.")
     if report:
         result.report(report, command_line(context))
     if plot:
-        result.plot(plot, kind=kind)
+        plots.plot(result, plot, kind=kind)
     if result.interrupted:
         say("note", "Run the same command again to go on from here.")
         finish(interrupted=True)

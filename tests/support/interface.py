@@ -98,7 +98,7 @@ def results():
     returned = {
         "repair_strategies": qc.repair_strategies(qc.load("example:crew")),
         "buffer_estimates": qc.buffer_estimates(qc.load("example:concentrator"), [5]),
-        "departure_process": qc.departure_process(qc.load("example:machine")),
+        "departure_process": qc.departure_process(qc.load("example:mm1")),
     }
     for name, result in returned.items():
         yield from members(f"result of {name}", type(result))

@@ -18,8 +18,8 @@ def cluster_executor(address: str, *, timeout: float = 10) -> Iterator[Executor]
     The scheduler has `timeout` seconds to answer, and as long again to find a worker. The cluster is left running.
 
     Example:
-        >>> with cluster_executor("tcp://HOST:8786") as executor:
-        ...     sweep(load("example:tandem4"), {"load": "0.3:1.1:9"}, executor=executor)
+        >>> with qc.cluster_executor("tcp://HOST:8786") as executor:
+        ...     qc.sweep(qc.load("example:tandem4"), {"load": "0.3:1.1:9"}, executor=executor)
     """
     client = _connect(address, timeout)
     # Dask would log a traceback for a lost scheduler, which the caller gets as an error anyway.

@@ -44,7 +44,7 @@ class Study(StudyData, Experiment):
     service times). The `model` is the network with the largest error.
 
     Example:
-        >>> accuracy_study("poisson", sizes=3).summary(by="load")
+        >>> qc.accuracy_study("poisson", sizes=3).summary(by="load")
     """
 
     def network(self, size: int, number: int) -> Model:
@@ -109,7 +109,7 @@ def accuracy_study(
     The other arguments are those of `sweep`.
 
     Example:
-        >>> accuracy_study(["poisson", "mmpp"], sizes=[3, 5], networks=4).summary()
+        >>> qc.accuracy_study(["poisson", "mmpp"], sizes=[3, 5], networks=4).summary()
     """
     run = RunOptions(
         precision=precision,

@@ -44,7 +44,7 @@ class Sweep(SweepData, Experiment):
     The simulation has rows of its own, under the method "simulation".
 
     Example:
-        >>> sweep(load("example:mm1"), {"load": "0.1:0.9:5"}).table.query("metric == 'mean_jobs'")
+        >>> qc.sweep(qc.load("example:mm1"), {"load": "0.1:0.9:5"}).table.query("metric == 'mean_jobs'")
     """
 
     def plot(
@@ -86,7 +86,7 @@ def sweep(
     The other arguments are those of `validate`, and hold for each point. Points are shared out among the `workers`.
 
     Example:
-        >>> sweep(load("example:tandem4"), {"load": [0.5, 0.9]}, "poisson", save="sweep.json").plot("sweep.png")
+        >>> qc.sweep(qc.load("example:tandem4"), {"load": [0.5, 0.9]}, "poisson", save="sweep.json").plot("sweep.png")
     """
     require_model(model)
     run = RunOptions(

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from queuecheck.model.spec.spelling import shown
 from queuecheck.sim import Simulation
 from queuecheck.validation.verdicts import SIMULATION, VERDICTS
 
+Variable = Literal["jobs", "response"]
 DISTRIBUTION_COLUMNS = ["method", "x", "probability", "low", "high"]
 LEAST_TAIL = 1e-4
 _MOST_POINTS = 60
@@ -60,7 +61,7 @@ class ValidationData(Result):
         """Each simulated mean and its interval as they stood after so many `arrivals`."""
         return (self._curves or self.simulation).convergence
 
-    def distribution(self, node: str, of: str, job_class: str) -> pd.DataFrame:
+    def distribution(self, node: str, of: Variable, job_class: str) -> pd.DataFrame:
         """P(X <= x) by the simulation and by each method that gives it, at the same points."""
         if self._curves:
             if (node, job_class, of) not in self._curves.distributions:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import fields
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 from queuecheck.analytic.answer import Solution
 from queuecheck.model.errors import QueuecheckError
@@ -11,7 +11,7 @@ from queuecheck.model.results.metrics import Model, percentile_of, quantities
 from queuecheck.model.results.result import COLUMNS, Result
 from queuecheck.sim import Simulation
 from queuecheck.validation.comparison import COMPARISON_COLUMNS
-from queuecheck.validation.results.validation import DISTRIBUTION_COLUMNS, Curves, ValidationData
+from queuecheck.validation.results.validation import DISTRIBUTION_COLUMNS, Curves, ValidationData, Variable
 from queuecheck.validation.storage.archive import Archive, File, write_archive
 from queuecheck.validation.storage.records import (
     PACKAGE_VERSION,
@@ -80,7 +80,8 @@ def _part(result: Result) -> Part:
 
 def _distributions(validation: ValidationData) -> Iterator[Distribution]:
     percentiles = map(percentile_of, validation.table["metric"].unique())
-    for of in dict.fromkeys(["jobs", *(percentile.of for percentile in percentiles if percentile)]):
+    wanted = {"jobs", *(percentile.of for percentile in percentiles if percentile)}
+    for of in (of for of in get_args(Variable) if of in wanted):
         for node, job_class, _ in quantities(validation.model, ["mean_jobs"])[:_MOST_DISTRIBUTIONS]:
             with suppress(QueuecheckError):
                 columns = validation.distribution(node, of, job_class).to_dict("list")
@@ -91,4 +92,5 @@ def _restored(kind: type[R], model: Model, part: Part | Point, columns: list[str
     saved = dict(part)
     known = {field.name: saved[field.name] for field in fields(kind) if field.name in saved and field.name[0] != "_"}
     table = table_of([row.cells(columns) for row in part.rows], columns)
-    return kind(**known | more | {"model": model, "table": table, "notes": tuple(part.notes)})
+    known.update(more, model=model, table=table, notes=tuple(part.notes))
+    return kind(**known)

@@ -54,13 +54,8 @@ def study(
     from queuecheck.analytic.solver_names import solver_named
     from queuecheck.cli.experiment_view import study_view
     from queuecheck.model.spec.settings import read_value
-    from queuecheck.validation.experiments.study import (
-        STUDY_TITLE,
-        THESIS_SIZES,
-        TRAITS,
-        accuracy_study,
-        prepare_folder,
-    )
+    from queuecheck.validation.experiments.study import THESIS_SIZES, accuracy_study, prepare_folder
+    from queuecheck.validation.results.study import STUDY_TITLE, TRAITS
 
     options.require_outputs(output, report, save, plot=plot, inputs=options.names(method))
     ends = {

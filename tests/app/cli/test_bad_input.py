@@ -63,7 +63,7 @@ def test_a_routing_row_may_pass_one_by_rounding_only(tmp_path):
         ("simulate example:pair --arrivals 0", "arrivals"),
         ("simulate example:pair --precision nan", "precision"),
         ("simulate example:pair --workers 0", "workers"),
-        ("validate example:pair --tolerance 5", "0.05 for 5%"),
+        ("validate example:pair --tolerance 5", "a share below 1"),
         ("validate example:pair --plot figure.bmpx", "png"),
     ],
 )

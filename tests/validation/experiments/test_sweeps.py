@@ -109,7 +109,7 @@ def test_a_table_of_values_follows_the_sweep_or_is_refused():
         ({"load": [0.1]}, {"simulate": False, "methods": []}, "nothing to sweep"),
         ({"load": [0.1]}, {"metrics": "jobs_p95_given_3_operative"}, "exists only"),
         ({"load": [0.1]}, {"workers": 0}, "workers"),
-        ({"load": [0.1]}, {"executor": "here"}, "not an executor"),
+        ({"load": [0.1]}, {"executor": "here"}, "give a concurrent.futures executor"),
         ({"load": [0.1, 0.2]}, {"engine": "steam"}, "engine"),
         ({"load": [1.1, 1.2]}, {"precision": 7}, "precision"),
         ({"load": [0.1]}, {"save": "no/folder.json"}, "cannot write"),

@@ -14,9 +14,10 @@ from queuecheck.model.spec.fields import ALL
 from queuecheck.validation.plots import canvas, scales
 from queuecheck.validation.plots.selection import Names, at_most, headline, rows_for
 from queuecheck.validation.plots.style import looks_of, metric_label, place_title
-from queuecheck.validation.results.validation import LEAST_TAIL, ValidationData
+from queuecheck.validation.results.validation import LEAST_TAIL, ValidationData, Variable
 from queuecheck.validation.verdicts import SIMULATION
 
+_VARIABLES: dict[str, Variable] = {"mean_jobs": "jobs", "mean_response": "response"}
 _AXES = {"jobs": "Jobs present", "response": "Response time"}
 
 
@@ -26,7 +27,7 @@ def distribution(validation: ValidationData, metric: Names, node: Names) -> Figu
     possible = value_table(SIMULATION, dict.fromkeys(quantities(validation.model, means), 0.0))
     wanted = [q for q in headline(possible, means, node) if node or (q.node, q.metric) != (ALL, "mean_jobs")]
     shown, remarks = at_most(wanted, canvas.MOST_PANELS, "panels")
-    tables = [validation.distribution(q.node, q.metric.removeprefix("mean_"), q.job_class) for q in shown]
+    tables = [validation.distribution(q.node, _VARIABLES[q.metric], q.job_class) for q in shown]
     figure, panels = canvas.panels(len(shown))
     looks = looks_of(validation.table["method"])
     for axes, quantity, table in zip(panels, shown, tables, strict=True):
@@ -39,7 +40,7 @@ def distribution(validation: ValidationData, metric: Names, node: Names) -> Figu
             else:
                 spacing = (0.03 * rank, 0.2) if len(rows) > 12 else None
                 axes.plot(rows["x"], tail, **looks[str(method)].line(), markevery=spacing, label=method)
-        of = quantity.metric.removeprefix("mean_")
+        of = _VARIABLES[quantity.metric]
         axes.set(yscale="log", ylim=(LEAST_TAIL, 1.4), title=place_title(quantity))
         axes.set(xlabel=f"{_AXES[of]}, x", ylabel="Chance of more than x")
         axes.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10], integer=of == "jobs"))
@@ -50,7 +51,7 @@ def distribution(validation: ValidationData, metric: Names, node: Names) -> Figu
 def _mean_behind(metric: str) -> str:
     percentile = percentile_of(metric)
     mean = f"mean_{percentile.of}" if percentile and percentile.operative is None else metric
-    if mean not in ("mean_jobs", "mean_response"):
+    if mean not in _VARIABLES:
         raise RequestError(f"{metric} has no distribution to plot; name mean_jobs or mean_response")
     return mean
 
