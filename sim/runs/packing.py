@@ -1,7 +1,6 @@
 """A user's model and functions as bytes, in which lambdas and loose scripts pass through any executor."""
 
 import pickle
-import site
 import sys
 import sysconfig
 from contextlib import ExitStack, suppress
@@ -13,7 +12,7 @@ import cloudpickle
 
 from queuecheck.model.errors import RequestError
 
-_LIBRARIES = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
+_STDLIB = sysconfig.get_path("stdlib")
 
 
 def pack(*values: object) -> list[bytes]:
@@ -48,7 +47,7 @@ def is_users_own(module_name: str | None) -> bool:
     file = getattr(module, "__file__", None)
     if not file or module.__name__.partition(".")[0] == "queuecheck":
         return False
-    return not any(Path(file).is_relative_to(folder) for folder in _LIBRARIES)
+    return {"site-packages", "dist-packages"}.isdisjoint(Path(file).parts) and not Path(file).is_relative_to(_STDLIB)
 
 
 def _is_loose_file(name: str, module: object) -> bool:
