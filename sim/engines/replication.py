@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import RequestError, SimulationError, UnstableError
+from queuecheck.model.features import Support
 from queuecheck.model.results.metrics import Model
 from queuecheck.sim.engines.tallies import Record
 
@@ -57,6 +58,8 @@ class Replication(Protocol):
 
 class EnginePackage(Protocol):
     """The names that an engine's package exports."""
+
+    SUPPORT: Support
 
     def open_replication(self, model: Model, seed: int, number: int, *, trace: bool = False) -> Replication: ...
 

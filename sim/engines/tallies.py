@@ -35,9 +35,6 @@ class Layout:
         served = tuple((name, job_class) for name, station in model.stations.items() for job_class in station.classes)
         return cls(tuple(model.nodes), model.class_names, tuple(model.sources), served)
 
-    pairs = property(lambda self: self.station_classes)
-    pair_index = property(lambda self: self.station_class_index)
-
     @cached_property
     def station_class_index(self) -> dict[tuple[str, str], int]:
         return {station_class: index for index, station_class in enumerate(self.station_classes)}
@@ -175,5 +172,3 @@ class Record:
     responses: Responses | None = None
     trace: NDArray[np.void] = field(default_factory=lambda: np.empty(0, VISIT))
     """The visits that ended, in the order in which they did; empty unless the replication was opened with a trace."""
-
-    pairs = property(lambda self: self.station_classes)

@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import cast
 
+from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.results.metrics import Model
 from queuecheck.sim.engines.replication import EnginePackage
 from queuecheck.sim.runs.options import Engine
@@ -14,11 +15,11 @@ def engine_package(engine: Engine) -> EnginePackage:
 
 def choose_engine(model: Model, wanted: Engine, suits_simpy: bool) -> Engine:
     """The engine asked for, or for "auto" the better one that supports the model; else an UnsupportedError."""
-    uses_python = model.kind != "slotted" and model.uses_python
-    if wanted == "compiled" and uses_python:
-        from queuecheck.model.errors import UnsupportedError
-
-        raise UnsupportedError("the compiled engine cannot draw from a Python distribution; use the engine simpy")
     if wanted == "auto":
-        return "simpy" if suits_simpy or uses_python else "compiled"
+        wanted = "simpy" if suits_simpy or not engine_package("compiled").SUPPORT.covers(model) else "compiled"
+    try:
+        engine_package(wanted).SUPPORT.require(model, subject=f"the engine {wanted}")
+    except UnsupportedError as error:
+        remedy = "; use the engine simpy" * engine_package("simpy").SUPPORT.covers(model)
+        raise UnsupportedError(f"{error}{remedy}") from None
     return wanted

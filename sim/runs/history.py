@@ -87,8 +87,8 @@ class History:
                 weights.append(own_weights[part])
         column, occupied = pd.factorize(np.concatenate(bins), sort=True)
         shape = (len(kept) * len(self.groups), len(occupied))
-        table = np.bincount(np.concatenate(rows) * shape[1] + column, np.concatenate(weights), math.prod(shape))
-        table = table.astype(float).reshape(shape)
+        cells = np.concatenate(rows) * shape[1] + column
+        table = np.bincount(cells, np.concatenate(weights), math.prod(shape)).astype(float).reshape(shape)
         seen = table.any(axis=0)
         return *histogram.edges(occupied[seen]), table[:, seen]
 

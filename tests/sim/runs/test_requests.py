@@ -73,7 +73,7 @@ def test_the_engine_follows_from_the_request():
     assert engine_for(one_node(), arrivals=10**4) == engine_for(one_node(), trace=True) == "simpy"
     assert engine_for(own) == engine_for(load("example:timetable")) == "simpy"
     assert engine_for(one_node(), arrivals=10, engine="Compiled") == "compiled"
-    with pytest.raises(UnsupportedError, match="Python distribution"):
+    with pytest.raises(UnsupportedError, match=r"Python objects \(nodes.a.service\); use the engine simpy"):
         engine_for(own, engine="compiled")
 
 
