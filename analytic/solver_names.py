@@ -3,7 +3,6 @@
 from typing import Literal, get_args
 
 from queuecheck.model.errors import RequestError
-from queuecheck.model.spec.fields import keyword
 from queuecheck.model.spec.spelling import shown, suggest
 
 SolverName = Literal[
@@ -23,6 +22,8 @@ SOLVERS = _NAMES[1:]
 
 
 def solver_named(name: object) -> SolverName:
+    from queuecheck.model.spec.fields import keyword  # not at the top: --help lists the names, and loads no pydantic
+
     if keyword(name) not in _NAMES:
         raise RequestError(f"solver: {shown(name)} is not known; {suggest(name, _NAMES)}")
     return _NAMES[_NAMES.index(keyword(name))]

@@ -79,10 +79,10 @@ class SpeedMeter:
 
     def notes(self) -> list[str]:
         notes = ["The simulation was interrupted, so some strategies may have no row."] * self.interrupted
-        if doubted := [run for run in self.runs if run.notes and not run.interrupted]:
+        if noted := [run for run in self.runs if run.notes and not run.interrupted]:
             notes.append(
-                f"{len(doubted)} of {len(self.runs)} simulations, in which a job stands for about one failure and the "
-                f"throughput for the capacity, left notes. The first: {' '.join(doubted[0].notes)}"
+                f"{len(noted)} of {len(self.runs)} simulations, in which a job stands for about one failure and the "
+                f"throughput for the capacity, left notes. The first: {' '.join(noted[0].notes)}"
             )
         return notes
 

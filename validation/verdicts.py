@@ -3,6 +3,8 @@
 import math
 from typing import Literal
 
+import pandas as pd
+
 Verdict = Literal["agrees", "differs", "inconclusive"]
 VERDICTS: tuple[Verdict, ...] = ("agrees", "differs", "inconclusive")
 CONFIDENCE = 0.95
@@ -34,3 +36,11 @@ def relative_error(value: float, simulated: float) -> float:
     if simulated == 0:
         return 0.0 if value == 0 else math.nan
     return value / simulated - 1
+
+
+def verdict_counts(table: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+    """For each group of the rows that were judged, how many have each verdict, and the largest absolute error."""
+    judged = table[table["verdict"].notna()]
+    columns = {name: judged["verdict"] == name for name in VERDICTS} | {"worst_error": judged["error"].abs()}
+    groups = pd.DataFrame(columns).groupby([judged[name] for name in by], sort=False)
+    return groups.agg(dict.fromkeys(VERDICTS, "sum") | {"worst_error": "max"}).reset_index(allow_duplicates=True)

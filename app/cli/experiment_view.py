@@ -1,10 +1,11 @@
 """Sweeps and studies as the terminal shows them."""
 
+from collections.abc import Mapping
+
 import pandas as pd
 from rich.text import Text
 
-from queuecheck.cli.messages import harmless
-from queuecheck.cli.terminal import grid, joined
+from queuecheck.cli.terminal import grid, joined, titled
 from queuecheck.model.results.result import KEYS
 from queuecheck.model.spec.fields import ALL
 from queuecheck.validation.experiments.study import Study
@@ -12,7 +13,7 @@ from queuecheck.validation.experiments.sweep import Sweep
 from queuecheck.validation.results.experiment import OK, UNTRUSTED
 from queuecheck.validation.results.parameters import fixed_parameters
 from queuecheck.validation.results.study import STUDY_TITLE, TRAITS
-from queuecheck.validation.verdicts import SIMULATION, VERDICTS
+from queuecheck.validation.verdicts import SIMULATION, verdict_counts
 
 _FEW_ROWS = 40
 _MEASURED = ["simulated", "low", "high"]
@@ -27,13 +28,10 @@ def sweep_view(sweep: Sweep, every_row: bool) -> Text:
         # The simulation's own row says nothing more where a method stands beside it.
         beside = shown.duplicated([*varied, *KEYS], keep=False) & shown["value"].notna()
         dropped = beside & (shown["method"] == SIMULATION)
-        doubtful = (dropped & (shown["status"] == UNTRUSTED)).shift(fill_value=False)
-        shown = shown.assign(status=shown["status"].mask(doubtful, UNTRUSTED))[~dropped]
+        untrusted = (dropped & (shown["status"] == UNTRUSTED)).shift(fill_value=False)
+        shown = shown.assign(status=shown["status"].mask(untrusted, UNTRUSTED))[~dropped]
         columns = [*_MEASURED, "method", "value", "error", "verdict"]
-        counts = pd.crosstab(table["method"], table["verdict"]).reindex(columns=VERDICTS, fill_value=0)
-        summary = grid(
-            counts.reindex([name for name in table["method"].unique() if name in counts.index]).reset_index()
-        )
+        summary = grid(verdict_counts(table, ["method"]).drop(columns="worst_error"))
     else:
         columns = ["method", "value", *(["low", "high"] if "low" in table else [])]
     marks = ["status"] if (shown["status"] != OK).any() else []
@@ -41,9 +39,8 @@ def sweep_view(sweep: Sweep, every_row: bool) -> Text:
         status=shown["status"].where(shown["status"] != OK, None),
         **{name: shown[name].map(_written) for name in varied},
     )
-    fixed = fixed_parameters(sweep.model, varied)
     return joined(
-        _heading(sweep.model.name, ", ".join(f"{name} = {value:g}" for name, value in fixed.items()), sweep),
+        _heading(sweep.model.name, fixed_parameters(sweep.model, varied), sweep),
         grid(shown[[*varied, *KEYS, *columns, *marks]], grouped=[*varied, *KEYS, *_MEASURED], digits=4),
         summary,
         f"There are {hidden:,} more rows; see them with --metric NAME or --format csv." if hidden else "",
@@ -69,15 +66,14 @@ def study_view(study: Study) -> Text:
             summary[column] = summary[column].map("{:7.1%}".format)
     worst = study.worst(1)[["method", "size", "network", "load", "outage", "node", "error", "verdict"]]
     return joined(
-        _heading(STUDY_TITLE, "", study),
+        _heading(STUDY_TITLE, {}, study),
         *(grid(summary, grouped=TRAITS) for summary in summaries),
         "The worst network for each method:",
         grid(worst, grouped=(), digits=3),
     )
 
 
-def _heading(title: str, parameters: str, result: Sweep | Study) -> Text:
+def _heading(title: str, parameters: Mapping[str, float], result: Sweep | Study) -> Text:
     # A resumed run reads the same as one that never stopped.
     facts = [fact for fact in result.evidence_line().split(", ") if not fact.startswith("reused")]
-    lines = [Text(harmless(title), style="bold"), Text(parameters), Text(", ".join(facts), style="dim")]
-    return Text("\n").join(line for line in lines if len(line))
+    return titled(title, parameters, ", ".join(facts))

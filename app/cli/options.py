@@ -9,10 +9,12 @@ from contextlib import contextmanager
 from dataclasses import fields
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
+from queuecheck.analytic.method_names import MethodName
+from queuecheck.analytic.solver_names import SOLVERS
 from queuecheck.model.errors import RequestError
 
 if TYPE_CHECKING:
@@ -55,27 +57,12 @@ Settings = Annotated[
 Encoding = Annotated[
     str | None, typer.Option("--encoding", metavar="NAME", help="The code page of files that are not Unicode.")
 ]
-Methods = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--method",
-        metavar="M ...",
-        help="exact, reduced-work-rate, poisson, mmpp, mmpp-cycle, joint-state, modified-joint-state, "
-        "your own module:function, or a CSV file of values. [default: all that apply]",
-    ),
-]
+_METHODS = f"{', '.join(get_args(MethodName))}, your own module:function, or a CSV file. [default: all that apply]"
+Methods = Annotated[list[str] | None, typer.Option("--method", metavar="M ...", help=_METHODS)]
 Metrics = Annotated[
     list[str] | None, typer.Option("--metric", metavar="M ...", help="Only these, such as mean_jobs or response_p99.")
 ]
-Solver = Annotated[
-    str,
-    typer.Option(
-        "--solver",
-        metavar="S",
-        help="spectral, substitution, logarithmic-reduction, naoumov, cyclic-reduction, invariant-subspace, "
-        "generalised-subspace, level-block or direct.",
-    ),
-]
+Solver = Annotated[str, typer.Option("--solver", metavar="S", help=f"{', '.join(SOLVERS)}.")]
 Tolerance = Annotated[
     float, typer.Option("--tolerance", metavar="T", parser=share, help="The relative error that counts as agreement.")
 ]

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -33,9 +33,12 @@ def joined(*parts: Text | str) -> Text:
 
 def heading(result: Result, *more: Result) -> Text:
     """The model's name and parameters, and the evidence of the results."""
-    parameters = ", ".join(f"{name} = {value:g}" for name, value in result.model.parameters.items())
-    lines = [Text(harmless(result.model.name), style="bold"), Text(parameters)]
-    lines += [Text(harmless(each.evidence_line()), style="dim") for each in (result, *more)]
+    return titled(result.model.name, result.model.parameters, *(each.evidence_line() for each in (result, *more)))
+
+
+def titled(title: str, parameters: Mapping[str, float], *evidence: str) -> Text:
+    lines = [Text(harmless(title), style="bold"), Text(", ".join(f"{key} = {parameters[key]:g}" for key in parameters))]
+    lines += [Text(harmless(line), style="dim") for line in evidence]
     return Text("\n").join(line for line in lines if len(line))
 
 
@@ -66,6 +69,7 @@ def grid(table: pd.DataFrame, grouped: Sequence[str] = KEYS, digits: int = 6) ->
 
 
 def _aligned(rows: list[list[str]], numeric: Collection[int]) -> Text:
+    # rich.table takes over a second for each few thousand rows, which a large network has.
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     text = Text()
     for number, row in enumerate(rows):

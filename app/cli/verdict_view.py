@@ -7,7 +7,7 @@ from queuecheck.cli.terminal import grid, heading, joined
 from queuecheck.model.results.result import KEYS
 from queuecheck.model.spec.fields import ALL
 from queuecheck.validation.validating import Validation
-from queuecheck.validation.verdicts import VERDICTS
+from queuecheck.validation.verdicts import verdict_counts
 
 _MEASURED = [*KEYS, "simulated", "low", "high"]
 _FEW_ROWS = 25
@@ -33,13 +33,7 @@ def _main_rows(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _summary(table: pd.DataFrame) -> pd.DataFrame:
-    rows = [
-        {
-            "method": method,
-            **{verdict: int((own["verdict"] == verdict).sum()) for verdict in VERDICTS},
-            "differs on": ", ".join(own.loc[own["verdict"] == "differs", "metric"].unique()),
-        }
-        for method, own in table.groupby("method", sort=False)
-    ]
-    summary = pd.DataFrame(rows)
+    summary = verdict_counts(table, ["method"]).drop(columns="worst_error")
+    differing = table[table["verdict"] == "differs"].groupby("method")["metric"].unique().map(", ".join)
+    summary["differs on"] = summary["method"].map(differing)
     return summary if summary["differs"].any() else summary.drop(columns="differs on")

@@ -23,7 +23,7 @@ from queuecheck.validation.storage.fingerprint import fingerprint
 from queuecheck.validation.storage.records import NUMBER_COLUMNS, PACKAGE_VERSION, Point
 from queuecheck.validation.verdicts import SIMULATION
 
-ROW_COLUMNS = [*COMPARISON_COLUMNS, "status", "reason"]
+_RESULTS = ("rows", "notes", "runs", "retry")
 _MOST_NOTES = 12
 
 
@@ -70,7 +70,7 @@ def complete(
         reused = len(finished)
 
         def keep(key: str, point: Point) -> None:
-            add(blanks[key].model_copy(update=point.results()))
+            add(blanks[key].model_copy(update={name: getattr(point, name) for name in _RESULTS}))
             finished.add(key)
             report(len(finished) / len(models), f"{len(finished):,} of {len(models):,}")
 
@@ -96,7 +96,7 @@ def experiment_fields(
         for place, point in cells
         for run in point.runs
     ]
-    measures = ROW_COLUMNS if SIMULATION in header.methods else [*COLUMNS, "status", "reason"]
+    measures = [*(COMPARISON_COLUMNS if SIMULATION in header.methods else COLUMNS), "status", "reason"]
     rows = [(*place.values(), *row.cells(measures)) for place, point in cells for row in point.rows]
     table = pd.DataFrame(rows, columns=[*next(iter(places.values())), *measures])
     table = table.astype({name: float if name in NUMBER_COLUMNS else object for name in measures})

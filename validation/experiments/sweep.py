@@ -15,13 +15,8 @@ from queuecheck.model.results.metrics import Model, quantities, require_model, r
 from queuecheck.model.spec.spelling import shown
 from queuecheck.sim.runs.options import Engine, RunOptions
 from queuecheck.validation import plots
-from queuecheck.validation.experiments.experiment import (
-    ROW_COLUMNS,
-    Experiment,
-    complete,
-    experiment_fields,
-    header_fields,
-)
+from queuecheck.validation.comparison import COMPARISON_COLUMNS
+from queuecheck.validation.experiments.experiment import Experiment, complete, experiment_fields, header_fields
 from queuecheck.validation.experiments.grid import read_grid
 from queuecheck.validation.experiments.points import marked
 from queuecheck.validation.plots.selection import Names
@@ -125,7 +120,7 @@ def sweep_from(
 ) -> Sweep:
     grid = header.options.vary
     # A parameter may be called "low" or "method". Its full path says the same, and clashes with no column.
-    columns = {key: f"parameters.{key}" if key in ROW_COLUMNS else key for key in grid}
+    columns = {key: f"parameters.{key}" if key in (*COMPARISON_COLUMNS, "status", "reason") else key for key in grid}
     points = _keyed_points(grid)
     places = {key: {columns[name]: cell(value) for name, value in point.items()} for key, point in points.items()}
     labels = [", ".join(f"{name} = {shown(value)}" for name, value in place.items()) for place in places.values()]

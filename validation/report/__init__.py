@@ -26,7 +26,7 @@ from queuecheck.validation.results.validation import ValidationData
 from queuecheck.validation.storage.archive import File
 from queuecheck.validation.storage.records import PACKAGE_VERSION
 from queuecheck.validation.storage.values import as_saved
-from queuecheck.validation.verdicts import VERDICTS
+from queuecheck.validation.verdicts import VERDICTS, verdict_counts
 
 _MOST_ROWS = 3000
 _CAPTIONS = {
@@ -82,19 +82,12 @@ def _summaries(result: ValidationData | ExperimentData) -> Iterator[tuple[str, p
     if isinstance(result, StudyData):
         yield from ((f"By {trait}", result.summary(trait)) for trait in TRAITS)
         yield "The worst networks", result.worst().drop(columns=["metric", "inside"])
-    elif "verdict" in result.table and (judged := result.table[result.table["verdict"].notna()]).size:
-        yield "By method", _counts(judged, ["method"])
+    elif "verdict" in result.table and result.table["verdict"].count():
+        yield "By method", verdict_counts(result.table, ["method"])
         if isinstance(result, SweepData):
-            yield "By point", _counts(judged, [*result.vary, "method"]).head(_MOST_ROWS)
+            yield "By point", verdict_counts(result.table, [*result.vary, "method"]).head(_MOST_ROWS)
         else:
-            yield "By metric", _counts(judged, ["metric", "method"])
-
-
-def _counts(table: pd.DataFrame, by: list[str]) -> pd.DataFrame:
-    columns = {name: table["verdict"] == name for name in VERDICTS} | {"worst_error": table["error"].abs()}
-    groups = pd.DataFrame(columns).groupby([table[name] for name in by], sort=False)
-    counts = groups.agg(dict.fromkeys(VERDICTS, "sum") | {"worst_error": "max"})
-    return counts.reset_index(allow_duplicates=True)
+            yield "By metric", verdict_counts(result.table, ["metric", "method"])
 
 
 def _plots(result: ValidationData | ExperimentData) -> Iterator[tuple[str, str]]:

@@ -82,20 +82,6 @@ class Point(Record):
     retry: bool = False
     """Whether it failed for a cause that may lie outside the request, so that the next run tries it again."""
 
-    def results(self) -> dict[str, object]:
-        return {"rows": self.rows, "notes": self.notes, "runs": self.runs, "retry": self.retry}
-
-
-class Distribution(Record):
-    node: str
-    job_class: str = Field(alias="class")
-    of: str
-    method: list[str]
-    x: list[float]
-    probability: list[float | None]
-    low: list[float | None]
-    high: list[float | None]
-
 
 class ValidationPoint(Point):
     """The one point of a saved validation."""
@@ -106,7 +92,8 @@ class ValidationPoint(Point):
     solutions: dict[str, Part]
     simulation: Part
     convergence: Saved
-    distributions: list[Distribution]
+    distributions: list[Saved]
+    """Like `convergence`, tables by column, each with its `node`, `class` and what it is `of`."""
 
 
 class Options(Record, extra="allow"):

@@ -12,18 +12,9 @@ from queuecheck.model.results.result import COLUMNS, Result
 from queuecheck.sim import Simulation
 from queuecheck.validation.comparison import COMPARISON_COLUMNS
 from queuecheck.validation.results.validation import DISTRIBUTION_COLUMNS, Curves, ValidationData, Variable
+from queuecheck.validation.storage import records
 from queuecheck.validation.storage.archive import Archive, File, write_archive
-from queuecheck.validation.storage.records import (
-    PACKAGE_VERSION,
-    Distribution,
-    Options,
-    Part,
-    Point,
-    ValidationHeader,
-    ValidationPoint,
-    rows_of,
-    table_of,
-)
+from queuecheck.validation.storage.records import Part, Point, ValidationHeader, ValidationPoint, rows_of, table_of
 from queuecheck.validation.storage.values import saved_model
 from queuecheck.validation.verdicts import SIMULATION
 
@@ -37,11 +28,11 @@ _MOST_DISTRIBUTIONS = 100
 def save_validation(validation: ValidationData, file: File) -> None:
     header = ValidationHeader(
         kind="validation",
-        package=PACKAGE_VERSION,
+        package=records.PACKAGE_VERSION,
         model=validation.model.description(),
         methods=[*validation.solutions, SIMULATION],
         seed=validation.simulation.seed,
-        options=Options(**validation.arguments),
+        options=records.Options(**validation.arguments),
     )
     point = ValidationPoint(
         key=_KEY,
@@ -59,7 +50,7 @@ def validation_from(kind: type[V], header: ValidationHeader, points: Mapping[str
     model, point = saved_model(header.model), points[_KEY]
     assert isinstance(point, ValidationPoint)
     distributions = {
-        (saved.node, saved.job_class, saved.of): table_of(dict(saved), DISTRIBUTION_COLUMNS)
+        (saved["node"], saved["class"], saved["of"]): table_of(saved, DISTRIBUTION_COLUMNS)
         for saved in point.distributions
     }
     return _restored(
@@ -78,14 +69,14 @@ def _part(result: Result) -> Part:
     return Part(**result.evidence(), notes=list(result.notes), rows=rows_of(result.table))
 
 
-def _distributions(validation: ValidationData) -> Iterator[Distribution]:
+def _distributions(validation: ValidationData) -> Iterator[dict[str, Any]]:
     percentiles = map(percentile_of, validation.table["metric"].unique())
     wanted = {"jobs", *(percentile.of for percentile in percentiles if percentile)}
     for of in (of for of in get_args(Variable) if of in wanted):
         for node, job_class, _ in quantities(validation.model, ["mean_jobs"])[:_MOST_DISTRIBUTIONS]:
             with suppress(QueuecheckError):
-                columns = validation.distribution(node, of, job_class).to_dict("list")
-                yield Distribution.model_validate({"node": node, "class": job_class, "of": of, **columns})
+                table = validation.distribution(node, of, job_class)
+                yield {"node": node, "class": job_class, "of": of, **{str(name): list(table[name]) for name in table}}
 
 
 def _restored(kind: type[R], model: Model, part: Part | Point, columns: list[str], **more: Any) -> R:

@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import pandas as pd
 
 from queuecheck.model.errors import QueuecheckError, RequestError
@@ -49,9 +48,6 @@ def imported(address: str) -> Function:
     if not callable(function):
         known = [key for key, item in vars(module).items() if inspect.isfunction(item)]
         raise RequestError(f"method: {shown(where)} has no function {shown(name)}; {suggest(name, known)}")
-    if origin == beside.resolve():
-        # A worker on another machine cannot import a file that lies beside the model.
-        cloudpickle.register_pickle_by_value(module)
     found: Function = function
     return found
 

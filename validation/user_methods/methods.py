@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Protocol, TypeAlias, runtime_checkable
 
 from queuecheck.analytic.answer import Solution
-from queuecheck.analytic.methods import METHODS, method_named, solve_by
+from queuecheck.analytic.methods import METHODS, MethodName, method_named, solve_by
 from queuecheck.analytic.solver_names import SolverName
 from queuecheck.model.errors import RequestError, UnsupportedError
 from queuecheck.model.results.metrics import Model, Quantity, quantities
@@ -17,9 +17,10 @@ from queuecheck.model.results.result import value_table
 from queuecheck.model.spec.spelling import shown, suggest
 from queuecheck.validation.user_methods import functions
 from queuecheck.validation.user_methods.outside_values import OutsideValue, read_outside_values
+from queuecheck.validation.verdicts import SIMULATION
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
-_RESERVED = (*METHODS, "simulation")
+_RESERVED = (*METHODS, SIMULATION)
 
 
 @runtime_checkable
@@ -38,7 +39,7 @@ MethodLike: TypeAlias = str | os.PathLike[str] | Callable[[Model], object] | Met
 
 @dataclass(frozen=True)
 class BuiltIn:
-    name: str
+    name: MethodName
 
     def solve(self, model: Model, metrics: tuple[str, ...] | None, solver: SolverName) -> Solution:
         assert metrics is not None

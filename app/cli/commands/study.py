@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from queuecheck.analytic.solver_names import solver_named
 from queuecheck.cli import experiments, options
 from queuecheck.cli.messages import say
 from queuecheck.cli.output import emit
@@ -51,7 +52,6 @@ def study(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Measure each method's error over random networks."""
-    from queuecheck.analytic.solver_names import solver_named
     from queuecheck.cli.experiment_view import study_view
     from queuecheck.model.spec.settings import read_value
     from queuecheck.validation.experiments.study import THESIS_SIZES, accuracy_study, prepare_folder

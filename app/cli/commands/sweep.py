@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from queuecheck.analytic.solver_names import solver_named
 from queuecheck.cli import experiments, options
 from queuecheck.cli.output import emit
 from queuecheck.model.errors import RequestError
@@ -45,7 +46,6 @@ def sweep(
     encoding: options.Encoding = None,
 ) -> None:
     """Solve and simulate a model over a range of parameter values."""
-    from queuecheck.analytic.solver_names import solver_named
     from queuecheck.cli.experiment_view import sweep_view
     from queuecheck.model.spec.settings import split_setting
     from queuecheck.validation.experiments.grid import read_grid

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from queuecheck.analytic.solver_names import solver_named
 from queuecheck.cli import options
 from queuecheck.cli.output import emit, finish
 
@@ -37,7 +38,6 @@ def validate(
     network, methods = options.open_model(model, settings, encoding), options.names(method)
     options.require_outputs(output, report, save, plot=plot, inputs=[model, *(methods or ())])
 
-    from queuecheck.analytic.solver_names import solver_named
     from queuecheck.cli.verdict_view import verdicts
     from queuecheck.validation.user_methods.methods import resolve_methods
     from queuecheck.validation.validating import validate
