@@ -23,8 +23,7 @@ from queuecheck.analytic.exact import check_exact
 from queuecheck.analytic.methods import solve
 from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import RequestError, UnstableError, UnsupportedError
-from queuecheck.model.features import Feature as F
-from queuecheck.model.features import Support
+from queuecheck.model.features import Feature as F, Support
 from queuecheck.model.results.metrics import Model, require_model
 from queuecheck.model.results.result import COLUMNS, Result
 from queuecheck.model.slotted import SlottedQueue

@@ -10,8 +10,7 @@ import numpy as np
 from queuecheck.model.arrays import Floats
 from queuecheck.model.distributions.general import Distribution
 from queuecheck.model.errors import UnsupportedError
-from queuecheck.model.features import Feature as F
-from queuecheck.model.features import Support
+from queuecheck.model.features import Feature as F, Support
 from queuecheck.model.flows.capacity import operative_shares
 from queuecheck.model.station import Station
 
