@@ -1,5 +1,7 @@
 """The registry of methods and the gate before them."""
 
+import runpy
+from pathlib import Path
 from typing import get_args
 
 import pytest
@@ -31,3 +33,14 @@ def test_every_method_refuses_an_unknown_feature(unknown_feature, method):
 def test_no_closed_form_takes_an_unknown_feature(unknown_feature):
     assert closed_form(unknown_feature) is None
     assert closed_form(one_node(0.5)) is not None
+
+
+@pytest.mark.parametrize("engine", ["auto", "simpy", "compiled"])
+def test_every_engine_refuses_an_unknown_feature(unknown_feature, engine):
+    with pytest.raises(qc.UnsupportedError, match=r"the key speed \(nodes\.a\.servers"):
+        qc.simulate(unknown_feature, engine=engine, arrivals=100)
+
+
+def test_the_manual_shows_what_is_declared():
+    script = runpy.run_path(str(Path(__file__).parents[2] / "scripts/support_table.py"))
+    assert script["PAGE"].read_text(encoding="utf-8") == script["page"](), "run scripts/support-table"
