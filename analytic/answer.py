@@ -33,6 +33,8 @@ class Answer:
     neglected_mass: float | None = None
     notes: tuple[str, ...] = ()
     cdf: Cdf | None = None
+    estimated_errors: Mapping[Quantity, float] | None = None
+    """The relative error of each value, if the method can estimate it."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -97,9 +97,12 @@ def solve_by(
     notes = [f"{name} does not apply: {reason}." for name, reason in (passed_over or {}).items()]
     if named and (missing := dict.fromkeys(quantity.metric for quantity in wanted if quantity not in values)):
         notes.append(f"{method} does not give every row of {', '.join(missing)} for this model.")
+    table = value_table(method, values)
+    if answer.estimated_errors is not None:
+        table["estimated_error"] = [answer.estimated_errors[quantity] for quantity in values]
     return Solution(
         model=model,
-        table=value_table(method, values),
+        table=table,
         notes=(*notes, *answer.notes),
         method=method,
         solver=answer.solver,
