@@ -14,6 +14,13 @@ from queuecheck.model.gth import TrappedError, class_vectors, sojourn
 ZERO_DRIFT = 1e-13
 
 
+class DriftError(UnstableError):
+    """The level rises at least as fast as it falls, in levels per unit time."""
+
+    rise: float
+    fall: float
+
+
 class Repeating:
     """The blocks A(k) of the jumps k = −down … up, with zeros on the diagonal of A(0). Both reaches are at least 1."""
 
@@ -51,10 +58,12 @@ class Repeating:
         for vector, (rise, fall) in zip(self.phase_vectors, self.movements, strict=True):
             if rise - fall >= -ZERO_DRIFT * (rise + fall):
                 where = f" from phase {vector.argmax()}" if len(self.movements) > 1 else ""
-                raise UnstableError(
+                error = DriftError(
                     f"The repeating levels{where} rise by {rise:.12g} and fall by {fall:.12g} per unit time, but a "
                     "steady state needs the rise to be less than the fall. Lower the load, or give a last level."
                 )
+                error.rise, error.fall = rise, fall
+                raise error
 
     def phase_without_drift(self) -> int | None:
         """A phase of a closed class in which the level has no drift, if there is such a class."""

@@ -49,13 +49,13 @@ class Budget:
 
     def require(self, outcomes: float = 0, states: float = 0, followed: float = 0, multiplications: float = 0) -> None:
         if outcomes > self.outcomes:
-            raise TooLargeError("the chain has more different transitions than the limit allows")
+            raise TooLargeError("the model has too many different events to work out")
         if states > self.states:
-            raise TooLargeError("the chain has more states than the limit allows")
+            raise TooLargeError("the model has too many states")
         if followed > self.followed:
-            raise TooLargeError("following a job takes more transitions than the limit allows")
+            raise TooLargeError("a job can meet too many states on its way")
         if multiplications > self.multiplications:
-            raise TooLargeError("the response time spans more events than the limit allows")
+            raise TooLargeError("too many events fall within one job's stay")
 
     def spend(self, outcomes: float = 0, states: float = 0, followed: float = 0, multiplications: float = 0) -> None:
         self.require(outcomes, states, followed, multiplications)
@@ -68,7 +68,8 @@ class Budget:
         if phases > self.phases:
             count = f"{phases:,.0f}" if phases < 1e9 else f"{min(phases, 1e300):.0e}"
             raise TooLargeError(
-                f"a level of the chain has {'at least ' * at_least}{count} phases, and the limit is {self.phases:,}"
+                f"the model has too many states: {'at least ' * at_least}{count} for one length of its longest queue, "
+                f"where the limit is {self.phases:,}"
             )
 
     def require_chain(self, sizes: Sequence[int], up: int, down: int, repeating: int = 0, length: float = 0) -> None:
@@ -79,9 +80,10 @@ class Budget:
         phases = np.array([*sizes, *[repeating] * (up + down)], float)
         numbers = up * (phases**2).sum() + _repeating_numbers(repeating, length, up, down)
         if (excess := max(up * down * (phases**3).sum() / MOST_OPERATIONS, numbers / MOST_NUMBERS)) > 1:
-            jumps = f" and jumps of up to {max(up, down):,} levels" * (max(up, down) > 1)
+            jumps = f" and up to {max(up, down):,} jobs coming or going at once" * (max(up, down) > 1)
             raise TooLargeError(
-                f"the chain, with up to {max(sizes):,} phases a level{jumps}, needs {excess:.2g} times the work allowed"
+                f"the model needs {excess:.2g} times the work allowed, with {max(sizes):,} states for one length of "
+                f"its longest queue{jumps}"
             )
 
 
@@ -103,4 +105,4 @@ def outcome_cost(servers: int) -> float:
 
 def require_levels(levels: int) -> None:
     if levels > MOST_LEVELS:
-        raise TooLargeError(f"the chain has {levels:,} different levels, and the limit is {MOST_LEVELS:,}")
+        raise TooLargeError(f"a queue behaves differently at {levels:,} lengths, where the limit is {MOST_LEVELS:,}")

@@ -3,15 +3,17 @@
 from dataclasses import dataclass
 
 from queuecheck.analytic.chains import Chain, ChainSolution, solve
+from queuecheck.analytic.chains.repeating import DriftError
 from queuecheck.analytic.exact.budget import Budget
 from queuecheck.analytic.exact.distributions import TailDistribution
 from queuecheck.analytic.solver_names import SolverName
 from queuecheck.analytic.totals import Totals
-from queuecheck.model.errors import UnstableError, UnsupportedError
+from queuecheck.model.errors import ModelError, UnstableError, UnsupportedError
 from queuecheck.model.network import Network
 from queuecheck.model.station import Station
 
 CLOSED_FORM = "closed-form"
+NEVER_FORGETS = "the model never forgets how it started, so it has no single steady state"
 
 
 class NoFormulaError(UnsupportedError):
@@ -60,8 +62,13 @@ def solve_chain(chain: Chain, solver: SolverName, queue: str) -> ChainSolution:
     """Solve a chain whose level is the length of the named queue."""
     try:
         solution = solve(chain, solver)
-    except UnstableError as error:
-        raise UnstableError(f"{queue} is overloaded. With its jobs as the level of a chain: {error}") from None
+    except DriftError as error:
+        raise UnstableError(
+            f"{queue} is overloaded: it can pass on at most {error.fall:.4g} jobs a unit of time, and {error.rise:.4g} "
+            "come. Lower the arrival rate, make service faster, or give more room to any node that blocks it"
+        ) from None
+    except ModelError:
+        raise UnsupportedError(NEVER_FORGETS) from None
     if solver not in ("auto", solution.solver):
         raise UnsupportedError(f"the solver {solver} has no part in this model's chain; choose {solution.solver}")
     return solution

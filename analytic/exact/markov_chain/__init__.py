@@ -10,17 +10,18 @@ from queuecheck.analytic.exact.markov_chain.truncation import solve_general
 from queuecheck.analytic.exact.state_space.sizes import layout_of, level_choices
 from queuecheck.analytic.exact.steady_state import SteadyState
 from queuecheck.analytic.solver_names import SolverName
+from queuecheck.model.network import Network
 from queuecheck.model.results.metrics import Model
 from queuecheck.model.slotted import SlottedQueue
 
-__all__ = ["SUPPORT", "chain_route", "is_single_node_qbd"]
+__all__ = ["SUPPORT", "chain_route", "general_route", "is_single_node_qbd"]
 
 SUPPORT = general.SUPPORT | slotted.SUPPORT
 
 
-def chain_route(model: Model, solver: SolverName) -> Callable[[], SteadyState]:
+def chain_route(model: Model, solver: SolverName, budget: Budget | None = None) -> Callable[[], SteadyState]:
     """Raise `UnsupportedError` for what can be seen without exploring a state, and return the rest of the work."""
-    budget = Budget.full()
+    budget = budget or Budget.full()
     if isinstance(model, SlottedQueue):
         slotted.SUPPORT.require(model)
         slotted.slotted_levels(model, budget)
@@ -28,6 +29,11 @@ def chain_route(model: Model, solver: SolverName) -> Callable[[], SteadyState]:
     if is_single_node_qbd(model):
         QbdLevels(model, budget)
         return partial(SingleNodeQbd, model, solver, budget)
-    general.SUPPORT.require(model)
-    level_choices(layout := layout_of(model), budget)
+    return general_route(model, budget, solver)
+
+
+def general_route(network: Network, budget: Budget, solver: SolverName = "auto") -> Callable[[], SteadyState]:
+    """The same for the general chain, which alone can follow a job."""
+    general.SUPPORT.require(network)
+    level_choices(layout := layout_of(network), budget)
     return partial(solve_general, layout, solver, budget)

@@ -12,7 +12,6 @@ from queuecheck.analytic.exact.steady_state import Evidence, SteadyState, solve_
 from queuecheck.analytic.solver_names import SolverName
 from queuecheck.analytic.totals import Tally, Totals
 from queuecheck.model.arrays import Floats
-from queuecheck.model.errors import ModelError, UnsupportedError
 from queuecheck.model.features import F, Support
 from queuecheck.model.slotted import SlottedQueue
 from queuecheck.model.spec.validation_errors import path
@@ -53,10 +52,7 @@ class SlottedChain(SteadyState):
             chain = Chain(blocks[first], bottom=bottom, top=top, last_level=model.capacity, discrete=True)
         else:
             chain = Chain(bottom=blocks, discrete=True)
-        try:
-            solution = solve_chain(chain, solver, path("nodes", model.node_name))
-        except ModelError:
-            raise UnsupportedError("the arrivals are so regular that the queue never forgets its start") from None
+        solution = solve_chain(chain, solver, path("nodes", model.node_name))
         occupancy, self.evidence = Occupancy(solution, repeats), Evidence.of(solution)
         weights = occupancy.weights.reshape(len(levels), -1)
         self._jobs = occupancy.distribution(np.repeat(levels, weights.shape[1]), True)

@@ -18,7 +18,7 @@ LevelChoice = tuple[Queue, dict[Queue, int]]
 
 def layout_of(network: Network) -> StateLayout:
     if (nodes := sum(bool(station.classes) for station in network.stations.values())) > _MOST_NODES:
-        raise TooLargeError(f"the chain of {nodes:,} nodes has more states than the limit allows")
+        raise TooLargeError(f"the model has {nodes:,} nodes and no closed form, and the limit is {_MOST_NODES}")
     return StateLayout(network)
 
 

@@ -50,7 +50,7 @@ def test_truncation_does_not_hide_an_overload():
 
 
 def test_the_drift_finds_an_overload():
-    with pytest.raises(UnstableError, match=r"nodes.n0 is overloaded"):
+    with pytest.raises(UnstableError, match=r"nodes.n0 is overloaded: .* at most 0.6667 jobs .* 0.8 come"):
         solve_exact(in_series(0.8, {}, {"capacity": 1, "when_full": "block-after"}), MEANS)
 
 
@@ -70,12 +70,12 @@ def test_a_deadlock_is_named():
     [
         (load("example:tandem3"), "3 unbounded queues"),
         (load("example:timetable"), "no steady state"),
-        (load("example:multiprocessor", n=5000), "5,001 phases"),
+        (load("example:multiprocessor", n=5000), "too many states: at least 5,001"),
         (load("example:multiprocessor", n=1000), "times the work allowed"),
-        (in_series(0.5, *[{"capacity": 20}] * 6), "phases"),
+        (in_series(0.5, *[{"capacity": 20}] * 6), "too many states"),
         (in_series(0.5, *[{"capacity": 1}] * 100), "100 nodes"),
         (one_node(servers=2, service={"dist": "deterministic", "value": 1}), "service times that are not phase-type"),
-        (one_node(servers=50, service={"mean": 1, "scv": 0.1}), "phases"),
+        (one_node(servers=50, service={"mean": 1, "scv": 0.1}), "too many states"),
         (one_node(capacity=3, interrupted="restart", **BREAKDOWNS), "restart"),
     ],
 )
