@@ -70,6 +70,13 @@ class Document(Spec):
         """A new model with parameters or dotted paths changed: `{"load": 2, "nodes.pool.capacity": 100}`."""
         return self.from_description(apply_settings(self._written, {**(settings or {}), **parameters}))
 
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """An unchecked copy, without what was worked out from the old values."""
+        copy = super().model_copy(update=update, deep=deep)
+        for name in copy.__dict__.keys() - type(self).model_fields.keys():
+            del copy.__dict__[name]
+        return copy
+
     @cached_property
     def features(self) -> Uses:
         """Each use of a feature, with its place. A setting that can have no effect uses none."""

@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterator, Mapping
 from enum import StrEnum
 from typing import Any, NamedTuple, Protocol
 
-from queuecheck.model.distributions.general import Custom, Distribution
+from queuecheck.model.distributions.custom import Custom
+from queuecheck.model.distributions.general import Distribution
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.spec.base import Spec
 from queuecheck.model.spec.validation_errors import Place, path

@@ -1,56 +1,27 @@
-"""Distributions of a time that are not phase-type, and the base of all. They give moments; engines draw the samples."""
+"""The named distributions that are not phase-type."""
 
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from queuecheck.model.arrays import Floats
-from queuecheck.model.spec.base import Spec
+from queuecheck.model.distributions.base import DERIVED, Atoms, Distribution as Distribution, Phases as Phases
+from queuecheck.model.distributions.custom import Custom as Custom
 from queuecheck.model.spec.fields import Listed, NonNegative, Positive, Weights
 
-DERIVED: Any = Field(default_factory=lambda: math.nan)
-"""The default of a field that is filled in from its alternatives."""
+_TINY = 1e-200
 
 
-class Phases(NamedTuple):
-    """A phase-type distribution: the time until a chain that starts by `initial` leaves the phases of `generator`."""
+def normal_tail(deviations: Floats) -> Floats:
+    from scipy.special import ndtr
 
-    initial: Floats
-    generator: Floats
-
-    @property
-    def exit_rates(self) -> Floats:
-        rates = -self.generator.sum(axis=1)
-        return np.where(rates > 1e-12 * -self.generator.diagonal(), rates, 0.0)
+    return np.asarray(ndtr(-deviations))
 
 
-class Distribution(Spec):
-    """A random time. `mean` and the moments are NaN where they cannot be known."""
-
-    if TYPE_CHECKING:
-
-        @property
-        def mean(self) -> float: ...
-
-    def moment(self, order: int) -> float:
-        """E[X ** order]."""
-        return math.nan
-
-    def phase_type(self) -> Phases | None:
-        """An exact phase-type form, if there is one."""
-        return None
-
-    @property
-    def is_phase_type(self) -> bool:
-        return self.phase_type() is not None
-
-    @property
-    def exponential_rate(self) -> float | None:
-        """The rate, if the time is exponential."""
-        return None
+def normal_density(deviations: Floats) -> Floats:
+    return np.exp(-np.square(deviations) / 2) / math.sqrt(2 * math.pi)
 
 
 class Deterministic(Distribution):
@@ -72,6 +43,10 @@ class Deterministic(Distribution):
 
     def moment(self, order: int) -> float:
         return self.value**order
+
+    @property
+    def atoms(self) -> Atoms:
+        return Atoms(np.array([self.value]), np.ones(1))
 
 
 class Uniform(Distribution):
@@ -97,6 +72,16 @@ class Uniform(Distribution):
     def moment(self, order: int) -> float:
         return math.fsum(self.low**power * self.high ** (order - power) for power in range(order + 1)) / (order + 1)
 
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.low, self.high
+
+    def survival(self, times: Floats) -> Floats:
+        return np.clip((self.high - times) / (self.high - self.low), 0, 1)
+
+    def density(self, times: Floats) -> Floats:
+        return np.full(np.shape(times), 1 / (self.high - self.low))
+
 
 class Lognormal(Distribution):
     """A lognormal time, given by the `mean` and `scv` of the time itself, not of its logarithm.
@@ -118,6 +103,15 @@ class Lognormal(Distribution):
 
     def moment(self, order: int) -> float:
         return self.mean**order * (1 + self.scv) ** (order * (order - 1) // 2)
+
+    def _standardised(self, times: Floats) -> Floats:
+        return (np.log(np.maximum(times, _TINY)) - self.log_mean) / self.log_deviation
+
+    def survival(self, times: Floats) -> Floats:
+        return normal_tail(self._standardised(times))
+
+    def density(self, times: Floats) -> Floats:
+        return normal_density(self._standardised(times)) / (np.maximum(times, _TINY) * self.log_deviation)
 
 
 class Weibull(Distribution):
@@ -142,6 +136,14 @@ class Weibull(Distribution):
 
     def moment(self, order: int) -> float:
         return self.scale**order * math.gamma(1 + order / self.shape)
+
+    def survival(self, times: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return np.exp(-((np.maximum(times, 0) / self.scale) ** self.shape))
+
+    def density(self, times: Floats) -> Floats:
+        powers = np.minimum(self.shape * np.log(np.maximum(times, _TINY) / self.scale), 700)
+        return np.asarray(self.shape / np.maximum(times, _TINY) * np.exp(powers - np.exp(powers)))
 
 
 class Empirical(Distribution):
@@ -171,36 +173,7 @@ class Empirical(Distribution):
     def moment(self, order: int) -> float:
         return math.fsum(weight * value**order for value, weight in zip(self.values, self.probabilities, strict=True))
 
-
-class Custom(Distribution):
-    """A user's own: a frozen `scipy.stats` distribution, or a function from a NumPy generator to one time."""
-
-    source: Any
-
-    @model_validator(mode="after")
-    def _never_negative(self) -> Self:
-        if hasattr(self.source, "rvs"):
-            try:
-                lowest = self.source.support()[0]
-            except (TypeError, AttributeError):
-                raise ValueError("the distribution lacks its parameters; freeze it, as in stats.gamma(2)") from None
-            if not lowest >= 0:
-                raise ValueError(f"the distribution starts at {lowest:g}, but a time cannot be negative; truncate it")
-        return self
-
     @property
-    def mean(self) -> float:
-        return self.moment(1)
-
-    def moment(self, order: int) -> float:
-        return float(self.source.moment(order)) if hasattr(self.source, "rvs") else math.nan
-
-    def draw(self, generator: np.random.Generator, count: int) -> Floats:
-        """`count` samples, unchecked."""
-        if hasattr(self.source, "rvs"):
-            return np.asarray(self.source.rvs(size=count, random_state=generator), dtype=float)
-        function: Callable[[np.random.Generator], float] = self.source
-        return np.array([function(generator) for _ in range(count)], dtype=float)
-
-    def description(self) -> Any:
-        return self.source
+    def atoms(self) -> Atoms:
+        weights = np.array(self.probabilities)
+        return Atoms(np.array(self.values)[weights > 0], weights[weights > 0])

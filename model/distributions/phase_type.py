@@ -7,10 +7,23 @@ from typing import Annotated, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from queuecheck.model.distributions.general import DERIVED, Distribution, Phases
+from queuecheck.model.arrays import Floats
+from queuecheck.model.distributions.base import DERIVED, Distribution, Phases
 from queuecheck.model.graphs import reachable
 from queuecheck.model.spec import limits
 from queuecheck.model.spec.fields import ROUNDING, WHOLE_SCHEMA, Listed, Matrix, Positive, Weights, whole
+
+
+def _gamma_tail(shape: float, rate: float, times: Floats) -> Floats:
+    from scipy.special import gammaincc
+
+    return np.asarray(gammaincc(shape, rate * np.maximum(times, 0)))
+
+
+def _gamma_density(shape: float, rate: float, times: Floats) -> Floats:
+    from scipy.special import xlogy
+
+    return np.asarray(rate * np.exp(xlogy(shape - 1, rate * times) - rate * times - math.lgamma(shape)))
 
 
 class Branch(NamedTuple):
@@ -48,6 +61,12 @@ class ErlangMixture(Distribution):
         for probability, phases, rate in self.branches:
             initial[ends[rate] - phases] += probability
         return Phases(initial, np.diag(-rates) + np.diag(onward[:-1], 1))
+
+    def survival(self, times: Floats) -> Floats:
+        return np.asarray(sum(p * _gamma_tail(phases, rate, times) for p, phases, rate in self.branches))
+
+    def density(self, times: Floats) -> Floats:
+        return np.asarray(sum(p * _gamma_density(phases, rate, times) for p, phases, rate in self.branches))
 
 
 class Exponential(ErlangMixture):
@@ -175,6 +194,12 @@ class Gamma(Distribution):
             return None
         return Erlang(phases=phases, mean=self.mean).phase_type()
 
+    def survival(self, times: Floats) -> Floats:
+        return _gamma_tail(self.shape, 1 / self.scale, times)
+
+    def density(self, times: Floats) -> Floats:
+        return _gamma_density(self.shape, 1 / self.scale, times)
+
 
 class PhaseType(Distribution):
     """Starts by `initial`. Each row of `generator` sums to minus the rate of finishing from that phase.
@@ -220,3 +245,19 @@ class PhaseType(Distribution):
 
     def phase_type(self) -> Phases:
         return Phases(np.array(self.initial), np.array(self.generator))
+
+    def _occupancy(self, times: Floats) -> Floats:
+        """For each time, the probability of being in each phase."""
+        from scipy.linalg import expm
+
+        initial, generator = self.phase_type()
+        # Past this, nothing is left that floating point can hold, and the exponential would overflow on its way.
+        spent = 1000 * np.linalg.solve(-generator, np.ones(len(initial))).max() * math.e
+        rows = [initial @ expm(generator * time) for time in np.clip(np.ravel(times), 0, spent)]
+        return np.reshape(rows, (*np.shape(times), len(initial))).clip(min=0)
+
+    def survival(self, times: Floats) -> Floats:
+        return np.asarray(self._occupancy(times).sum(axis=-1))
+
+    def density(self, times: Floats) -> Floats:
+        return self._occupancy(times) @ self.phase_type().exit_rates

@@ -7,8 +7,8 @@ from typing import Annotated, Any, Protocol
 
 from pydantic import PlainValidator
 
+from queuecheck.model.distributions.custom import Custom, is_scipy
 from queuecheck.model.distributions.general import (
-    Custom,
     Deterministic,
     Distribution,
     Empirical,
@@ -72,7 +72,7 @@ def read_time(value: object, kinds: Mapping[str, type[Spec]] = DISTRIBUTIONS) ->
         raise ValueError(
             f"is {shown(value)} a rate or a mean? Write {{ rate = {shown(value)} }} or {{ mean = {shown(value)} }}"
         )
-    if hasattr(value, "rvs") or callable(value):
+    if is_scipy(value) or callable(value):
         return Custom.model_validate({"source": value})
     if not isinstance(value, Mapping):
         raise ValueError(f"{shown(value)} is not a time; give a table such as {{ mean = 0.5 }}")

@@ -23,7 +23,6 @@ from queuecheck.model.spec.spelling import shown, suggest
 EXAMPLE_PREFIX = "example:"
 _KINDS: dict[str, type[Model]] = {"network": Network, "slotted": SlottedQueue}
 _HINTS = {
-    r"^\s*(?:```|~~~)": "remove the lines of backticks around the model",
     r"^\s*(?://|/\*)|[,{\[\d]\s*(?://|/\*)": "remove the comment: JSON has none, and those of TOML begin with #",
     r"[“”„‘’]": "replace the typographic quotes with straight ones",
     r"\u00a0": "replace the no-break spaces with ordinary ones",
@@ -83,6 +82,10 @@ def parse(text: str) -> dict[str, Any]:
     except RecursionError:
         raise ModelError("tables and lists nest too deeply; no model needs that") from None
     except ValueError as error:
+        if re.search(r"^\s*(?:```|~~~)", text, re.MULTILINE):
+            raise ModelError(
+                "the model stands in a Markdown fence; remove the lines of backticks, and any text outside them"
+            ) from None
         raise ModelError(f"not valid {'JSON' if is_json else 'TOML'}: {error}{_hint(text, str(error))}") from None
     return table
 

@@ -169,7 +169,8 @@ def one_or_table(value: object) -> object:
 
 
 def distinct_sizes(table: Any, check: Callable[[Any], dict[int, V]]) -> dict[int, V]:
-    checked = check(table)
+    # In an error's place, a whole number would be taken for a position in a list.
+    checked = check({str(size): item for size, item in table.items()} if isinstance(table, Mapping) else table)
     if len(checked) != len(table):
         raise ValueError(f"two of the sizes {shown(list(table))} are equal; give each size once")
     return dict(sorted(checked.items()))
