@@ -64,8 +64,8 @@ class Simulation(Result):
 
         Response times are kept only if the metrics include one of their percentiles, as they do by default.
         """
-        observer, kinds = self._observed.history.observer, ("jobs", "response")
-        scopes = observer.columns.station_classes_at
+        meter, kinds = self._observed.history.observer.meter, ("jobs", "response")
+        scopes = meter.columns.station_classes_at
         if (kind := keyword(of)) not in kinds:
             raise RequestError(f"of: {shown(of)} is not known; {suggest(of, kinds)}")
         if (node, ALL) not in scopes:
@@ -73,7 +73,7 @@ class Simulation(Result):
         if (node, job_class) not in scopes:
             classes = (name for scope, name in scopes if scope == node)
             raise RequestError(f"no class {shown(job_class)} comes to {shown(node)}; {suggest(job_class, classes)}")
-        if kind == "response" and not observer.keeps_responses:
+        if kind == "response" and kind not in meter.binned:
             raise RequestError("this run kept no response times; run it with a metric such as response_p95")
         return self._observed.distribution((node, job_class), str(kind), checked("confidence", confidence, Confidence))
 

@@ -29,24 +29,34 @@ Measure = Literal["arrivals", "time"]
 
 
 class Replication(Protocol):
-    """One sample path. It can be pickled between calls, and the copy goes on exactly as the original would.
+    """One sample path. If its engine is `PICKLABLE`, a copy made between calls goes on as the original would.
 
     The path depends on the model, the seed and the replication's number alone: not on how it is cut into calls and
-    segments, nor on what is sampled, collected or traced.
+    segments, nor on what is sampled, collected or traced. Nor do the sums of a segment depend on how earlier time
+    was cut, to the last digit: a replication that cannot travel is run again from its seed, in other calls.
     """
 
-    def run(self, ends: Floats, by: Measure, *, spacing: float | None = None, responses: bool = False) -> Record:
+    def run(
+        self, ends: Floats, by: Measure, *, spacing: float | None = None, responses: bool = False, waits: bool = False
+    ) -> Record:
         """Simulate one segment for each of `ends`, which do not decrease and count from the start of the replication.
 
         By "arrivals", a segment ends once the network has settled after the arrival that brings the jobs offered from
         outside to `end` or more; if there are that many already, the segment is empty. If nothing is left to happen,
-        that is a SimulationError.
+        that is a SimulationError. A closed job's completion at its reference node counts as an arrival.
 
         By "time", a segment ends at `end` on the clock, after every event at that instant. An end of infinity means:
         as soon as every source is scripted and spent and the network is empty; the clock stops at that event.
 
-        `spacing`, unless None, asks for `Record.samples`, and `responses` for `Record.responses`. Both may change
-        from call to call. Most calls are of 10^3 to 10^6 events, so a call should have little fixed cost.
+        `spacing`, unless None, asks for `Record.samples`, and `responses` and `waits` for those `Record.timings`.
+        All may change from call to call. Most calls are of 10^3 to 10^6 events, so a call should have little fixed
+        cost, and so should opening a replication: a run over a day opens thousands.
+        """
+
+    def fail(self, node: str, server: int | None, repair: float | None = None) -> bool:
+        """Between calls, end the up time of a server (from 0; None for the global failure) as if it had run out.
+
+        `repair`, if given, replaces the next repair time. If that up time is not running, do nothing and return False.
         """
 
     def present(self) -> NDArray[np.void]:
@@ -60,8 +70,10 @@ class EnginePackage(Protocol):
     """The names that an engine's package exports."""
 
     SUPPORT: Support
+    PICKLABLE: bool
 
-    def open_replication(self, model: Model, seed: int, number: int, *, trace: bool = False) -> Replication: ...
+    def open_replication(self, model: Model, seed: int, number: int, *, trace: bool = False) -> Replication:
+        """The SimPy engine also takes a user's `processes`."""
 
 
 def random_key(seed: int, number: int, *labels: str | int) -> int:

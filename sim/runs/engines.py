@@ -1,25 +1,73 @@
-"""The choice of an engine, by what each supports."""
+"""The choice of an engine by what each supports, and the opening of its replications."""
 
+from dataclasses import dataclass
 from importlib import import_module
 from typing import cast
 
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.results.metrics import Model
-from queuecheck.sim.engines.replication import EnginePackage
-from queuecheck.sim.runs.options import Engine
+from queuecheck.sim.engines.replication import EnginePackage, Replication, random_key
+from queuecheck.sim.engines.tallies import Layout
+from queuecheck.sim.runs.options import Engine, Process, RunOptions
+from queuecheck.sim.runs.pace import Pace
+
+_EVENTS_PER_SAMPLE = 24
 
 
 def engine_package(engine: Engine) -> EnginePackage:
     return cast(EnginePackage, import_module(f"queuecheck.sim.engines.{engine}"))
 
 
-def choose_engine(model: Model, wanted: Engine, suits_simpy: bool) -> Engine:
+def choose_engine(model: Model, options: RunOptions, suits_simpy: bool) -> Engine:
     """The engine asked for, or for "auto" the better one that supports the model; else an UnsupportedError."""
-    if wanted == "auto":
-        wanted = "simpy" if suits_simpy or not engine_package("compiled").SUPPORT.covers(model) else "compiled"
+    engine = options.engine
+    if options.processes and model.kind == "slotted":
+        raise UnsupportedError("processes need a network, and this model is in slotted time; leave them out")
+    if options.processes and engine == "compiled":
+        raise UnsupportedError("the engine compiled cannot run processes; use the engine simpy")
+    if engine == "auto":
+        better: list[Engine] = ["simpy", "compiled"] if suits_simpy else ["compiled", "simpy"]
+        able = (each for each in better if engine_package(each).SUPPORT.covers(model))
+        engine = "simpy" if options.processes else next(able, "simpy")
     try:
-        engine_package(wanted).SUPPORT.require(model, subject=f"the engine {wanted}")
+        engine_package(engine).SUPPORT.require(model, subject=f"the engine {engine}")
     except UnsupportedError as error:
         remedy = "; use the engine simpy" * engine_package("simpy").SUPPORT.covers(model)
         raise UnsupportedError(f"{error}{remedy}") from None
-    return wanted
+    return engine
+
+
+def events_per_call(layout: Layout, every_state: bool) -> int:
+    """The most that one call of an engine should cover, which bounds the memory of its records."""
+    return min(2**18, 2**23 // layout.state_width + 1) if every_state else max(2**18, 512 * layout.state_width)
+
+
+@dataclass(frozen=True)
+class Opener:
+    """All that fixes the sample path of each replication."""
+
+    model: Model
+    engine: Engine
+    seed: int
+    processes: tuple[Process, ...] = ()
+
+    @property
+    def picklable(self) -> bool:
+        return getattr(engine_package(self.engine), "PICKLABLE", self.engine == "compiled")
+
+    def prepare(self) -> None:
+        """Load or compile the engine now, so that workers find it ready."""
+        if prepare := getattr(engine_package(self.engine), "prepare", None):
+            prepare(self.model)
+
+    def open(self, number: int, *, trace: bool = False) -> Replication:
+        own = {"processes": self.processes} if self.processes else {}
+        return engine_package(self.engine).open_replication(self.model, self.seed, number, trace=trace, **own)
+
+    def spacing(self, pace: Pace, layout: Layout, number: int, clock: float) -> float:
+        """The time between samples in the call that begins at `clock`. It is random, so no period can match it.
+
+        A sample costs in proportion to the network's size, so a large network has fewer for each event.
+        """
+        factor = 0.75 + random_key(self.seed, number, "sampling", float(clock).hex()) / 2**257
+        return factor * _EVENTS_PER_SAMPLE * max(1, layout.state_width / 16) / pace.events

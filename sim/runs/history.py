@@ -1,29 +1,29 @@
 """All that a run has observed so far, and how it advances by one round."""
 
 import math
-from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
-import pandas as pd
 
 from queuecheck.model.arrays import Floats
 from queuecheck.sim.engines.tallies import ClassTally
-from queuecheck.sim.runs.executors import InlineExecutor, watching_workers
-from queuecheck.sim.runs.observer import Leg, Observation, Observer, Traveller
-from queuecheck.sim.runs.packing import pack, unpack
+from queuecheck.sim.runs.dispatch import Dispatcher
+from queuecheck.sim.runs.observer import Leg, Observation, Observer
 from queuecheck.sim.runs.plan import STAGES
 from queuecheck.sim.runs.trace import Visits
 from queuecheck.sim.statistics.batch_means import Batches
 from queuecheck.sim.statistics.columns import Scope
-from queuecheck.sim.statistics.histograms import HistogramParts
+from queuecheck.sim.statistics.histograms import HistogramParts, by_batch
+from queuecheck.sim.statistics.independent import RecordedSums
 
 
 @dataclass(frozen=True)
 class GroupHistory:
     jobs: HistogramParts
-    responses: HistogramParts
+    times: HistogramParts
     trace: tuple[Visits, ...] = ()
     present: tuple[Visits, ...] = ()
 
@@ -36,16 +36,17 @@ class History:
     sums: Floats
     """Shape (groups, sub-batches, columns)."""
     groups: tuple[GroupHistory, ...]
-    """One for each group."""
     merges_left: int
     position: float = 0.0
     """How many sub-batches each replication has run."""
+    recorded: RecordedSums = field(default_factory=dict)
+    """Each by group and sub-batch, like `sums`."""
 
     @classmethod
     def empty(cls, observer: Observer) -> "History":
-        plan = observer.plan
-        sums = np.zeros((plan.groups, STAGES * plan.sub_batches_per_stage, observer.width))
-        group = GroupHistory(HistogramParts((observer.no_jobs,)), HistogramParts((observer.no_responses,)))
+        plan, meter = observer.plan, observer.meter
+        sums = np.zeros((plan.groups, STAGES * plan.sub_batches_per_stage, meter.width))
+        group = GroupHistory(HistogramParts((meter.no_jobs,)), HistogramParts((meter.no_times,)))
         return cls(observer, sums, (group,) * plan.groups, plan.merges)
 
     @property
@@ -64,33 +65,27 @@ class History:
 
     def arrivals(self, stages: int) -> int:
         """The jobs from outside in so many stages from the start."""
-        outside = self.observer.columns.of_tally(ClassTally.OUTSIDE_JOBS)
+        outside = self.observer.meter.columns.of_tally(ClassTally.OUTSIDE_JOBS)
         return int(self.sums[:, : stages * self.observer.plan.sub_batches_per_stage, outside].sum())
 
     def batches(self, stages: int) -> Batches:
         """What so many stages from the start hold, without the warm-up."""
-        observer, plan = self.observer, self.observer.plan
-        kept = range(plan.warms_up * plan.batches_per_stage, stages * plan.batches_per_stage)
-        shape = (plan.sub_batches, self.sums.shape[2])
-        sums = self.sums.reshape(plan.groups, -1, *shape)[:, kept.start : kept.stop].reshape(-1, *shape)
-        return Batches(observer.model, observer.columns, sums, observer.controls, partial(self._histogram, kept))
+        meter, histogram = self.observer.meter, partial(self._histogram, self._kept(stages))
+        sums, processes = self.after_warm_up(self.sums, stages), bool(self.observer.opener.processes)
+        return Batches(meter.model, meter.columns, sums, meter.controls, histogram, processes)
+
+    def after_warm_up(self, sums: Floats, stages: int) -> Floats:
+        """From sums by group and sub-batch to those of so many stages, by batch and sub-batch in the batch."""
+        kept, shape = self._kept(stages), (self.observer.plan.sub_batches, sums.shape[2])
+        return sums.reshape(len(sums), -1, *shape)[:, kept.start : kept.stop].reshape(-1, *shape)
+
+    def _kept(self, stages: int) -> range:
+        plan = self.observer.plan
+        return range(plan.warms_up * plan.batches_per_stage, stages * plan.batches_per_stage)
 
     def _histogram(self, kept: range, of: str, scope: Scope, operative: int | None) -> tuple[Floats, Floats, Floats]:
-        observer, rows, bins, weights = self.observer, [], [], []
-        keys = [observer.job_keys[scope, operative]] if of == "jobs" else observer.columns.response_keys_at(scope)
-        for number, group in enumerate(self.groups):
-            histogram = (group.jobs if of == "jobs" else group.responses).whole
-            for batch, own_bins, own_weights in map(histogram.entries, keys):
-                part = slice(*batch.searchsorted([kept.start, kept.stop]))
-                rows.append(batch[part] + (number * len(kept) - kept.start))
-                bins.append(own_bins[part])
-                weights.append(own_weights[part])
-        column, occupied = pd.factorize(np.concatenate(bins), sort=True)
-        shape = (len(kept) * len(self.groups), len(occupied))
-        cells = np.concatenate(rows) * shape[1] + column
-        table = np.bincount(cells, np.concatenate(weights), math.prod(shape)).astype(float).reshape(shape)
-        seen = table.any(axis=0)
-        return *histogram.edges(occupied[seen]), table[:, seen]
+        histograms = [(group.jobs if of == "jobs" else group.times).whole for group in self.groups]
+        return by_batch(histograms, self.observer.meter.keys(of, scope, operative), kept)
 
     def reached(self, share: float) -> bool:
         return self.stages >= self._stage_for(share)
@@ -98,63 +93,59 @@ class History:
     def _stage_for(self, share: float) -> int:
         return math.ceil(math.ldexp(min(share, 1.0), self.merges_left) * STAGES - 1e-9)
 
-    def advanced(self, goal: float, travellers: list[Traveller], executor: Executor) -> "History":
-        """One round on toward the first stage at or past `goal`, a share of the full length. Updates `travellers`."""
+    def advanced(self, goal: float, dispatcher: Dispatcher) -> "History":
+        """One round on toward the first stage at or past `goal`, a share of the full length.
+
+        Where each task starts again from the seed, it takes all the rounds up to the goal or the next merge.
+        """
         if self.stages == STAGES:
             return self._merged()
-        plan = self.observer.plan
+        plan, positions = self.observer.plan, [self.position]
         last = min(self._stage_for(goal), STAGES) * plan.sub_batches_per_stage
-        rounds = max(round((last - self.position) * self._sub_batch_share / plan.round_share), 1)
-        stop = float(last) if rounds == 1 else self.position + (last - self.position) / rounds
-        legs = self._legs(stop)
-        observations = _observe(self.observer, travellers, legs, executor)
-        travellers[:] = [observation.traveller for observation in observations]
+        while len(positions) == 1 or (dispatcher.starts_again and positions[-1] < last):
+            left = last - positions[-1]
+            rounds = max(round(left * self._sub_batch_share / plan.round_share), 1)
+            positions.append(float(last) if rounds == 1 else positions[-1] + left / rounds)
+        legs = [self._legs(start, stop) for start, stop in pairwise(positions)]
+        observations = dispatcher.observe(list(zip(*legs, strict=True)))
         groups = list(self.groups)
-        for number, (leg, seen) in enumerate(zip(legs, observations, strict=True)):
-            group = number % plan.groups
-            before = groups[group]
-            self.sums[group, leg.sub_batches[0] : leg.sub_batches[-1] + 1] += seen.sums
-            jobs, responses = before.jobs.plus(seen.jobs), before.responses.plus(seen.responses)
-            groups[group] = GroupHistory(jobs, responses, (*before.trace, *seen.trace), tuple(seen.present))
-        return replace(self, groups=tuple(groups), position=stop)
+        for round_legs, seen in zip(legs, zip(*observations, strict=True), strict=True):
+            self._add(groups, round_legs, seen)
+        return replace(self, groups=tuple(groups), position=positions[-1])
 
-    def _legs(self, stop: float) -> list[Leg]:
+    def _add(self, groups: list[GroupHistory], legs: Sequence[Leg], observations: Sequence[Observation]) -> None:
+        for number, (leg, seen) in enumerate(zip(legs, observations, strict=True)):
+            group, rows = number % len(groups), slice(leg.sub_batches[0], leg.sub_batches[-1] + 1)
+            self.sums[group, rows] += seen.sums
+            for key, sums in seen.recorded.items():
+                self.recorded.setdefault(key, np.zeros((*self.sums.shape[:2], 2)))[group, rows] += sums
+            before = groups[group]
+            jobs, times = before.jobs.plus(seen.jobs), before.times.plus(seen.times)
+            groups[group] = GroupHistory(jobs, times, (*before.trace, *seen.trace), tuple(seen.present))
+
+    def _legs(self, start: float, stop: float) -> list[Leg]:
         plan, sub_batches = self.observer.plan, self.sums.shape[1]
-        if plan.timeline and self.position == 0 and stop == sub_batches and not self.merges_left:
+        if plan.timeline and start == 0 and stop == sub_batches and not self.merges_left:
             # In one piece, the sums of a timeline carry no rounding from being cut.
             return [Leg(np.array([plan.length]), np.array([0]), 0.0)]
-        cuts = np.arange(math.floor(self.position) + 1, math.ceil(stop), dtype=float)
-        length = (stop - self.position) * self._sub_batch_share * plan.length / plan.replications
-        calls = length / self.observer.call_length
+        cuts = np.arange(math.floor(start) + 1, math.ceil(stop), dtype=float)
+        calls = (stop - start) * self._sub_batch_share * plan.replication_length(0) / self.observer.call_length
         if calls > len(cuts) / 2:
-            cuts = np.union1d(cuts, np.linspace(self.position, stop, math.ceil(calls) + 1)[1:-1])
+            cuts = np.union1d(cuts, np.linspace(start, stop, math.ceil(calls) + 1)[1:-1])
         cuts = np.append(cuts, stop)
-        shares = np.ldexp(np.append(self.position, cuts) / sub_batches, -self.merges_left)
-        whole = plan.by == "arrivals" or self.observer.model.kind == "slotted"
+        shares = np.ldexp(np.append(start, cuts) / sub_batches, -self.merges_left)
+        whole = plan.by == "arrivals" or self.observer.meter.model.kind == "slotted"
         ends = (shares * plan.replication_length(number) for number in range(plan.replications))
         owners = np.ceil(cuts).astype(np.int64) - 1
         return [Leg(np.rint(each[1:]) if whole else each[1:], owners, each[0]) for each in ends]
 
     def _merged(self) -> "History":
-        sums = np.zeros_like(self.sums)
-        np.add(self.sums[:, ::2], self.sums[:, 1::2], out=sums[:, : sums.shape[1] // 2])
-        groups = [replace(each, jobs=each.jobs.merged(), responses=each.responses.merged()) for each in self.groups]
-        return History(self.observer, sums, tuple(groups), self.merges_left - 1, self.position / 2)
+        groups = tuple(replace(each, jobs=each.jobs.merged(), times=each.times.merged()) for each in self.groups)
+        recorded = {key: _in_pairs(sums) for key, sums in self.recorded.items()}
+        return History(self.observer, _in_pairs(self.sums), groups, self.merges_left - 1, self.position / 2, recorded)
 
 
-def _observe(observer: Observer, travellers: list[Traveller], legs: list[Leg], executor: Executor) -> list[Observation]:
-    """In the order of the replications, so that the same one's error is raised whichever finishes first."""
-    tasks = list(zip(travellers, legs, strict=True))
-    if isinstance(executor, InlineExecutor):
-        return [observer.observe(*task) for task in tasks]
-    if isinstance(executor, ThreadPoolExecutor):
-        return list(executor.map(observer.observe, travellers, legs))
-    # As bytes, a task that is run again starts from the same state.
-    packed, *packed_tasks = pack(observer, *tasks)
-    with watching_workers():
-        futures = [executor.submit(_observe_packed, packed, task) for task in packed_tasks]
-        return [unpack(future.result()) for future in futures]
-
-
-def _observe_packed(observer: bytes, task: bytes) -> bytes:
-    return pack(unpack(observer).observe(*unpack(task)))[0]
+def _in_pairs(sums: Floats) -> Floats:
+    merged = np.zeros_like(sums)
+    np.add(sums[:, ::2], sums[:, 1::2], out=merged[:, : sums.shape[1] // 2])
+    return merged

@@ -1,6 +1,7 @@
 """The options of a run, as one checked object."""
 
 import numbers
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields
 from functools import cache
@@ -14,12 +15,18 @@ from queuecheck.model.spec.fields import KEYWORD, keyword
 from queuecheck.model.spec.spelling import shown, suggest
 
 Engine = Literal["auto", "simpy", "compiled"]
+Process = Callable[[Any, Any], Generator[Any, Any, Any]]
+"""A user's generator function of the SimPy environment and the running network."""
 
 
 def _number(value: object) -> object:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError("not a number")
     return int(value) if isinstance(value, numbers.Integral) else float(value)
+
+
+def _listed(value: object) -> object:
+    return tuple(value) if isinstance(value, Iterable) and not isinstance(value, Generator) else (value,)
 
 
 # The text on each type is the remedy that an error gives.
@@ -32,6 +39,9 @@ Seed = Annotated[int, "a whole number, 0 or more", Field(ge=0), _NUMBER]
 Workers = Annotated[int, "a whole number, 1 or more", Field(ge=1), _NUMBER]
 Switch = Annotated[bool, "True or False", Strict(), _UNBOXED]
 AnyExecutor = Annotated[InstanceOf[Executor], "a concurrent.futures executor, such as a Dask client's get_executor()"]
+Processes = Annotated[
+    Sequence[Process], "a list of generator functions of (env, network), not yet called", BeforeValidator(_listed)
+]
 _adapter = cache(TypeAdapter[Any])
 
 
@@ -63,6 +73,7 @@ class RunOptions:
     seed: Seed = 1
     engine: Annotated[Engine, KEYWORD] = "auto"
     controls: Switch = True
+    processes: Processes = ()
     workers: Workers | None = None
     executor: AnyExecutor | None = None
     progress: Switch = False
@@ -88,5 +99,6 @@ class RunOptions:
 
     def deciding(self) -> dict[str, Any]:
         """The options that fix the numbers of a result. The others only say where it is computed."""
-        names = [field.name for field in fields(self) if field.name not in ("workers", "executor", "progress")]
+        left_out = {"workers", "executor", "progress", *{"processes"}.difference(self.given())}
+        names = [field.name for field in fields(self) if field.name not in left_out]
         return {name: getattr(self, name) for name in names}

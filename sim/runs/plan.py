@@ -44,8 +44,7 @@ class RunPlan:
     """Roughly, in the full length."""
     precision: float | None
     scripted: bool
-    certain: bool
-    """Whether this is a run from empty in which nothing is left to chance."""
+    without_chance: bool
     replications: int
     sub_batches: int
     merges: int
@@ -54,6 +53,11 @@ class RunPlan:
     @property
     def warms_up(self) -> bool:
         return self.by == "arrivals" and not self.scripted
+
+    @property
+    def certain(self) -> bool:
+        """Whether this is a run from empty in which nothing is left to chance."""
+        return self.without_chance and not self.warms_up
 
     @property
     def timeline(self) -> bool:
@@ -119,7 +123,7 @@ def plan_run(model: Model, options: RunOptions, trace: bool = False) -> RunPlan:
     else:
         wanted = options.precision or DEFAULT_PRECISION
         length = jobs = float(budget or math.inf)
-    chosen = choose_engine(model, options.engine, trace or scripted or jobs * events_per_job <= _SHORT_RUN)
+    chosen = choose_engine(model, options, trace or scripted or jobs * events_per_job <= _SHORT_RUN)
     if wanted and budget is None:
         length = jobs = max(float(f"{_BUDGET['simpy' if trace else chosen] / events_per_job:.2g}") // 1, _FIRST_LOOK)
     if trace and (visits := jobs * pace.visits / pace.jobs) > _MOST_TRACED:
@@ -135,9 +139,9 @@ def plan_run(model: Model, options: RunOptions, trace: bool = False) -> RunPlan:
     if wanted:
         first = max(first, jobs / _FIRST_LOOK / 2)
     merges = 0 if math.isinf(length) else max(math.floor(math.log2(first)), 0)
-    certain = (timed or scripted) and _leaves_nothing_to_chance(model)
-    sub_batches = 1 if scripted or certain else 8 if station_classes <= _HUGE else 2
-    return RunPlan(chosen, pace, by, length, jobs, wanted, scripted, certain, replications, sub_batches, merges)
+    fixed = not options.processes and _leaves_nothing_to_chance(model)
+    sub_batches = 1 if scripted or (timed and fixed) else 8 if station_classes <= _HUGE else 2
+    return RunPlan(chosen, pace, by, length, jobs, wanted, scripted, fixed, replications, sub_batches, merges)
 
 
 def _scripted_jobs(model: Model) -> float:

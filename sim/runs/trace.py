@@ -1,6 +1,6 @@
-"""What is made of the trace: a table for the user, and the times of finished visits in a run from empty."""
+"""What is made of the trace: a table for the user, and the sums over finished visits in a run from empty."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,15 +12,13 @@ from queuecheck.sim.engines.tallies import Layout, Outcome
 from queuecheck.sim.statistics.columns import Columns, Finished
 
 Visits = NDArray[np.void]
+Flags = NDArray[np.bool_]
 
 
 def trace_table(layout: Layout, replications: Sequence[Visits]) -> pd.DataFrame:
     """One row for each visit, by replication and job, and for each job in the order of its visits."""
-    ordered = [visits[np.argsort(visits["job"], kind="stable")] for visits in replications]
-    visits = np.concatenate(ordered)
-    nodes, classes = (
-        np.array(names, dtype=object)[visits["station_class"]] for names in zip(*layout.station_classes, strict=True)
-    )
+    visits = np.concatenate([visits[np.argsort(visits["job"], kind="stable")] for visits in replications])
+    nodes, classes = np.array(layout.station_classes, dtype=object)[visits["station_class"]].T
     outcomes = np.array([outcome.name.lower() for outcome in Outcome], dtype=object)
     return pd.DataFrame(
         {
@@ -34,37 +32,47 @@ def trace_table(layout: Layout, replications: Sequence[Visits]) -> pd.DataFrame:
     )
 
 
+def was_admitted(visits: Visits) -> Flags:
+    return np.asarray((visits["outcome"] != Outcome.REFUSED) & (visits["outcome"] != Outcome.DROPPED))
+
+
+def delays(visits: Visits) -> Floats:
+    """The time of each visit without service."""
+    delay = visits["stayed"] - visits["served"]
+    return np.where(delay > 1e-14 * visits["stayed"], delay, 0.0)
+
+
+def add_finished(
+    sums: Floats, columns: Columns, rows: Integers, keys: Integers, amounts: Mapping[Finished, Floats | Flags]
+) -> None:
+    """Add some visits' `amounts` to their `rows` of `sums`, under their timing `keys`."""
+    count = columns.layout.timing_keys
+    for tally, amount in amounts.items():
+        first = columns.finished(tally)
+        sums[:, first : first + count] += np.bincount(rows * count + keys, amount, len(sums) * count).reshape(-1, count)
+
+
 @dataclass
 class Journeys:
     """The jobs that have finished a visit and are still in the network, with their waits so far."""
 
-    jobs: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+    jobs: NDArray[np.inexact] = field(default_factory=lambda: np.empty(0))
     waits: Floats = field(default_factory=lambda: np.empty(0))
 
-    def finished_sums(self, columns: Columns, visits: Visits, clock: Floats) -> Floats:
-        """The `Finished` columns for sub-batches that end at `clock`, in which these `visits` ended."""
-        layout, outcomes = columns.layout, visits["outcome"]
-        admitted = (outcomes != Outcome.REFUSED) & (outcomes != Outcome.DROPPED)
-        stays = visits[admitted]
-        responses = stays["left"] - stays["arrived"]
-        waits = responses - stays["served"]
-        waits[waits <= 1e-14 * stays["left"]] = 0.0  # the rounding of the clock
-        jobs, position = np.unique(np.concatenate([self.jobs, stays["job"]]), return_inverse=True)
-        so_far = np.bincount(position, np.concatenate([self.waits, waits]), len(jobs)).astype(float)
-        last = visits[(outcomes != Outcome.MOVED) & np.isin(visits["job"], jobs)]
-        leaving = jobs.searchsorted(last["job"])
+    def count_finished(self, sums: Floats, columns: Columns, visits: Visits, clock: Floats) -> None:
+        """Add the `visits` to the rows of the segments in which they ended, which themselves end at `clock`."""
+        admitted, waits, last = was_admitted(visits), delays(visits), ~np.isnan(visits["sojourn"])
+        # A closed job keeps its number from one cycle to the next.
+        names = visits["job"] + 1j * visits["entered"] if columns.layout.follows_jobs else visits["job"]
+        jobs, position = np.unique(np.concatenate([self.jobs, names[admitted | last]]), return_inverse=True)
+        so_far = np.bincount(position, np.concatenate([self.waits, waits[admitted | last]]), len(jobs)).astype(float)
+        leaving = jobs.searchsorted(names[last])
         self.jobs, self.waits = np.delete(jobs, leaving), np.delete(so_far, leaving)
 
-        class_keys = len(layout.station_classes) + np.array(
-            [layout.classes.index(name) for _, name in layout.station_classes]
+        rows = clock.searchsorted(visits["left"]).clip(max=len(clock) - 1)
+        at_nodes = {Finished.COUNT: admitted, Finished.RESPONSE: visits["stayed"], Finished.WAIT: waits}
+        add_finished(sums, columns, rows, visits["station_class"], at_nodes)
+        whole = {Finished.COUNT: last[last], Finished.RESPONSE: visits["sojourn"][last], Finished.WAIT: so_far[leaving]}
+        add_finished(
+            sums, columns, rows[last], len(columns.layout.station_classes) + visits["entry_class"][last], whole
         )
-        keys = np.concatenate([stays["station_class"], class_keys[last["station_class"]]])
-        sub_batches = clock.searchsorted(np.concatenate([stays["left"], last["left"]])).clip(max=len(clock) - 1)
-        amounts = {
-            Finished.COUNT: np.ones(len(keys)),
-            Finished.RESPONSE: np.concatenate([responses, last["left"] - last["entered"]]),
-            Finished.WAIT: np.concatenate([waits, so_far[leaving]]),
-        }
-        cells, shape = sub_batches * columns.response_keys + keys, (len(clock), columns.response_keys)
-        sums = [np.bincount(cells, amounts[tally], shape[0] * shape[1]).reshape(shape) for tally in Finished]
-        return np.hstack(sums, dtype=float)

@@ -23,6 +23,8 @@ class Batches:
     control_variates: ControlVariates | None
     histogram: Callable[[str, Scope, int | None], tuple[Floats, Floats, Floats]]
     """For "jobs" or "response" at a scope, given so many operative servers: bin edges, and weights by batch and bin."""
+    processes: bool = False
+    """Whether a user's processes ran, so that the model does not tell all that can happen."""
 
     @property
     def count(self) -> int:

@@ -1,14 +1,16 @@
-"""Histograms of jobs and of response times, for each batch of a run, in bounded memory.
+"""Histograms of jobs and of times, for each batch of a run, in bounded memory.
 
 A value's bin is its floating-point form cut to a few bits, so bins have a fixed relative width at any scale, and small
 whole numbers have a bin each. Only occupied bins are stored.
 """
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from queuecheck.model.arrays import Floats, Integers
@@ -27,9 +29,9 @@ class Histogram:
     weights: Floats
 
     @classmethod
-    def empty(cls, keys: int, exact: bool) -> "Histogram":
-        """Many keys get coarser bins. `exact` bins keep about nine digits, and are for runs with few values."""
-        finest = min(63 - _EXPONENT - _BATCH_BITS - keys.bit_length(), 32)
+    def empty(cls, keys: int, exact: bool, copies: int = 1) -> "Histogram":
+        """For so many `copies` of the keys. Many keys get coarser bins. `exact` bins keep about nine digits."""
+        finest = min(63 - _EXPONENT - _BATCH_BITS - (keys * copies).bit_length(), 32)
         bits = finest if exact else 7 if keys <= 32 else 6 if keys <= 256 else 4
         return cls(bits, np.empty(0, np.int64), np.empty(0))
 
@@ -77,13 +79,6 @@ class Histogram:
         """Move what `of` returned to another batch."""
         return replace(self, codes=self.codes + (batch << self._bin_bits))
 
-    def spread_over(self, first: int, batches: int) -> "Histogram":
-        """Read each key that `of` was given as key * `batches` + a batch counted from `first`."""
-        keys, offsets = np.divmod(self.codes >> (_BATCH_BITS + self._bin_bits), batches)
-        return replace(
-            self, codes=(((keys << _BATCH_BITS) + first + offsets) << self._bin_bits) + self._bins(self.codes)
-        )
-
     def merged(self) -> "Histogram":
         """With batches 2k and 2k + 1 as batch k."""
         batches = self._batches(self.codes)
@@ -106,6 +101,23 @@ class Histogram:
 
     def _bins(self, codes: Integers) -> Integers:
         return codes & ((1 << self._bin_bits) - 1)
+
+
+def by_batch(histograms: Sequence[Histogram], keys: Sequence[int], kept: range) -> tuple[Floats, Floats, Floats]:
+    """The edges of the occupied bins of some keys together, and their weights by histogram and `kept` batch."""
+    rows, bins, weights = [], [], []
+    for number, histogram in enumerate(histograms):
+        for batch, own_bins, own_weights in map(histogram.entries, keys):
+            part = slice(*batch.searchsorted([kept.start, kept.stop]))
+            rows.append(batch[part] + (number * len(kept) - kept.start))
+            bins.append(own_bins[part])
+            weights.append(own_weights[part])
+    column, occupied = pd.factorize(np.concatenate(bins), sort=True)
+    shape = (len(kept) * len(histograms), len(occupied))
+    cells = np.concatenate(rows) * shape[1] + column
+    table = np.bincount(cells, np.concatenate(weights), math.prod(shape)).astype(float).reshape(shape)
+    seen = table.any(axis=0)
+    return *histograms[0].edges(occupied[seen]), table[:, seen]
 
 
 @dataclass(frozen=True)

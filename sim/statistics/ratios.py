@@ -1,6 +1,6 @@
 """Every mean as the ratio of two sums of columns: the one place where the simulators' metrics are defined."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +9,9 @@ from queuecheck.model.arrays import Floats
 from queuecheck.model.results.metrics import Model, Quantity
 from queuecheck.model.slotted import SlottedQueue
 from queuecheck.model.spec.fields import ALL
-from queuecheck.sim.engines.tallies import ClassTally, NodeTally
-from queuecheck.sim.statistics.columns import TIME, Columns, Finished
+from queuecheck.sim.engines.tallies import ClassTally, NetworkTally, NodeTally
+from queuecheck.sim.statistics.columns import TIME, Columns, Finished, Scope
 from queuecheck.sim.statistics.sums import Terms, WeightedSums
-
-_REFUSED = (ClassTally.OUTSIDE_REFUSED, ClassTally.ROUTED_REFUSED)
 
 
 @dataclass(frozen=True)
@@ -23,14 +21,12 @@ class Ratios:
     below: WeightedSums
 
     @classmethod
-    def of(cls, model: Model, columns: Columns, quantities: Sequence[Quantity]) -> "Ratios":
-        servers = server_counts(model)
-        parts = [_ratio(columns, servers, quantity) for quantity in quantities]
-        return cls(
-            tuple(quantities),
-            WeightedSums.of([above for above, _ in parts]),
-            WeightedSums.of([below for _, below in parts]),
-        )
+    def of(cls, model: Model, columns: Columns, quantities: Sequence[Quantity], processes: bool = False) -> "Ratios":
+        """With a user's `processes`, the number of servers on duty can change anywhere."""
+        on_duty = _on_duty(model, columns, processes)
+        parts = [_Terms(columns, quantity[:2]).ratio(quantity.metric, on_duty) for quantity in quantities]
+        above, below = (WeightedSums.of([part[side] for part in parts]) for side in (0, 1))
+        return cls(tuple(quantities), above, below)
 
     def __call__(self, sums: Floats) -> Floats:
         """From rows of columns to rows of quantities; NaN where nothing was seen to divide by."""
@@ -47,43 +43,105 @@ def server_counts(model: Model) -> dict[str, int]:
     }
 
 
-def _ratio(columns: Columns, servers: dict[str, int], quantity: Quantity) -> tuple[Terms, Terms]:
-    node, job_class, metric = quantity
-    indices, inside = columns.station_classes_at[node, job_class], node != ALL
+def _on_duty(model: Model, columns: Columns, processes: bool) -> dict[str, tuple[int, float]]:
+    """For each node with counted servers, the term for the time of those on duty."""
+    return {
+        node: (columns.node(NodeTally.ON_DUTY, columns.layout.node_index[node]), 1.0) if processes else (TIME, count)
+        for node, count in server_counts(model).items()
+    }
 
-    def total(*tallies: ClassTally, weight: float = 1.0) -> Terms:
-        return [(columns.station_class(tally, index), weight) for tally in tallies for index in indices]
 
-    def ended(tally: Finished) -> Terms:
-        return [(columns.finished(tally, key), 1.0) for key in columns.response_keys_at((node, job_class))]
+def _less(terms: Terms) -> Terms:
+    return [(column, -weight) for column, weight in terms]
 
-    def and_routed(outside: ClassTally, routed: ClassTally, weight: float = 1.0) -> Terms:
-        return total(outside, routed, weight=weight) if inside else total(outside, weight=weight)
 
-    time = [(TIME, 1.0)]
-    match metric:
-        case "mean_jobs":
-            return total(ClassTally.JOBS), time
-        case "mean_queue":
-            return total(ClassTally.QUEUE), time
-        case "throughput":
-            return total(ClassTally.COMPLETED if inside else ClassTally.EXITED), time
-        case "loss_probability":
-            return total(*_REFUSED, ClassTally.ABORTED), and_routed(ClassTally.OUTSIDE_JOBS, ClassTally.ROUTED)
-        case "batch_loss_probability":
-            cut = and_routed(ClassTally.OUTSIDE_BATCHES_CUT, ClassTally.ROUTED_REFUSED)
-            return cut, and_routed(ClassTally.OUTSIDE_BATCHES, ClassTally.ROUTED)
-        case "mean_response" | "mean_wait" if columns.from_empty:
-            return ended(Finished.RESPONSE if metric == "mean_response" else Finished.WAIT), ended(Finished.COUNT)
-        case "mean_response" | "mean_wait":
-            # Little's law: it needs no clock for each job, and lets the controls on the queue serve the response too.
-            admitted = and_routed(ClassTally.OUTSIDE_JOBS, ClassTally.ROUTED) + and_routed(*_REFUSED, weight=-1.0)
-            return total(ClassTally.JOBS if metric == "mean_response" else ClassTally.QUEUE), admitted
-    nodes = [node] if inside else list(servers)
-    server_time = [(TIME, float(sum(servers[name] for name in nodes)))]
-    if metric == "availability":
-        return [
-            (columns.node(NodeTally.OPERATIVE, columns.layout.node_index[name]), 1.0) for name in nodes
-        ], server_time
-    indices = [index for index in indices if columns.layout.station_classes[index][0] in servers]
-    return total(ClassTally.BUSY if metric == "utilisation" else ClassTally.BLOCKED), server_time
+@dataclass(frozen=True)
+class _Terms:
+    """The sums for one scope."""
+
+    columns: Columns
+    scope: Scope
+
+    def ratio(self, metric: str, on_duty: dict[str, tuple[int, float]]) -> tuple[Terms, Terms]:
+        time, columns = [(TIME, 1.0)], self.columns
+        match metric:
+            case "mean_jobs":
+                return self._either(ClassTally.JOBS, NetworkTally.JOBS), time
+            case "mean_queue":
+                # The class in which a job entered is known only when its visit ends.
+                by_entry = self._followed and self.scope[1] != ALL
+                return self._network(NetworkTally.DELAY) if by_entry else self._total(ClassTally.QUEUE), time
+            case "throughput":
+                leaving = ClassTally.COMPLETED if self._at_node else ClassTally.EXITED
+                return self._either(leaving, NetworkTally.EXITED), time
+            case "loss_probability":
+                return self._lost(), self._offered()
+            case "abandon_probability":
+                gave_up = self._ended(Finished.ABANDONED) if columns.by_arrival else self._total(ClassTally.ABANDONED)
+                return gave_up, self._offered()
+            case "batch_loss_probability":
+                cut = self._either(ClassTally.OUTSIDE_BATCHES_CUT, NetworkTally.BATCHES_CUT)
+                batches = self._either(ClassTally.OUTSIDE_BATCHES, NetworkTally.BATCHES)
+                return cut + self._routed(ClassTally.ROUTED_REFUSED), batches + self._routed(ClassTally.ROUTED)
+            case "mean_response" | "mean_wait" if columns.from_empty:
+                total = Finished.RESPONSE if metric == "mean_response" else Finished.WAIT
+                return self._ended(total), self._ended(Finished.COUNT)
+            case "mean_response" | "mean_wait":
+                # Little's law: it needs no clock for each job, and the queue's control variates serve the time too.
+                jobs, _ = self.ratio("mean_jobs" if metric == "mean_response" else "mean_queue", on_duty)
+                return jobs, self._offered() + _less(self._refused())
+        nodes = [self.scope[0]] if self._at_node else list(on_duty)
+        return self._of_servers(metric, nodes), [on_duty[node] for node in nodes]
+
+    def _of_servers(self, metric: str, nodes: Collection[str]) -> Terms:
+        columns, scopes = self.columns, [(node, self.scope[1]) for node in nodes]
+        operative = [(columns.node(NodeTally.OPERATIVE, columns.layout.node_index[node]), 1.0) for node in nodes]
+        indices = [index for scope in scopes for index in columns.station_classes_at.get(scope, ())]
+        busy, blocked = (
+            [(columns.station_class(tally, index), 1.0) for index in indices]
+            for tally in (ClassTally.BUSY, ClassTally.BLOCKED)
+        )
+        starved = operative + _less(busy + blocked)
+        return {"availability": operative, "utilisation": busy, "blocked": blocked, "starved": starved}[metric]
+
+    def _offered(self) -> Terms:
+        if self.columns.by_arrival:
+            return self._ended(Finished.COUNT) + self._refused()
+        return self._either(ClassTally.OUTSIDE_JOBS, NetworkTally.OFFERED) + self._routed(ClassTally.ROUTED)
+
+    def _refused(self) -> Terms:
+        if self.columns.by_arrival and not self._followed:
+            return self._ended(Finished.REFUSED)
+        return self._either(ClassTally.OUTSIDE_REFUSED, NetworkTally.REFUSED) + self._routed(ClassTally.ROUTED_REFUSED)
+
+    def _lost(self) -> Terms:
+        if self.columns.by_arrival:
+            return self._refused() + self._ended(Finished.LOST)
+        if self._followed:
+            return self._refused() + self._network(NetworkTally.LOST)
+        refused = self._total(ClassTally.OUTSIDE_REFUSED) + self._total(ClassTally.ROUTED_REFUSED)
+        return refused + self._total(ClassTally.ABORTED) + self._total(ClassTally.ABANDONED)
+
+    @property
+    def _at_node(self) -> bool:
+        return self.scope[0] != ALL
+
+    @property
+    def _followed(self) -> bool:
+        return not self._at_node and self.columns.layout.follows_jobs
+
+    def _total(self, tally: ClassTally) -> Terms:
+        return [(self.columns.station_class(tally, i), 1.0) for i in self.columns.station_classes_at[self.scope]]
+
+    def _network(self, tally: NetworkTally) -> Terms:
+        return [(self.columns.network(tally, index), 1.0) for index in self.columns.classes_in(self.scope[1])]
+
+    def _either(self, of_nodes: ClassTally, of_network: NetworkTally) -> Terms:
+        return self._network(of_network) if self._followed else self._total(of_nodes)
+
+    def _routed(self, tally: ClassTally) -> Terms:
+        """Jobs that move between nodes are new to a node, but not to the network."""
+        return self._total(tally) if self._at_node else []
+
+    def _ended(self, tally: Finished) -> Terms:
+        return [(self.columns.finished(tally, key), 1.0) for key in self.columns.timing_keys_at(self.scope)]

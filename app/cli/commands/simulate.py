@@ -10,6 +10,7 @@ from queuecheck.cli.output import emit, finish
 
 
 def simulate(
+    context: typer.Context,
     model: options.ModelArgument,
     precision: options.Precision = None,
     arrivals: options.Arrivals = None,
@@ -37,22 +38,8 @@ def simulate(
     from queuecheck.model.files.writing import to_csv, write_whole
     from queuecheck.sim import simulate
 
-    with options.executor_at(scheduler, workers) as executor:
-        simulation = simulate(
-            network,
-            precision=precision,
-            arrivals=arrivals,
-            duration=duration,
-            budget=budget,
-            metrics=options.names(metric),
-            engine=engine,
-            seed=seed,
-            controls=controls,
-            workers=workers,
-            executor=executor,
-            trace=trace is not None,
-            progress=True,
-        )
+    with options.run_options(context) as run:
+        simulation = simulate(network, metrics=options.names(metric), trace=trace is not None, **run)
     emit(simulation, form, output, lambda: terminal.values(simulation, every_row=bool(metric)))
     if trace and simulation.trace is not None:
         write_whole(trace, to_csv(simulation.trace))

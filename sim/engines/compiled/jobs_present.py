@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from queuecheck.sim.engines.compiled.records.state import Job, Line, Net
-from queuecheck.sim.engines.tallies import VISIT, Outcome
+from queuecheck.sim.engines.earlier import widened
+from queuecheck.sim.engines.tallies import Outcome
 
 
 def jobs_in(line: Line) -> Iterator[Job]:
@@ -37,4 +38,4 @@ def visits_in_progress(net: Net) -> NDArray[np.void]:
         (job.number, job.station_class.index, job.entered, job.arrived, job.started, math.nan, served, Outcome.PRESENT)
         for job, served in _served_so_far(net)
     ]
-    return np.array(sorted(rows), dtype=VISIT)
+    return widened(sorted(rows))

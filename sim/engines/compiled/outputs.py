@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from queuecheck.model.arrays import Floats
 from queuecheck.sim.engines.compiled.records.memory import Row
 from queuecheck.sim.engines.compiled.records.state import Net
-from queuecheck.sim.engines.tallies import VISIT, ClassTally, Layout, NodeTally, Record, Responses, Samples
+from queuecheck.sim.engines.earlier import VISIT, Responses, record
+from queuecheck.sim.engines.tallies import ClassTally, Layout, NodeTally, Record, Samples
 
 _ENTRIES_PER_JOB = 4
 """One event can end two visits of a job and its time in the network, or end a visit and have it refused."""
@@ -75,4 +76,4 @@ class Outputs:
         if output.wants_responses:
             responses = Responses(self._keys.array[: output.responses], self._times.array[: output.responses])
         trace: NDArray[np.void] = self._trace.array[: output.visits]
-        return Record(self._clock, self._class_sums, self._node_sums, events, samples, responses, trace)
+        return record(self._layout, self._clock, self._class_sums, self._node_sums, events, samples, responses, trace)

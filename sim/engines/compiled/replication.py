@@ -33,7 +33,13 @@ class CompiledReplication:
         self._clock, self._progress = _Watch(), _Watch()
 
     def run(
-        self, ends: Floats, by: contract.Measure, *, spacing: float | None = None, responses: bool = False
+        self,
+        ends: Floats,
+        by: contract.Measure,
+        *,
+        spacing: float | None = None,
+        responses: bool = False,
+        waits: bool = False,
     ) -> Record:
         stepper, net = self._stepper, self._stepper.net
         if len(ends) and ends[-1] == math.inf and not (by == "time" and self._all_scripted()):

@@ -7,13 +7,14 @@ from operator import attrgetter
 
 import numpy as np
 
+from queuecheck.sim.engines.earlier import Responses, record
 from queuecheck.sim.engines.simpy.jobs import Sums
-from queuecheck.sim.engines.tallies import VISIT, ClassTally, Layout, NodeTally, Record, Responses, Samples
+from queuecheck.sim.engines.tallies import ClassTally, Layout, Record, Samples
 
 Row = tuple[int, int, float, float, float, float, float, int]
 """The fields of `VISIT`."""
 
-_in_tally_order = attrgetter(*(tally.name.lower() for tally in ClassTally))
+_in_tally_order = attrgetter(*(tally.name.lower() for tally in list(ClassTally)[:13]))
 
 
 class Recorder:
@@ -60,14 +61,13 @@ class Recorder:
         states = np.array(self._states).reshape(-1, layout.state_width)
         samples = Samples(states, np.array(self._weights), np.array(self._sample_ends, dtype=np.int64))
         responses = Responses(np.array(self.response_keys), np.array(self.response_times))
-        return Record(
+        return record(
+            layout,
             clock=np.array(self._clock),
-            station_classes=np.array(self._pairs)
-            .reshape(batches, len(layout.station_classes), len(ClassTally))
-            .transpose(0, 2, 1),
-            nodes=np.array(self._nodes).reshape(batches, len(layout.nodes), len(NodeTally)).transpose(0, 2, 1),
+            station_classes=np.array(self._pairs).reshape(batches, len(layout.station_classes), 13).transpose(0, 2, 1),
+            nodes=np.array(self._nodes).reshape(batches, len(layout.nodes), 2).transpose(0, 2, 1),
             events=events,
             samples=None if self._spacing is None else samples,
             responses=responses if self.wants_responses else None,
-            trace=np.array(self.trace, dtype=VISIT),
+            trace=self.trace,
         )

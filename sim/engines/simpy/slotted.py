@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from queuecheck.model.arrays import Floats
 from queuecheck.model.slotted import SlottedQueue
 from queuecheck.sim.engines import replication as streams
+from queuecheck.sim.engines.earlier import widened
 from queuecheck.sim.engines.simpy.jobs import Sums
 from queuecheck.sim.engines.simpy.recorder import Recorder
 from queuecheck.sim.engines.simpy.sampling import Randomness, bounds_list
-from queuecheck.sim.engines.tallies import VISIT, Layout, Outcome, Record
+from queuecheck.sim.engines.tallies import Layout, Outcome, Record
 
 _VISIT_KEY, _NETWORK_KEY = 0, 1
 
@@ -39,7 +40,13 @@ class SlottedStream:
         """Each job's number and slot of arrival."""
 
     def run(
-        self, ends: Floats, by: streams.Measure, *, spacing: float | None = None, responses: bool = False
+        self,
+        ends: Floats,
+        by: streams.Measure,
+        *,
+        spacing: float | None = None,
+        responses: bool = False,
+        waits: bool = False,
     ) -> Record:
         first = self._slot
         recorder = Recorder(self._layout, first, spacing, responses, self._trace)
@@ -100,4 +107,4 @@ class SlottedStream:
 
     def present(self) -> NDArray[np.void]:
         rows = [(job, 0, slot, slot, math.nan, math.nan, 0, Outcome.PRESENT) for job, slot in self._line]
-        return np.array(rows, dtype=VISIT)
+        return widened(rows)

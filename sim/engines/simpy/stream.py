@@ -10,11 +10,12 @@ from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import SimulationError
 from queuecheck.model.network import Network
 from queuecheck.sim.engines import replication as streams
+from queuecheck.sim.engines.earlier import widened
 from queuecheck.sim.engines.simpy.network import RunningNetwork
 from queuecheck.sim.engines.simpy.recorder import Recorder
 from queuecheck.sim.engines.simpy.sampling import Randomness
 from queuecheck.sim.engines.simpy.sources import Scripted
-from queuecheck.sim.engines.tallies import VISIT, Outcome, Record
+from queuecheck.sim.engines.tallies import Outcome, Record
 
 _EVENTS_BETWEEN_LOOKS = 50_000
 
@@ -27,7 +28,13 @@ class NetworkStream:
         """How many events there had been when the clock last moved."""
 
     def run(
-        self, ends: Floats, by: streams.Measure, *, spacing: float | None = None, responses: bool = False
+        self,
+        ends: Floats,
+        by: streams.Measure,
+        *,
+        spacing: float | None = None,
+        responses: bool = False,
+        waits: bool = False,
     ) -> Record:
         network, events = self._network, self._events
         recorder = network.recorder = Recorder(network.layout, network.now, spacing, responses, self._trace)
@@ -122,4 +129,4 @@ class NetworkStream:
             (job.number, job.lane.index, job.entered, job.arrived, started, math.nan, served, Outcome.PRESENT)
             for job, started, served in sorted(visits, key=lambda visit: visit[0].number)
         ]
-        return np.array(rows, dtype=VISIT)
+        return widened(rows)

@@ -59,7 +59,7 @@ def assert_littles_law(run):
 
 
 def assert_responses_match_the_trace(run):
-    trace, responses, layout = run.record.trace, run.record.responses, run.layout
+    trace, responses, layout = run.record.trace, run.record.timings, run.layout
     admitted = ~np.isin(trace["outcome"], [Outcome.REFUSED, Outcome.DROPPED])
     expected = [(row["station_class"], row["left"] - row["arrived"]) for row in trace[admitted]]
     for row in trace[(trace["outcome"] != Outcome.MOVED) & np.isin(trace["job"], trace["job"][admitted])]:

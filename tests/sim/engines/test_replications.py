@@ -20,7 +20,7 @@ def test_a_segment_by_arrivals_ends_with_the_arrival_that_fills_it(engine):
     record = open_replication(engine, model).run(ends(0, 1, 3, 7), "arrivals")
     assert record.clock.tolist() == [0, 2, 2, 6]
     assert record.station_classes[:, ClassTally.OUTSIDE_JOBS, 0].tolist() == [0, 3, 0, 6]
-    assert (record.samples, record.responses) == (None, None)
+    assert (record.samples, record.timings) == (None, None)
 
 
 @on_both_engines

@@ -59,7 +59,8 @@ def test_an_overload_is_refused_unless_the_run_is_from_empty():
         simulate(one_node(2), arrivals=100)
     flooded = simulate(one_node(2), duration=3000)
     assert not flooded.trustworthy
-    assert "never settles" in flooded.notes[0]
+    assert "a load of 2" in flooded.notes[0]
+    assert "longer" not in " ".join(flooded.notes)
 
 
 def engine_for(model, **options):

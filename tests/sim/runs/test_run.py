@@ -4,20 +4,22 @@ import io
 import math
 import os
 import pickle
+import random
 import re
 import signal
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 
 import pytest
 from support.models import BREAKDOWNS, description, in_series, one_node
 
-from queuecheck import RequestError, SimulationError, simulate
+from queuecheck import RequestError, SimulationError, UnstableError, simulate
 from queuecheck.model.files.reading import build
 from queuecheck.sim.runs import plan
-from queuecheck.sim.runs.executors import local_executor
+from queuecheck.sim.runs.executors import WorkersLostError, local_executor
 
 JOBS = ("a", "all", "mean_jobs")
 
@@ -100,7 +102,7 @@ def test_every_executor_gives_the_same_numbers(monkeypatch):
     model = one_node(service=lambda generator: generator.uniform(0, 1), **BREAKDOWNS)
     options = {"arrivals": 6_000, "seed": 5}
     alone = simulate(model, workers=1, **options)
-    for place in (local_executor(2), ThreadPoolExecutor(3), Relay()):
+    for place in (local_executor(2, "pinned"), ThreadPoolExecutor(3), Relay()):
         with place as executor:
             assert simulate(model, executor=executor, **options).table.equals(alone.table)
     assert not simulate(model, workers=1, arrivals=6_000, seed=6).table.equals(alone.table)
@@ -111,8 +113,72 @@ def test_trouble_with_workers_is_one_clear_error():
     lock = threading.Lock()
     with pytest.raises(RequestError, match="workers=1"):
         simulate(one_node(service=lambda generator: 1.0 + lock.locked()), arrivals=10, executor=Relay())
-    with pytest.raises(SimulationError, match="workers were lost"):
+    with pytest.raises(WorkersLostError, match="workers were lost"):
         simulate(one_node(), arrivals=10, executor=Relay(tasks=0, trouble=BrokenExecutor))
+
+
+@pytest.mark.usefixtures("short_rounds")
+def test_code_with_random_numbers_of_its_own_is_caught_when_a_replication_starts_again():
+    with pytest.raises(SimulationError, match="random numbers of its own"):
+        simulate(one_node(service=lambda _: random.SystemRandom().random()), arrivals=6_000, executor=Relay())
+
+
+@pytest.mark.usefixtures("short_rounds")
+def test_a_run_to_a_precision_is_the_same_when_replications_start_again():
+    options = {"precision": 0.1, "budget": 30_000, "engine": "simpy", "metrics": ["mean_jobs", "response_p95"]}
+    assert simulate(one_node(), executor=Relay(), **options).table.equals(simulate(one_node(), **options).table)
+
+
+@pytest.mark.parametrize("engine", ["simpy", "compiled"])
+def test_samples_do_not_lock_onto_a_periodic_model(engine):
+    model = description(service={"mean": 12, "scv": 0})
+    model["sources"]["main"]["arrivals"] = {"mean": 15, "scv": 0}
+    arrivals = {"simpy": 40_000, "compiled": 200_000}[engine]
+    empty = simulate(build(model), arrivals=arrivals, engine=engine, metrics="mean_jobs").distribution("a").iloc[0]
+    assert (empty.x, empty.probability) == (0, pytest.approx(0.2, abs=1e-9))
+
+
+def test_samples_do_not_lock_onto_the_periodic_part_of_a_random_model():
+    model = description(service={"mean": 12, "scv": 0}, routing={"b": 0.5})
+    model["sources"]["main"]["arrivals"] = {"mean": 15, "scv": 0}
+    model["nodes"]["b"] = {"service": {"rate": 1}}
+    runs = [simulate(build(model), arrivals=200_000, seed=seed, metrics="mean_jobs") for seed in range(8)]
+    bands = [run.distribution("a", confidence=0.999).iloc[0] for run in runs]
+    assert all(band.low <= 0.2 <= band.high for band in bands)
+    assert min(band.probability for band in bands) < 0.2 < max(band.probability for band in bands)
+
+
+def two_blocked_stages(rate):
+    """The first of two exponential stages with no buffer between passes at most 2/3 of a job in a unit of time."""
+    return in_series(rate, {}, {"capacity": 1, "when_full": "block-after"})
+
+
+@pytest.fixture
+def no_check_of_the_model(monkeypatch):
+    monkeypatch.setattr("queuecheck.sim.runs.growth.require_stable", lambda _: None)
+
+
+@pytest.mark.usefixtures("no_check_of_the_model")
+def test_a_run_ends_once_a_queue_clearly_grows():
+    with pytest.raises(UnstableError, match=r"nodes.n0 is overloaded: in the run, 0.[67]\d* jobs came") as error:
+        simulate(two_blocked_stages(0.7))
+    passed, grown = re.search(r"only ([\d.]+), .* by ([\d,]+) jobs", str(error.value)).groups()
+    assert float(passed) == pytest.approx(2 / 3, abs=0.01)
+    assert int(grown.replace(",", "")) < 5_000
+    assert "n0 is overloaded" in simulate(two_blocked_stages(0.8), duration=20_000).notes[0]
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        two_blocked_stages(0.666),
+        one_node(0.5, failure={"mean": 3e4}, repair={"mean": 2e4}),
+        one_node(2, capacity=10**6),
+    ],
+)
+def test_a_queue_that_is_only_long_is_not_called_overloaded(model):
+    for seed in range(5):
+        assert not simulate(model, arrivals=40_000, seed=seed, engine="compiled", metrics="mean_jobs").trustworthy
 
 
 def test_threads_give_the_compiled_engine_the_same_numbers():
@@ -187,3 +253,23 @@ def test_replications_that_share_a_group_are_all_counted(monkeypatch):
     for metric, truth in {"mean_jobs": 1, "throughput": 0.5, "response_p95": 2 * math.log(20)}.items():
         _, low, high = intervals["a", "all", metric]
         assert 0.95 * truth < low <= truth <= high < 1.05 * truth
+
+
+ORPHANS = """
+import os, sys, time
+from queuecheck.sim.runs.executors import local_executor
+
+with local_executor(2, "pinned") as pool:
+    print(*(worker.submit(os.getpid).result() for worker in pool.workers), flush=True)
+    time.sleep(100)
+"""
+
+
+@pytest.mark.slow
+def test_workers_end_when_their_parent_is_killed():
+    with subprocess.Popen([sys.executable, "-c", ORPHANS], stdout=subprocess.PIPE, text=True) as parent:
+        assert len(parent.stdout.readline().split()) == 2
+        parent.kill()
+        began = time.monotonic()
+        parent.stdout.read()  # the workers hold this pipe open for as long as they live
+    assert time.monotonic() - began < 30

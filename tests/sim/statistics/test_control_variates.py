@@ -12,7 +12,7 @@ from queuecheck.model.features import Feature
 from queuecheck.model.files.reading import build
 from queuecheck.sim.engines import simpy as simpy_engine
 from queuecheck.sim.engines.tallies import Layout
-from queuecheck.sim.runs import observer
+from queuecheck.sim.runs import engines
 from queuecheck.sim.statistics.columns import Columns
 from queuecheck.sim.statistics.control_variates.transitions import SUPPORT
 from queuecheck.sim.statistics.control_variates.variates import control_variates
@@ -130,7 +130,7 @@ def test_controls_narrow_the_interval_around_the_exact_value():
 
 
 def test_an_exact_control_leaves_an_interval_above_rounding(monkeypatch):
-    monkeypatch.setattr(observer, "_EVENTS_PER_SAMPLE", 0)  # no noise from sampling is left
+    monkeypatch.setattr(engines, "_EVENTS_PER_SAMPLE", 0)  # no noise from sampling is left
     value, low, high = simulate(one_node(), arrivals=10_000).intervals()["a", "all", "mean_jobs"]
     assert low < 1 < high
     assert 1e-5 < high - value < 1e-3

@@ -88,7 +88,7 @@ def test_one_event_can_end_the_visits_of_every_job():
     record = open_replication(model, 1, 0, trace=True).run(ends(5), "time", responses=True)
     assert np.array_equal(np.sort(record.trace["job"]), np.arange(90_000))
     assert record.station_classes[0, ClassTally.ABORTED, 0] == 70_000
-    assert np.bincount(record.responses.times.astype(int)).tolist() == [0, 80_000, 60_000]
+    assert np.bincount(record.timings.times.astype(int)).tolist() == [0, 80_000, 60_000]
 
 
 def test_a_job_that_was_passed_over_gets_its_start_in_the_trace():
