@@ -1,14 +1,14 @@
 """The registry of analytic methods, and the choice among them."""
 
-import math
 from collections.abc import Iterable
 from pkgutil import resolve_name
 
 from queuecheck.analytic.answer import Solution
-from queuecheck.analytic.contract import Method, require_steady_state
+from queuecheck.analytic.answer_checks import checked, heavy_tail
+from queuecheck.analytic.contract import ON_TRIAL, Method, require_steady_state
 from queuecheck.analytic.method_names import MethodName as MethodName
 from queuecheck.analytic.solver_names import SolverName, solver_named
-from queuecheck.model.errors import AccuracyError, QueuecheckError, RequestError, UnsupportedError
+from queuecheck.model.errors import QueuecheckError, RequestError, UnsupportedError
 from queuecheck.model.results.metrics import Model, check_metrics, quantities, require_model, require_rows
 from queuecheck.model.results.result import value_table
 from queuecheck.model.spec.fields import keyword
@@ -69,10 +69,20 @@ def solve(
             return solve_by(candidate, model, names, solver, named=metrics is not None, passed_over=refusals)
         except UnsupportedError as error:
             refusals[candidate] = str(error).rstrip(".")
-    reasons = [f"{name} does not apply: {reason}." for name, reason in refusals.items()]
-    others = [name for name in METHODS if name not in refusals and _answers(name, model, names, solver)]
-    remedy = f"Methods that apply: {', '.join(others)}." if others else "Simulate the model instead."
-    raise UnsupportedError(("\n" if method is None else " ").join([*reasons, remedy]))
+    untried = (name for name in dict.fromkeys((*_BEST_FIRST, *METHODS)) if name not in refusals)
+    other = next((name for name in untried if _answers(name, model, names, solver, metrics is not None)), None)
+    remedy = f"use the method {other}, which answers this request" if other else "simulate the model"
+    if method:
+        raise UnsupportedError(f"{candidates[0]} does not apply: {refusals[candidates[0]]}. Instead, {remedy}.")
+    asked = f"gives {' or '.join(names)} for" if metrics is not None else "applies to"
+    first = f"No {'default' if other else 'analytic'} method {asked} this model; {remedy}."
+    raise UnsupportedError("\n".join([first, *_reasons(refusals)]))
+
+
+def _reasons(refusals: dict[str, str]) -> list[str]:
+    """Why `exact` refused, and why the last resort did. Those between them would only repeat these."""
+    names = list(refusals)
+    return [f"{name} does not apply: {refusals[name]}." for name in dict.fromkeys(names[:1] + names[-1:])]
 
 
 def solve_by(
@@ -85,15 +95,15 @@ def solve_by(
     passed_over: dict[str, str] | None = None,
 ) -> Solution:
     """The gate to every method. If the metrics were `named` by the user, any that is missing is noted."""
+    if not registered(method).heavy_tails and (place := heavy_tail(model)):
+        raise UnsupportedError(f"{place} has an infinite variance, which no approximation can stand for")
     registered(method).support.require(model)
     answer = registered(method).solve(model, metrics, solver)
     wanted = quantities(model, metrics)
     values = {quantity: answer.values[quantity] for quantity in wanted if quantity in answer.values}
     if not values:
         raise UnsupportedError(f"it does not give {' or '.join(metrics)} for this model")
-    for (node, _, metric), value in values.items():
-        if not math.isfinite(value):
-            raise AccuracyError(f"{method} gave {value} for {metric} at {shown(node)}; use another method or solver")
+    values = checked(method, model, values)
     notes = [f"{name} does not apply: {reason}." for name, reason in (passed_over or {}).items()]
     if named and (missing := dict.fromkeys(quantity.metric for quantity in wanted if quantity not in values)):
         notes.append(f"{method} does not give every row of {', '.join(missing)} for this model.")
@@ -113,9 +123,13 @@ def solve_by(
     )
 
 
-def _answers(method: MethodName, model: Model, metrics: tuple[str, ...], solver: SolverName) -> bool:
+def _answers(method: MethodName, model: Model, metrics: tuple[str, ...], solver: SolverName, named: bool) -> bool:
+    """Only trying shows it, for a method may refuse late, or leave out a metric that was `named`."""
+    token = ON_TRIAL.set(True)
     try:
-        solve_by(method, model, metrics, solver)
+        table = solve_by(method, model, metrics, solver).table
     except QueuecheckError:
         return False
-    return True
+    finally:
+        ON_TRIAL.reset(token)
+    return not named or set(table["metric"]) == set(metrics)

@@ -25,7 +25,7 @@ A tick does not promise an answer. A method may still refuse a combination of fe
 ## Closed forms
 
 `exact` uses these where they fit, and otherwise a Markov chain, which needs phase-type times.
-[The exact method](../background/exact.md#closed-forms) gives the conditions of each.
+[Closed forms](../background/closed-forms.md) gives the conditions of each.
 
 {closed_forms}
 """

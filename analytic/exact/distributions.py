@@ -1,6 +1,7 @@
 """Distributions of a number of jobs or of a time, known by their tails."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -22,6 +23,10 @@ class TailDistribution:
     """A typical value of a continuous variable."""
     neglected: float = 1e-16
     """The probability that rounding or a truncation may have left out."""
+    atoms: tuple[float, ...] = ()
+    """In order, values of a time that have a probability of their own. A percentile falls on one exactly."""
+    late: Callable[[float], float] | None = None
+    """P(X > x, or the job is lost), where that differs from the tail."""
 
     def cdf(self, points: Floats) -> Floats:
         def at(point: float) -> float:
@@ -38,9 +43,13 @@ class TailDistribution:
                 f"the percentile lies too near the probability of {self.neglected:.0e} that is neglected"
             )
         # The allowance keeps an exact tie of a discrete variable from falling to rounding.
-        allowed = (1 - level) * (1 if self.scale else 1 + _TIE)
-        if self.tail(0) <= allowed:
+        tied = (1 - level) * (1 + _TIE)
+        allowed = 1 - level if self.scale else tied
+        if self.tail(0) <= tied:
             return 0.0
+        first = bisect_left(self.atoms, True, key=lambda atom: self.tail(atom) <= tied)
+        if first < len(self.atoms) and self.tail(self.atoms[first] * (1 - 1e-11)) > tied:
+            return self.atoms[first]
         low, high = 0.0, self.scale or 1.0
         while self.tail(high) > allowed:
             low, high = high, high * (1.5 if self.scale else 2)
@@ -57,13 +66,15 @@ class TailDistribution:
 
 def mixture(parts: Sequence[tuple[TailDistribution, float]]) -> TailDistribution:
     """Of distributions with weights that need not sum to 1."""
+    if len(parts) == 1:
+        return parts[0][0]
     whole = math.fsum(weight for _, weight in parts)
-    scale = math.fsum((distribution.scale or 0) * weight for distribution, weight in parts) / whole
-    neglected = max(distribution.neglected for distribution, _ in parts)
     return TailDistribution(
-        lambda x: math.fsum(distribution.tail(x) * weight for distribution, weight in parts) / whole,
-        scale or None,
-        neglected,
+        tail=lambda x: math.fsum(part.tail(x) * weight for part, weight in parts) / whole,
+        scale=math.fsum((part.scale or 0) * weight for part, weight in parts) / whole or None,
+        neglected=max(part.neglected for part, _ in parts),
+        atoms=tuple(sorted({atom for part, _ in parts for atom in part.atoms})),
+        late=lambda x: math.fsum((part.late or part.tail)(x) * weight for part, weight in parts) / whole,
     )
 
 

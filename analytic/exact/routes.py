@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable
 from functools import reduce
 
 from queuecheck.analytic.answer import Answer
-from queuecheck.analytic.contract import Method
+from queuecheck.analytic.answer_checks import heavy_tail
+from queuecheck.analytic.contract import ON_TRIAL, Method
 from queuecheck.analytic.exact import markov_chain
 from queuecheck.analytic.exact.budget import Budget, TooLargeError
 from queuecheck.analytic.exact.closed_forms import CLOSED_FORMS, closed_form
@@ -17,13 +18,14 @@ from queuecheck.analytic.totals import Totals
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.features import Support
 from queuecheck.model.flows.zeros import structural_zeros
+from queuecheck.model.network import Network
 from queuecheck.model.results.metrics import DEFAULT_METRICS, Model, Quantity, quantities
 from queuecheck.model.slotted import SlottedQueue
 from queuecheck.model.spec.fields import ALL
 from queuecheck.model.spec.validation_errors import path
 
 SUPPORT = reduce(Support.__or__, (support for support, _ in CLOSED_FORMS.values()), markov_chain.SUPPORT)
-_QUICK_SERVERS = 1_000
+_QUICK_SERVERS, _QUICK_BATCH = 1_000, 32
 _AT_FULL_QUEUES = ("loss_probability", "batch_loss_probability", "blocked")
 _CLEAR_OF_NEGLECT = 1e4
 _SLOW_NOTE = "exact leaves out percentiles that are slow to compute, unless they are named as metrics."
@@ -39,7 +41,7 @@ def solve_exact(model: Model, metrics: Iterable[str] = DEFAULT_METRICS, solver: 
     return solve_with_totals(model, tuple(metrics), solver)[0]
 
 
-EXACT = Method(SUPPORT, solve_exact)
+EXACT = Method(SUPPORT, solve_exact, heavy_tails=True)
 
 
 def solve_with_totals(model: Model, metrics: tuple[str, ...], solver: SolverName) -> tuple[Answer, Totals]:
@@ -62,7 +64,7 @@ def solve_with_totals(model: Model, metrics: tuple[str, ...], solver: SolverName
 def _rows(model: Model, steady_state: SteadyState, metrics: tuple[str, ...]) -> tuple[dict[Quantity, float], list[str]]:
     """The values, and notes on those that are left out."""
     by_default, shared = metrics == DEFAULT_METRICS, Budget.small()
-    reader = Reader(model, steady_state, (lambda: shared) if by_default else Budget.full)
+    reader = Reader(model, steady_state, (lambda: shared) if by_default or ON_TRIAL.get() else Budget.full)
     values: dict[Quantity, float] = {}
     reasons: dict[str, str] = {}
     slow = False
@@ -96,20 +98,33 @@ def _rarer_than(bound: float, model: Model, values: dict[Quantity, float]) -> li
 
 def _route(model: Model, solver: SolverName) -> Callable[[], SteadyState]:
     """Check what can be checked at once, and return the rest of the work."""
+    budget = Budget.small() if ON_TRIAL.get() else Budget.full()
     if isinstance(model, SlottedQueue):
-        return chain_route(model, solver)
+        return chain_route(model, solver, budget)
     if model.scripted:
         raise UnsupportedError("a model with scripted arrivals or outages has no steady state")
-    quick = is_single_node_qbd(model) and sum(len(each.servers) for each in model.stations.values()) <= _QUICK_SERVERS
-    if solver == "auto" and not quick and (formula := closed_form(model)):
+    chain_first = solver != "auto" or _has_quick_chain(model)
+    if not chain_first and (formula := closed_form(model)):
         return lambda: formula
     try:
-        return chain_route(model, solver)
+        if place := heavy_tail(model):
+            raise UnsupportedError(f"no closed form fits, and {place} has an infinite variance, which no chain has")
+        markov_chain.SUPPORT.require(model, subject="no closed form fits, and a Markov chain")
+        return chain_route(model, solver, budget)
     except UnsupportedError:
-        if not (fallback := closed_form(model)):
+        if not (fallback := chain_first and closed_form(model)):
             raise
         if solver == "auto":
             return lambda: fallback
         raise UnsupportedError(
             f"only a closed form reaches this model, and it has no use for the solver {solver}; leave the solver out"
         ) from None
+
+
+def _has_quick_chain(network: Network) -> bool:
+    """With breakdowns, the chain of a single node gives more than the closed form does, such as jobs by servers up."""
+    stations = network.stations.values()
+    small = all(source.largest_batch <= _QUICK_BATCH for source in network.sources.values())
+    return (
+        small and is_single_node_qbd(network) and any(s.can_fail and len(s.servers) <= _QUICK_SERVERS for s in stations)
+    )

@@ -47,6 +47,10 @@ class SteadyState:
         """The jobs present, perhaps given the number of operative servers."""
         raise NoFormulaError("the closed form gives no distribution of the jobs")
 
+    def wait(self, node: int | None, job_class: int, budget: Budget) -> TailDistribution:
+        """The time until an admitted job is first served, or is lost."""
+        raise NoFormulaError("the closed form gives no distribution of the wait")
+
     def response(self, node: int | None, job_class: int, budget: Budget) -> TailDistribution:
         """The time that an admitted job stays."""
         raise NoFormulaError("the closed form gives no distribution of the response time")

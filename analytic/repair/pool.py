@@ -8,7 +8,7 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from queuecheck.model.arrays import Floats
-from queuecheck.model.distributions.general import Distribution
+from queuecheck.model.distributions.base import Distribution
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.features import Feature as F, Support
 from queuecheck.model.flows.capacity import operative_shares

@@ -1,26 +1,31 @@
 """How long a job keeps a server that fails at an exponential rate: its service and the repairs that it meets."""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammainc
 
-from queuecheck.model.distributions.general import Deterministic, Distribution, Empirical, Lognormal, Uniform, Weibull
+from queuecheck.model.arrays import Floats
+from queuecheck.model.distributions.base import Distribution
+from queuecheck.model.distributions.general import Lognormal, Weibull
 from queuecheck.model.distributions.phase_type import ErlangMixture, Gamma
 from queuecheck.model.errors import AccuracyError, UnstableError
 from queuecheck.model.spec.validation_errors import path
 from queuecheck.model.station import Station
 
+_LONGEST_TRY = 300  # in mean up times; a longer one overflows
+
 
 class FailureProcess(NamedTuple):
-    rate: float
-    idle_rate: float
+    rate: float = 0.0
+    idle_rate: float = 0.0
     """Of failure while no job is served."""
-    repair: float
-    repair_square: float
-    """The first two moments of a repair."""
+    repair: Distribution | None = None
+
+    def moment(self, order: int, rate: float) -> float:
+        """Of a repair, times a rate. At the rate 0 it is 0, even if the moment is infinite."""
+        return rate * self.repair.moment(order) if rate and self.repair else 0.0
 
 
 class Completion(NamedTuple):
@@ -30,71 +35,59 @@ class Completion(NamedTuple):
     square: float
     repairing: float
     """The mean time for which the job is present during repairs."""
-    lost: float = 0.0
+    lost: float
 
 
-def completion_time(service: Distribution, station: Station, breakdowns: FailureProcess) -> Completion | None:
-    """None if the moments cannot be had."""
-    speed, (rate, _, repair, repair_square) = station.servers[0].speed, breakdowns
-    policy, stretch = station.interrupted if rate else "resume", 1 + rate * repair
+def completion_time(service: Distribution, station: Station, failures: FailureProcess) -> Completion | None:
+    """None if the moments cannot be known. They may be infinite."""
+    speed, rate = station.servers[0].speed, failures.rate
+    policy, repair = station.interrupted if rate else "resume", failures.moment(1, 1)
+    stretch, lost = 1 + rate * repair, 0.0
 
-    def attempt(work: float) -> tuple[float, float, float, float]:
-        """Of one try at a given work: P(it fails), P(it does not), and E[T; it fails] and E[T²] with T's repair."""
+    def attempt(work: float) -> Floats:
+        """Of one try at a given work: P(it fails), P(it does not), and E[T; it fails] and E[T²] with T's repair.
+
+        The squares of the repairs are left out, and added at the end.
+        """
         time, scaled = work / speed, rate * work / speed
         fails, succeeds = -math.expm1(-scaled), math.exp(-scaled)
         first, second = gammainc(2, scaled) / rate, 2 * gammainc(3, scaled) / rate**2
-        square = second + 2 * first * repair + fails * repair_square + succeeds * time**2
-        return fails, succeeds, first + fails * repair, square
+        return np.array([fails, succeeds, first + fails * repair, second + 2 * first * repair + succeeds * time**2])
 
-    def repeated(fails: float, succeeds: float, failing: float, square: float) -> tuple[float, float]:
+    def repeated(tries: Floats) -> Floats:
         """The time served, and the second moment of the whole, of like tries until one succeeds."""
+        fails, succeeds, failing, square = tries
         served = fails / succeeds / rate
-        return served, (square + 2 * failing * served * stretch) / succeeds
+        return np.array([served, (square + 2 * failing * served * stretch) / succeeds])
 
-    if policy == "resume":
-        served = service.mean / speed
-        square = service.moment(2) * (stretch / speed) ** 2 + rate * served * repair_square
-    elif (parts := _parts(service)) is None:
+    if math.isnan(service.mean + repair):
         return None
+    if policy == "resume" or math.isinf(repair):
+        served, square = service.mean / speed, service.moment(2) * (stretch / speed) ** 2
     elif policy == "restart":
-        if _decay(service) <= 2 * rate / speed:
+        if (decay := _decay(service)) is None:
+            return None
+        if decay <= 2 * rate / speed:
             raise UnstableError(
                 f"{path('nodes', station.name)}: a long job restarts so often that the mean wait is infinite; "
                 'shorten the tail of the service time, or choose interrupted = "resume"'
             )
-        served, square = _expected(parts, lambda work: repeated(*attempt(work)), 2, 300 * speed / rate)
+        most = _LONGEST_TRY * speed / rate
+        served, square = service.expect(lambda work: repeated(attempt(min(work, most))))
+        if not repeated(attempt(most))[1] * service.survival(np.array(most)) <= 1e-11 * square:
+            raise AccuracyError("a job is interrupted too often for its completion time to be computed; simulate it")
     else:
-        moments = _expected(parts, attempt, 4, math.inf)
-        if policy == "lost":
-            return Completion(moments[0] / rate, moments[0] / rate * stretch, moments[3], 0.0, moments[0])
-        served, square = repeated(*moments)
-    return Completion(served, served * stretch, square, served * rate * repair) if math.isfinite(square) else None
+        tries = service.expect(attempt)
+        lost = float(tries[0]) * (policy == "lost")
+        with np.errstate(divide="ignore"):
+            served, square = (tries[0] / rate, tries[3]) if lost else repeated(tries)
+    square += failures.moment(2, rate * served)
+    repairing = 0.0 if lost else failures.moment(1, rate * served)
+    return None if math.isnan(square) else Completion(served, served * stretch, square, repairing, lost)
 
 
-def _parts(time: Distribution) -> list[tuple[float, Any]] | None:
-    """The time as a mixture of (probability, a constant or a frozen SciPy distribution)."""
-    from scipy import stats
-
-    match time:
-        case Deterministic():
-            return [(1.0, time.value)]
-        case Empirical():
-            return list(zip(time.probabilities, time.values, strict=True))
-        case Uniform():
-            return [(1.0, stats.uniform(time.low, time.high - time.low))]
-        case Gamma():
-            return [(1.0, stats.gamma(time.shape, scale=time.scale))]
-        case ErlangMixture():
-            return [(share, stats.gamma(phases, scale=1 / rate)) for share, phases, rate in time.branches]
-        case Weibull():
-            return [(1.0, stats.weibull_min(time.shape, scale=time.scale))]
-        case Lognormal():
-            return [(1.0, stats.lognorm(time.log_deviation, scale=math.exp(time.log_mean)))]
-    return None
-
-
-def _decay(time: Distribution) -> float:
-    """The rate θ below which E[exp(θ·time)] is finite."""
+def _decay(time: Distribution) -> float | None:
+    """The rate θ below which E[exp(θ·time)] is finite, if it is known."""
     match time:
         case Gamma():
             return 1 / time.scale
@@ -102,30 +95,6 @@ def _decay(time: Distribution) -> float:
             return min(branch.rate for branch in time.branches)
         case Weibull():
             return 1 / time.scale if time.shape == 1 else math.inf if time.shape > 1 else 0.0
-    return 0.0 if isinstance(time, Lognormal) else math.inf
-
-
-def _expected(
-    parts: list[tuple[float, Any]], function: Callable[[float], tuple[float, ...]], size: int, most: float
-) -> list[float]:
-    """The means of a function's `size` values. It cannot be computed past the argument `most`."""
-    total = np.zeros(size)
-    # The tanh-sinh rule over the quantiles, whose points crowd towards both ends whatever the scale of the time.
-    steps = np.arange(-6 * 64, 6 * 64 + 1) / 64
-    outer = 1 / (1 + np.exp(np.pi * np.sinh(abs(steps))))
-    rule = np.pi * np.cosh(steps) * outer * (1 - outer) / 64
-    for share, part in parts:
-        constant = isinstance(part, float | int)
-        points = np.array([part]) if constant else np.where(steps < 0, part.ppf(outer), part.isf(outer))
-        terms = np.array([function(point) for point in points.clip(max=most).tolist()])
-        if not constant:
-            terms *= rule[:, None]
-        whole = terms.sum(axis=0)
-        coarse = whole if constant else 2 * terms[::2].sum(axis=0)
-        error = abs(coarse - whole) + terms[max(0, np.searchsorted(points, most) - 1) :].sum(axis=0) * (
-            not constant or part > most
-        )
-        if not (error <= 1e-9 * whole).all():
-            raise AccuracyError("a job is interrupted too often for its completion time to be computed; simulate it")
-        total += share * whole
-    return [float(mean) for mean in total]
+    if isinstance(time, Lognormal) or math.isfinite(time.tail_index):
+        return 0.0
+    return math.inf if math.isfinite(time.support[1]) else None

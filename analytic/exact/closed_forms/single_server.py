@@ -1,17 +1,20 @@
-"""The means of M/G/1 with batches, priorities (Cobham 1954) and breakdowns (Gaver 1962), for any distributions.
+"""M/G/1 with batches, priorities (Cobham 1954) and breakdowns (Gaver 1962), for any distributions.
 
 A job's *completion time* is its service with the repairs that interrupt it. A job waits for the completion times of
 its own and higher priorities that it finds, for whatever else holds the server then, and for higher ones that follow.
 """
 
 import math
-from typing import NamedTuple
 
+import numpy as np
+
+from queuecheck.analytic.exact.budget import Budget
 from queuecheck.analytic.exact.closed_forms.completion import Completion, FailureProcess, completion_time
-from queuecheck.analytic.exact.steady_state import Evidence, SteadyState, only_station
-from queuecheck.analytic.totals import Tally, Totals
-from queuecheck.model.batches import mean_size
-from queuecheck.model.errors import UnstableError
+from queuecheck.analytic.exact.closed_forms.single_node import SingleNode, require_below_capacity
+from queuecheck.analytic.exact.closed_forms.single_server_times import ClassView
+from queuecheck.analytic.exact.distributions import TailDistribution
+from queuecheck.analytic.exact.steady_state import only_station
+from queuecheck.analytic.totals import Tally
 from queuecheck.model.features import Feature as F, Support
 from queuecheck.model.network import Network
 from queuecheck.model.spec.validation_errors import path
@@ -24,91 +27,71 @@ SUPPORT = Support(
 )
 
 
-class _Flow(NamedTuple):
-    """The jobs of one class."""
-
-    rank: int
-    batches: float
-    jobs: float
-    pairs: float
-    """Of jobs in one batch. All three are per unit time."""
-    time: Completion
-
-    @property
-    def load(self) -> float:
-        return self.jobs * self.time.mean
-
-    @property
-    def residual(self) -> float:
-        """The mean completion time left of a job in service, counting 0 when there is none of this class."""
-        return self.jobs * self.time.square / 2
-
-
 def single_server(network: Network) -> "SingleServer | None":
-    if not (station := only_station(network)):
+    if not (station := only_station(network)) or len(station.servers) != 1:
         return None
     # A repair hands the server to the best job, so priorities are then neither preemptive nor not.
     resumes = station.discipline == "preemptive" and station.interrupted == "resume"
     if station.can_fail and any(own.rank for own in station.classes.values()) and not resumes:
         return None
-    if (breakdowns := _breakdowns(station)) is None:
+    if (failures := _failures(station)) is None:
         return None
-    flows = {}
-    for name, station_class in station.classes.items():
-        if (time := completion_time(station_class.service, station, breakdowns)) is None:
-            return None
-        sources = [(s.batch_rate(), s.batch_sizes()) for s in network.sources.values() if network.class_of(s) == name]
-        flows[network.class_names.index(name)] = _Flow(
-            rank=station_class.rank,
-            batches=math.fsum(rate for rate, _ in sources),
-            jobs=math.fsum(rate * mean_size(sizes) for rate, sizes in sources),
-            pairs=math.fsum(rate * p * math.comb(size, 2) for rate, sizes in sources for size, p in sizes.items()),
-            time=time,
-        )
-    return SingleServer(station, breakdowns, flows, len(network.class_names))
+    times = [time for own in station.classes.values() if (time := completion_time(own.service, station, failures))]
+    return SingleServer(network, station, failures, times) if len(times) == len(station.classes) else None
 
 
-def _breakdowns(station: Station) -> FailureProcess | None:
+def _failures(station: Station) -> FailureProcess | None:
     if not station.can_fail:
-        return FailureProcess(0.0, 0.0, 0.0, 0.0)
+        return FailureProcess()
     (server,) = station.servers
     own, together = (time.exponential_rate if time else 0.0 for time in (server.failure, station.global_failure))
     repair, *others = (time for time in (server.repair, station.global_repair) if time)
-    if own is None or together is None or others or not math.isfinite(repair.moment(2)):
+    if own is None or together is None or others:
         return None
-    return FailureProcess(own + together, own * (station.fails == "always") + together, repair.mean, repair.moment(2))
+    return FailureProcess(own + together, own * (station.fails == "always") + together, repair)
 
 
-class SingleServer(SteadyState):
-    def __init__(self, station: Station, breakdowns: FailureProcess, flows: dict[int, _Flow], classes: int) -> None:
-        if (load := math.fsum(flow.load for flow in flows.values())) >= 1:
-            raise UnstableError(
-                f"{path('nodes', station.name)} is overloaded: with its interruptions the load is {load:.4g}. "
-                "A steady state needs a load below 1; lower the arrival rate, or make service faster"
-            )
-        self.totals, self.evidence = Totals.zeros([1], classes), Evidence()
+class SingleServer(SingleNode):
+    def __init__(self, network: Network, station: Station, failures: FailureProcess, times: list[Completion]) -> None:
+        super().__init__(network, station)
+        served, means, squares, repairing, lost = np.array(times).T
+        ranks, loads = np.array([own.rank for own in self.classes]), self.rates * means
+        require_below_capacity(station, load := math.fsum(loads), "with its interruptions " * station.can_fail)
+        preempts = station.discipline == "preemptive"
         # Repairs begun while no job is served, per unit time.
-        idle_repairs = (1 - load) * breakdowns.idle_rate / (1 + breakdowns.idle_rate * breakdowns.repair)
-        repairs = idle_repairs + breakdowns.rate * math.fsum(flow.jobs * flow.time.served for flow in flows.values())
-        self.totals.operative[0] = 1 - repairs * breakdowns.repair
-        for job_class, flow in flows.items():
-            wait = _wait(flow, list(flows.values()), breakdowns, idle_repairs, station.discipline == "preemptive")
-            own = self.totals.tallies[:, 0, job_class]
-            own[Tally.QUEUE], own[Tally.BUSY] = flow.jobs * wait, flow.jobs * flow.time.served
-            own[Tally.JOBS] = own[Tally.QUEUE] + own[Tally.BUSY]
-            own[[Tally.OUTSIDE, Tally.ENTERED]], own[Tally.OUTSIDE_BATCHES] = flow.jobs, flow.batches
-            own[Tally.LOST], own[Tally.EXITED] = flow.jobs * flow.time.lost, flow.jobs * (1 - flow.time.lost)
-            self.totals.add_routed(0, job_class)
+        idle_repairs = (1 - load) * failures.idle_rate / (1 + failures.moment(1, failures.idle_rate))
+        repairs = failures.rate * self.rates * served
+        self.totals.operative[0] = 1 - failures.moment(1, idle_repairs + repairs.sum())
+        pairs = np.array([sum(rate * math.comb(size, 2) for size, rate in each.items()) for each in self.batch_rates])
+        residuals, waits, self._views = self.rates * squares / 2, repairing.copy(), []
+        for own, rank in enumerate(ranks):
+            higher, ahead = loads[ranks < rank].sum(), ranks <= rank
+            other_repairs, holders = idle_repairs + repairs[~ahead].sum(), ~ahead & (not preempts)
+            found = (residuals + pairs * means**2)[ahead].sum() + residuals[holders].sum()
+            found = (found + failures.moment(2, other_repairs) / 2) / (1 - loads[ahead].sum())
+            waits[own] += (found + (pairs[own] / self.rates[own] + preempts * higher) * means[own]) / (1 - higher)
+            free = 1 - loads[ahead | holders].sum() - failures.moment(1, other_repairs)
+            self._views.append(ClassView(self, failures, own, float(free), float(other_repairs)))
+        self._scales = np.where(np.isfinite(waits), waits, 0) + means
+        self.record(self.rates * waits, self.rates * served)
+        self.record_rate(Tally.LOST, self.rates * lost)
+        self.record_rate(Tally.COMPLETED, self.rates * (1 - lost))
+        if np.isinf(waits).any():
+            cause = "repair" if math.isinf(failures.moment(2, 1)) else "service"
+            where = path("nodes", station.name)
+            self.evidence.notes = (
+                f"At {where} a {cause} time has an infinite variance, so the mean wait is infinite.",
+            )
 
+    def jobs(self, node: int | None, job_class: int | None, operative: int | None) -> TailDistribution:
+        if operative is not None or len(self.classes) > 1:
+            return super().jobs(node, job_class, operative)
+        return self._views[0].jobs()
 
-def _wait(own: _Flow, flows: list[_Flow], breakdowns: FailureProcess, idle_repairs: float, preemptive: bool) -> float:
-    """The mean time that a job is present and not served."""
-    higher = math.fsum(flow.load for flow in flows if flow.rank < own.rank)
-    ahead, lower = [flow for flow in flows if flow.rank <= own.rank], [flow for flow in flows if flow.rank > own.rank]
-    found = math.fsum(flow.residual + flow.pairs * flow.time.mean**2 for flow in ahead)
-    other_repairs = idle_repairs + breakdowns.rate * math.fsum(flow.jobs * flow.time.served for flow in lower)
-    found += other_repairs * breakdowns.repair_square / 2 + (0 if preemptive else math.fsum(f.residual for f in lower))
-    found /= 1 - math.fsum(flow.load for flow in ahead)
-    in_batch = own.pairs / own.jobs * own.time.mean
-    overtaking = preemptive * own.time.mean * higher
-    return (found + in_batch + overtaking) / (1 - higher) + own.time.repairing
+    def wait(self, node: int | None, job_class: int, budget: Budget) -> TailDistribution:
+        own = self.numbers.index(job_class)
+        return self._views[own].time(float(self._scales[own]), with_service=False)
+
+    def response(self, node: int | None, job_class: int, budget: Budget) -> TailDistribution:
+        own = self.numbers.index(job_class)
+        return self._views[own].time(float(self._scales[own]), with_service=True)

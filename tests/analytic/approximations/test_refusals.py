@@ -38,10 +38,10 @@ def test_the_methods_for_mm1_nodes_name_the_obstacle(method, node, words):
         ({"arrivals": {"mean": 4, "scv": 0}}, "not phase-type"),
     ],
 )
-def test_a_source_that_is_not_a_stream_of_single_jobs_is_left_to_poisson(source, words):
+def test_a_source_that_is_not_a_stream_of_single_jobs_is_left_to_other_methods(source, words):
     written = description(0.2)
     written["sources"]["main"] |= source
-    with pytest.raises(qc.UnsupportedError, match=f"{words}.*sources.main.*Methods that apply: .*poisson"):
+    with pytest.raises(qc.UnsupportedError, match=f"{words}.*sources.main.*use the method exact"):
         qc.solve(build(written), "mmpp")
 
 
@@ -60,7 +60,7 @@ def test_reduced_work_rate_refuses_failures_that_lose_work(policy):
 
 @pytest.mark.parametrize("method", ["joint-state", "modified-joint-state"])
 def test_too_many_phases_are_refused_with_the_methods_that_work(method):
-    with pytest.raises(qc.UnsupportedError, match=r"phases.*limit of 1,024.*apply: reduced-work-rate, poisson, mmpp"):
+    with pytest.raises(qc.UnsupportedError, match=r"phases.*limit of 1,024.*use the method mmpp"):
         qc.solve(in_series(0.5, *[BREAKDOWNS] * 30), method)
 
 

@@ -68,7 +68,7 @@ def test_a_binary_tree_of_63_nodes_has_the_leaves_of_a_line():
     for index in children:
         twin = branch[index.bit_length() - 1]
         assert found.value(f"n{index}", "mean_jobs") == pytest.approx(expected.value(f"n{twin}", "mean_jobs"), rel=1e-8)
-    with pytest.raises(qc.UnsupportedError, match=r"2\^63 phases.*Methods that apply: .*modified-joint-state"):
+    with pytest.raises(qc.UnsupportedError, match=r"2\^63 phases.*use the method modified-joint-state"):
         qc.solve(tree, "joint-state")
 
 

@@ -56,7 +56,7 @@ def test_a_routing_row_may_pass_one_by_rounding_only(tmp_path):
         ("solve example:pair --metric mean_job", "did you mean 'mean_jobs'"),
         ("solve example:loop3 --set lode=1", "did you mean 'load'"),
         ("solve example:loop3 --set load=1 --set load=2", "two values"),
-        ("solve example:loop3 --method exact", "Methods that apply"),
+        ("solve example:loop3 --method exact", "use the method"),
         ("solve example:timetable", "simulate it instead"),
         ("simulate example:pair --engine compile", "did you mean 'compiled'"),
         ("simulate example:pair --arrivals 1000 --precision 0.1", "precision"),

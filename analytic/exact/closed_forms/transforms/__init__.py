@@ -1,0 +1,1 @@
+"""Laplace transforms of times, and the way back from a transform to a distribution."""
