@@ -6,14 +6,16 @@ from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, PlainValidator, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
 from queuecheck.model.arrays import Floats
+from queuecheck.model.components.timetables import RateTimetable
 from queuecheck.model.distributions.general import Distribution
-from queuecheck.model.distributions.times import DISTRIBUTIONS, WrittenTime, read_time
+from queuecheck.model.distributions.times import DISTRIBUTIONS, WrittenTime, is_never, read_time
 from queuecheck.model.graphs import phase_shares, require_connected
 from queuecheck.model.spec.base import Spec, entry
-from queuecheck.model.spec.fields import ROUNDING, Listed, Matrix, NonNegative, NonNegativeMatrix
+from queuecheck.model.spec.fields import ROUNDING, Listed, Matrix, NonNegative, NonNegativeMatrix, keyword
+from queuecheck.model.spec.spelling import shown, suggest
 
 
 class Modulated(Spec):
@@ -46,8 +48,6 @@ class Modulated(Spec):
             raise ValueError(f"switching has {len(switching)} phases and the arrivals {len(arriving)}; make them equal")
         if (switching < 0).any():
             raise ValueError(f"switching holds the negative rate {switching.min():g}; give rates of 0 or more")
-        if not arriving.any():
-            raise ValueError("nothing ever arrives; give at least one positive rate of arrival")
         diagonal, leaving = np.diagonal(self.switching), switching.sum(axis=1)
         forms = (0 * leaving, -leaving, -leaving - arriving.sum(axis=1))
         if not any(np.allclose(diagonal, form, rtol=1000 * ROUNDING, atol=0) for form in forms):
@@ -84,16 +84,10 @@ class Map(Modulated):
         return np.array(self.arriving)
 
 
-def _some_positive(rates: tuple[float, ...]) -> tuple[float, ...]:
-    if not any(rates):
-        raise ValueError("nothing ever arrives; give at least one positive rate")
-    return rates
-
-
 class RateByJobs(Spec):
     """Poisson arrivals whose rate depends on the jobs of the source's class at its node."""
 
-    rate_by_jobs: Annotated[tuple[NonNegative, ...], AfterValidator(_some_positive)]
+    rate_by_jobs: tuple[NonNegative, ...] = Field(min_length=1)
     """The rate with 0, 1, 2, ... jobs; the last entry holds from there on."""
 
     def rate(self, jobs: int) -> float:
@@ -103,7 +97,7 @@ class RateByJobs(Spec):
 class RateByOperative(Spec):
     """Poisson arrivals whose rate depends on the operative servers at the source's node."""
 
-    rate_by_operative: Annotated[tuple[NonNegative, ...], AfterValidator(_some_positive)]
+    rate_by_operative: tuple[NonNegative, ...] = Field(min_length=1)
     """The rate with 0, 1, 2, ... operative servers; the last entry holds from there on."""
 
     def rate(self, operative: int) -> float:
@@ -126,27 +120,58 @@ class ScriptedArrivals(Spec):
         return self
 
 
+class NoArrivals(Spec):
+    """A rate of 0, so that a sweep can start from nothing."""
+
+    rate: Literal[0] = 0
+
+
+class Saturated(Spec):
+    """A job enters whenever a server of the node is free."""
+
+    def description(self) -> str:
+        return "saturated"
+
+
+_Process = Modulated | RateByJobs | RateByOperative | ScriptedArrivals | RateTimetable | NoArrivals | Saturated
 _BY_KEY: dict[str, type[Spec]] = {
     "rate_by_jobs": RateByJobs,
     "rate_by_operative": RateByOperative,
     "times": ScriptedArrivals,
+    "rates": RateTimetable,
 }
 
 
 def _read_arrivals(value: object) -> Spec:
-    if isinstance(value, Modulated | RateByJobs | RateByOperative | ScriptedArrivals):
+    if isinstance(value, _Process):
         return value
-    if isinstance(value, Mapping):
+    if isinstance(value, str) and suggest(value, ["saturated"]).startswith("did"):
+        if keyword(value) != "saturated":
+            raise ValueError(f'{shown(value)} is not a kind of arrivals; did you mean "saturated"?')
+        return Saturated()
+    if is_never(value):
+        return NoArrivals()
+    if isinstance(value, Mapping) and entry(value, "dist") is None:
         for key, kind in _BY_KEY.items():
             if entry(value, key) is not None:
                 return kind.model_validate(value)
-    return read_time(value, {**DISTRIBUTIONS, "mmpp": Mmpp, "map": Map})
+    time = read_time(value, {**DISTRIBUTIONS, "mmpp": Mmpp, "map": Map})
+    if isinstance(time, Distribution) and time.is_zero:
+        raise ValueError('an interarrival time of 0 never lets the clock advance; lengthen it, or write "saturated"')
+    return time
 
 
 Arrivals = Annotated[
-    Distribution | Modulated | RateByJobs | RateByOperative | ScriptedArrivals,
+    Distribution | Modulated | RateByJobs | RateByOperative | ScriptedArrivals | RateTimetable | NoArrivals | Saturated,
     PlainValidator(
         _read_arrivals,
-        json_schema_input_type=WrittenTime | Mmpp | Map | RateByJobs | RateByOperative | ScriptedArrivals,
+        json_schema_input_type=WrittenTime
+        | Mmpp
+        | Map
+        | RateByJobs
+        | RateByOperative
+        | ScriptedArrivals
+        | RateTimetable
+        | Literal["saturated"],
     ),
 ]

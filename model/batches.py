@@ -14,14 +14,15 @@ from queuecheck.model.spec.fields import FrozenDict, Probability, distinct_sizes
 
 SINGLE: Mapping[int, float] = FrozenDict({1: 1.0})
 
-Sizes = Annotated[
-    Mapping[Annotated[int, whole(1, limits.BATCH_SIZE)], Probability],
+_TABLE = (
     WrapValidator(distinct_sizes),
     BeforeValidator(one_or_table),
     AfterValidator(full_table),
     WithJsonSchema({"type": ["integer", "string", "object"], "additionalProperties": {"type": ["number", "string"]}}),
-]
+)
+Sizes = Annotated[Mapping[Annotated[int, whole(1, limits.BATCH_SIZE)], Probability], *_TABLE]
 """A table of size = probability, in order of size. A single size is read as a table of one entry."""
+SizesFromZero = Annotated[Mapping[Annotated[int, whole(0, limits.BATCH_SIZE)], Probability], *_TABLE]
 
 
 def mean_size(sizes: Mapping[int, float]) -> float:
@@ -38,18 +39,18 @@ def mixture(tables: Iterable[tuple[float, Mapping[int, float]]]) -> dict[int, fl
 
 
 class BatchByPhase(Spec):
-    by_phase: tuple[Sizes, ...] = Field(min_length=1)
+    by_phase: tuple[SizesFromZero, ...] = Field(min_length=1)
     """The batch in each phase of the arrival process, taken just before the arrival."""
 
 
 class BatchByOperative(Spec):
-    by_operative: tuple[Sizes, ...] = Field(min_length=1)
+    by_operative: tuple[SizesFromZero, ...] = Field(min_length=1)
     """The batch with 0, 1, 2, ... operative servers; the last entry holds from there on."""
 
 
 @cache
 def _sizes() -> TypeAdapter[Any]:
-    return TypeAdapter(Sizes)
+    return TypeAdapter(SizesFromZero)
 
 
 def _read_batch(value: object) -> object:
@@ -64,5 +65,5 @@ def _read_batch(value: object) -> object:
 
 Batch = Annotated[
     Mapping[int, float] | BatchByPhase | BatchByOperative,
-    PlainValidator(_read_batch, json_schema_input_type=Sizes | BatchByPhase | BatchByOperative),
+    PlainValidator(_read_batch, json_schema_input_type=SizesFromZero | BatchByPhase | BatchByOperative),
 ]

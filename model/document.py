@@ -24,7 +24,7 @@ from queuecheck.model.spec.spelling import shown
 from queuecheck.model.spec.validation_errors import Place, explain, path
 
 FORMAT_VERSION = 1
-_MOST_ENTRIES = {"nodes": limits.NODES, "sources": limits.SOURCES, "classes": limits.CLASSES}
+_MOST_ENTRIES = {"nodes": limits.NODES, "sources": limits.SOURCES, "classes": limits.CLASSES, "crews": limits.NODES}
 
 
 def _known_version(version: object) -> int:
@@ -84,8 +84,8 @@ class Document(Spec):
         return Uses(
             use
             for use in uses_in(self)
-            # Even an unused time is read, and what is not known cannot be known to have no effect.
-            if use.feature is Feature.PYTHON_TIMES
+            # Even an unused Python object is read, and what is not known cannot be known to have no effect.
+            if use.feature in (Feature.PYTHON_TIMES, Feature.PYTHON_ROUTING)
             or not isinstance(use.feature, Feature)
             or ineffective.isdisjoint(use.place[: depth + 1] for depth in range(len(use.place)))
         )
@@ -101,7 +101,7 @@ class Document(Spec):
         for key, most in _MOST_ENTRIES.items():
             if len(tables[key]) > most:
                 raise ValueError(f"{key}: there are {len(tables[key]):,}, over the limit of {most:,}; use fewer")
-        names = scope.Scope(tables["parameters"], tables["nodes"] or None, tables["classes"])
+        names = scope.Scope(tables["parameters"], tables["nodes"] or None, tables["classes"], tables["crews"])
         with scope.entered(names):
             deferred = {name: scope.Parameter(name) for name in tables["parameters"]}
             model = check(
@@ -112,10 +112,16 @@ class Document(Spec):
         unused = [(("parameters", name), "nothing uses it") for name in model.parameters if name not in names.used]
         for place, reason in (*unused, *model._ineffective_settings()):
             warnings.warn(f"{path(*place)} has no effect: {reason}", QueuecheckWarning, stacklevel=2)
+        for warning in model._warnings():
+            warnings.warn(warning, QueuecheckWarning, stacklevel=2)
         return model
 
     def _check_rules(self) -> None:
         """Raise `ModelError` for the rules that span several keys."""
+
+    def _warnings(self) -> Iterable[str]:
+        """What else is allowed, but seldom meant."""
+        return ()
 
     def _ineffective_settings(self) -> Iterable[tuple[Place, str]]:
         """Each setting that can have no effect, with the reason."""

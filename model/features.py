@@ -4,14 +4,14 @@ A model's features follow from every key and type that is not at its default. A 
 from `KEYS` is a feature that nothing supports, so it is refused everywhere.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from enum import StrEnum
 from typing import Any, NamedTuple, Protocol
 
 from queuecheck.model.distributions.custom import Custom
 from queuecheck.model.distributions.general import Distribution
 from queuecheck.model.errors import UnsupportedError
-from queuecheck.model.spec.base import Spec
+from queuecheck.model.spec.base import Spec, specs_in
 from queuecheck.model.spec.validation_errors import Place, path
 
 
@@ -67,6 +67,40 @@ class Feature(StrEnum):
     EARLY_DROP = "early drop"
     BLOCK_AFTER = "blocking after service"
     BLOCK_BEFORE = "blocking before service"
+    CLOSED = "closed classes"
+    CLASS_SWITCHING = "class switching"
+    SATURATED = "saturated sources"
+    SILENT_SOURCES = "sources that send nothing"
+    EMPTY_BATCHES = "batches of size 0"
+    ROUND_ROBIN = "round-robin dispatch"
+    SHORTEST_QUEUE = "dispatch to the shortest queue"
+    SKIP_DOWN = "dispatch that skips nodes while they are down"
+    PYTHON_ROUTING = "routing by a Python function"
+    ROUTERS = "nodes that only route"
+    ZERO_TIMES = "constant times of 0"
+    PATIENCE = "impatient jobs"
+    PHASE_TYPE_PATIENCE = "phase-type patience"
+    GENERAL_PATIENCE = "patience that is not phase-type"
+    LOST_ROUTING = "routing of lost jobs"
+    FORK_JOIN = "forks and joins"
+    LCFS = "last come, first served"
+    RANDOM_ORDER = "service in random order"
+    BULK = "bulk service"
+    PUSH_OUT = "push-out"
+    CREWS = "crews shared between nodes"
+    NO_MIGRATION = "jobs that stay with their server"
+    INTERRUPTED_FINISH = "failures that wait for the end of a service"
+    RATE_TIMETABLE = "timetables of arrival rates"
+    SHIFTS = "shifts"
+    SHIFT_END_RESUME = "resuming after a shift ends"
+    SHIFT_END_RESAMPLE = "a new service time after a shift ends"
+    SHIFT_END_RESTART = "restarting after a shift ends"
+    SHIFT_END_LOST = "loss when a shift ends"
+    REPEATING_OUTAGES = "outages that repeat"
+    OUTAGES_AND_FAILURES = "planned outages beside random failures"
+    INITIAL_JOBS = "jobs present at the start"
+    INITIALLY_DOWN = "servers down at the start"
+    REPLAYED_SERVICE = "service times replayed from a list"
 
 
 class Use(NamedTuple):
@@ -146,13 +180,42 @@ def _time(phase_type: Feature, general: Feature, *always: Feature) -> Rule:
     def rule(time: object, _: Spec) -> list[Feature | str]:
         if not isinstance(time, Distribution) or time.exponential_rate is not None:
             return [*always]
+        if time.is_zero:
+            return [*always, Feature.ZERO_TIMES]
         python = [Feature.PYTHON_TIMES] * isinstance(time, Custom)
         return [*always, phase_type if time.is_phase_type else general, *python]
 
     return rule
 
 
-def _servers(servers: int | str | tuple[Spec, ...], _: Spec) -> list[Feature | str]:
+def _routing(*features: Feature) -> Rule:
+    def rule(routing: Any, _: Spec) -> list[Feature | str]:
+        if callable(routing):
+            return [*features, F.PYTHON_ROUTING]
+        return [*features, *[F.CLASS_SWITCHING] * any("/" in target for target in routing)]
+
+    return rule
+
+
+def _dispatch(rule: object, spec: Spec) -> list[Feature | str]:
+    by_name = _by_choice(random=None, round_robin=F.ROUND_ROBIN, shortest_queue=F.SHORTEST_QUEUE)
+    return by_name(rule, spec) if isinstance(rule, str) else []
+
+
+def _batch(_: object, source: Any) -> list[Feature | str]:
+    empty = any(0 in sizes for sizes in source.batch_tables)
+    return [*[F.BATCH_ARRIVALS] * (source.largest_batch > 1), *[F.EMPTY_BATCHES] * empty]
+
+
+def _outages(_: object, node: Any) -> list[Feature | str]:
+    listed = node.servers if isinstance(node.servers, tuple) else ()
+    breaks = node.global_failure or node.initially_down or any(each.failure for each in (node, *listed))
+    return [F.OUTAGES, *[F.OUTAGES_AND_FAILURES] * bool(breaks)]
+
+
+def _servers(servers: int | str | tuple[Spec, ...] | Spec, node: Any) -> list[Feature | str]:
+    if isinstance(servers, Spec):
+        return [*[F.SEVERAL_SERVERS] * (node.server_count > 1)]
     if isinstance(servers, tuple):
         different = any(server != servers[0] for server in servers)
         return [*[F.SEVERAL_SERVERS] * (len(servers) > 1), *[F.DIFFERENT_SERVERS] * different]
@@ -172,35 +235,65 @@ _BREAKDOWNS = {
     "failure": _time(F.PHASE_TYPE_UP_TIMES, F.GENERAL_UP_TIMES, F.BREAKDOWNS),
     "repair": _time(F.PHASE_TYPE_REPAIRS, F.GENERAL_REPAIRS, F.BREAKDOWNS),
 }
+_DISPATCH: dict[str, Rule] = {"dispatch": _dispatch, "skip_down": lambda skips, _: [F.SKIP_DOWN] * skips}
+_BY_CLASS = {
+    **_DISPATCH,
+    "routing": _routing(F.ROUTING),
+    "lost_routing": _routing(F.LOST_ROUTING),
+    "patience": _time(F.PHASE_TYPE_PATIENCE, F.GENERAL_PATIENCE, F.PATIENCE),
+    "initial_jobs": _always(F.INITIAL_JOBS),
+}
+_REPAIR_ORDER = _by_choice(priority=F.PRIORITY_REPAIR, preemptive=F.PREEMPTIVE_REPAIR, shared=F.SHARED_REPAIR)
+_STEPS = "every lengths starts period repeat"
 _BUFFER = {"capacity": _always(F.CAPACITY), "admission": _by_choice(whole=F.WHOLE_ADMISSION)}
 
 KEYS: dict[str, dict[str, Rule]] = {
-    "Network": {**_DOCUMENT, "classes": _always(F.CLASSES)},
-    "JobClass": {"priority": _NONE},
+    "Network": {**_DOCUMENT, "classes": _always(F.CLASSES), "crews": _NONE},
+    "JobClass": {"priority": _NONE, "population": _always(F.CLOSED), "reference": _NONE},
     "Source": {
+        **_DISPATCH,
+        "": lambda source, _: [F.SILENT_SOURCES] * source.is_silent,
         "to": _NONE,
         "job_class": _NONE,
         "arrivals": _time(F.PHASE_TYPE_ARRIVALS, F.GENERAL_ARRIVALS),
-        "batch": lambda _, source: [F.BATCH_ARRIVALS] * (source.largest_batch > 1),
+        "batch": _batch,
     },
     "Node": {
         **_BREAKDOWNS,
         **_BUFFER,
-        "service": _SERVICE,
+        **_BY_CLASS,
+        "service": lambda time, node: [F.ROUTERS] if node.role == "router" else _SERVICE(time, node),
         "servers": _servers,
-        "routing": _always(F.ROUTING),
+        "fork": _routing(F.FORK_JOIN),
+        "join": _always(F.FORK_JOIN),
+        "crew": _always(F.CREWS),
+        "migrate": _always(F.NO_MIGRATION),
+        "shift_end": _by_choice(
+            resume=F.SHIFT_END_RESUME, resample=F.SHIFT_END_RESAMPLE, restart=F.SHIFT_END_RESTART, lost=F.SHIFT_END_LOST
+        ),
+        "bulk": lambda bulk, _: [F.BULK] * (bulk.most != 1),
+        "push_out": _always(F.PUSH_OUT),
+        "initially_down": _always(F.INITIALLY_DOWN),
         "fails": _by_choice(busy=F.FAILS_WHEN_BUSY),
         "global_failure": _time(F.PHASE_TYPE_UP_TIMES, F.GENERAL_UP_TIMES, F.GLOBAL_BREAKDOWNS),
         "global_repair": _time(F.PHASE_TYPE_REPAIRS, F.GENERAL_REPAIRS, F.GLOBAL_BREAKDOWNS),
         "repairers": lambda count, node: [F.LIMITED_REPAIRERS] * (count < node.server_count),
-        "repair_order": _by_choice(priority=F.PRIORITY_REPAIR, preemptive=F.PREEMPTIVE_REPAIR, shared=F.SHARED_REPAIR),
-        "outages": _always(F.OUTAGES),
+        "repair_order": _REPAIR_ORDER,
+        "outages": _outages,
         "interrupted": _by_choice(
-            resample=F.INTERRUPTED_RESAMPLE, restart=F.INTERRUPTED_RESTART, lost=F.INTERRUPTED_LOST
+            resample=F.INTERRUPTED_RESAMPLE,
+            restart=F.INTERRUPTED_RESTART,
+            lost=F.INTERRUPTED_LOST,
+            finish=F.INTERRUPTED_FINISH,
         ),
         "preempted": _by_choice(resample=F.PREEMPTED_RESAMPLE, restart=F.PREEMPTED_RESTART, lost=F.PREEMPTED_LOST),
         "discipline": _by_choice(
-            fcfs=None, priority=F.PRIORITY, preemptive=F.PREEMPTIVE, processor_sharing=F.PROCESSOR_SHARING
+            fcfs=None,
+            lcfs=F.LCFS,
+            random=F.RANDOM_ORDER,
+            priority=F.PRIORITY,
+            preemptive=F.PREEMPTIVE,
+            processor_sharing=F.PROCESSOR_SHARING,
         ),
         "when_full": _by_choice(block_after=F.BLOCK_AFTER, block_before=F.BLOCK_BEFORE),
         "service_batch": _always(F.SERVICE_BATCH),
@@ -208,13 +301,24 @@ KEYS: dict[str, dict[str, Rule]] = {
     },
     "Server": {**_BREAKDOWNS, "speed": _always(F.SERVER_SPEEDS)},
     "ClassAtNode": {
+        **_BY_CLASS,
         "service": _SERVICE,
-        "routing": _always(F.ROUTING),
         "capacity": _always(F.CLASS_CAPACITY),
         "pooled": _always(F.POOLED),
         "early_drop": lambda drop, _: [F.EARLY_DROP] * (drop.probability > 0),
     },
-    "Outage": _parameters("start end servers"),
+    "Outage": {**_parameters("start end servers"), "every": _always(F.REPEATING_OUTAGES)},
+    "Crew": {"repairers": _NONE, "repair_order": _REPAIR_ORDER},
+    "Bulk": _parameters("least most"),
+    "ShortestOf": _parameters("shortest_of", F.SHORTEST_QUEUE),
+    "Shifts": _parameters(f"counts {_STEPS}", F.SHIFTS),
+    "RateTimetable": _parameters(f"rates {_STEPS}", F.RATE_TIMETABLE),
+    "NoArrivals": _parameters("rate"),
+    "Saturated": _parameters("", F.SATURATED),
+    "Replayed": _parameters("times", F.REPLAYED_SERVICE),
+    "Triangular": _parameters("low mode high"),
+    "Normal": _parameters("location sd scv"),
+    "Pareto": _parameters("shape minimum"),
     "EarlyDrop": _parameters("above probability"),
     "BatchByPhase": _parameters("by_phase", F.BATCH_BY_PHASE),
     "BatchByOperative": _parameters("by_operative", F.BATCH_BY_OPERATIVE),
@@ -226,12 +330,12 @@ KEYS: dict[str, dict[str, Rule]] = {
     "Exponential": _parameters("rate mean"),
     "Erlang": _parameters("phases mean"),
     "Hyperexponential": _parameters("probabilities rates means"),
-    "TwoMoment": _parameters("mean scv"),
-    "Gamma": _parameters("shape scv mean scale"),
+    "TwoMoment": _parameters("mean scv sd"),
+    "Gamma": _parameters("shape scv sd mean scale"),
     "PhaseType": _parameters("initial generator"),
     "Deterministic": _parameters("value mean rate"),
     "Uniform": _parameters("low high"),
-    "Lognormal": _parameters("mean scv"),
+    "Lognormal": _parameters("mean scv sd"),
     "Weibull": _parameters("shape scale mean"),
     "Empirical": _parameters("values probabilities"),
     "Custom": _parameters("source"),
@@ -245,15 +349,9 @@ KEYS: dict[str, dict[str, Rule]] = {
 """By type, the rule for each key; under "" is the rule for the type itself."""
 
 
-def uses_in(item: object, place: Place = ()) -> Iterator[Use]:
-    """The features of a spec, or of the specs in a table or list."""
-    if isinstance(item, Spec):
-        yield from _uses_of_spec(item, place)
-    elif isinstance(item, Mapping | tuple):
-        for step, inner in item.items() if isinstance(item, Mapping) else enumerate(item):
-            if not isinstance(inner, Spec):
-                break
-            yield from _uses_of_spec(inner, (*place, step))
+def uses_in(model: Spec) -> Iterator[Use]:
+    for place, spec in specs_in(model):
+        yield from _uses_of_spec(spec, place)
 
 
 def _uses_of_spec(spec: Spec, place: Place) -> Iterator[Use]:
@@ -267,4 +365,3 @@ def _uses_of_spec(spec: Spec, place: Place) -> Iterator[Use]:
         if value is not field.default and value != field.default:
             features = rules[name](value, spec) if name in rules else [f"the key {key}"]
             yield from (Use(feature, (*place, key)) for feature in features)
-            yield from uses_in(value, (*place, key))

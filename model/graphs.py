@@ -1,6 +1,8 @@
 """Small facts about the graphs in a description: routes between nodes, and changes between phases."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections import deque
+from collections.abc import Callable, Hashable, Iterable, KeysView, Mapping
+from graphlib import CycleError, TopologicalSorter
 from typing import TypeVar
 
 import numpy as np
@@ -11,16 +13,25 @@ from queuecheck.model.gth import class_vectors
 T = TypeVar("T", bound=Hashable)
 
 
-def reachable(starts: Iterable[T], onward: Callable[[T], Iterable[T]]) -> set[T]:
-    """The starts, and all that can be reached from them."""
-    found = set(starts)
-    frontier = list(found)
+def reachable(starts: Iterable[T], onward: Callable[[T], Iterable[T]]) -> KeysView[T]:
+    """The starts, and all that can be reached from them, the nearest first."""
+    found = dict.fromkeys(starts)
+    frontier = deque(found)
     while frontier:
-        for item in onward(frontier.pop()):
+        for item in onward(frontier.popleft()):
             if item not in found:
-                found.add(item)
+                found[item] = None
                 frontier.append(item)
-    return found
+    return found.keys()
+
+
+def a_cycle(onward: Mapping[T, Iterable[T]]) -> list[T]:
+    """The items on one cycle, in order; empty if there is none."""
+    try:
+        TopologicalSorter(onward).prepare()
+    except CycleError as error:
+        return list(reversed(error.args[1][1:]))
+    return []
 
 
 def require_connected(changes: Floats) -> None:

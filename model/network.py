@@ -3,8 +3,10 @@
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Literal
 
+from queuecheck.model.checks.cautions import cautions
 from queuecheck.model.checks.ineffective_settings import ineffective_settings
 from queuecheck.model.checks.rules import broken_rules
+from queuecheck.model.components.servers import Crew
 from queuecheck.model.features import Feature
 from queuecheck.model.node import Node
 from queuecheck.model.source import JobClass, Source
@@ -14,7 +16,7 @@ from queuecheck.model.topology import Topology
 
 
 class Network(Topology):
-    """A queueing network: its `sources`, `nodes` and `classes` by name, its `parameters`, and a `name` for titles.
+    """A queueing network: its `sources`, `nodes`, `classes` and `crews` by name, its `parameters`, and a `name`.
 
     Each argument takes what a model file holds under that key. A network is checked when it is built, and cannot be
     changed afterwards; `with_settings` makes a changed copy.
@@ -36,18 +38,22 @@ class Network(Topology):
             parameters: Mapping[str, float | str] = ...,
             kind: Literal["network"] = "network",
             classes: Mapping[str, JobClass | Table] = ...,
-            sources: Mapping[str, Source | Table],
+            crews: Mapping[str, Crew | Table] = ...,
+            sources: Mapping[str, Source | Table] = ...,
             nodes: Mapping[str, Node | Table],
         ) -> None: ...
 
     @property
     def uses_python(self) -> bool:
         """Whether the model holds a Python object, which no model file can."""
-        return self.features.has(Feature.PYTHON_TIMES)
+        return self.features.has(Feature.PYTHON_TIMES, Feature.PYTHON_ROUTING)
 
     def _check_rules(self) -> None:
         if errors := list(broken_rules(self)):
             raise together(errors)
+
+    def _warnings(self) -> Iterable[str]:
+        return cautions(self)
 
     def _ineffective_settings(self) -> Iterable[tuple[Place, str]]:
         return ineffective_settings(self)

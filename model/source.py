@@ -1,39 +1,52 @@
 """Where jobs come from, and the classes that they belong to."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Self, assert_never
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Literal, Self, assert_never
 
-from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
+from pydantic import Field, model_validator
 
-from queuecheck.model.arrivals import Arrivals, Modulated, RateByJobs, RateByOperative, ScriptedArrivals
+from queuecheck.model.arrivals import (
+    Arrivals,
+    Map,
+    Modulated,
+    NoArrivals,
+    RateByJobs,
+    RateByOperative,
+    Saturated,
+    ScriptedArrivals,
+)
 from queuecheck.model.batches import SINGLE, Batch, BatchByOperative, BatchByPhase, mean_size, mixture
+from queuecheck.model.components.routing import Destinations, Dispatch, DispatchRule
+from queuecheck.model.components.timetables import RateTimetable
 from queuecheck.model.distributions.general import Distribution
 from queuecheck.model.distributions.times import TimeLike
 from queuecheck.model.spec.base import Spec
 from queuecheck.model.spec.fields import (
     ClassName,
     Count,
+    Flag,
+    JobCount,
     NodeName,
     Number,
-    Probability,
     Table,
-    full_table,
-    one_or_table,
 )
-
-Destinations = Annotated[
-    Mapping[NodeName, Probability],
-    BeforeValidator(one_or_table),
-    AfterValidator(full_table),
-    WithJsonSchema({"type": ["string", "object"], "additionalProperties": {"type": ["number", "string"]}}),
-]
 
 
 class JobClass(Spec):
-    """A kind of job. A job keeps its class from entry to exit."""
+    """A kind of job."""
 
     priority: Number = 0
     """Smaller goes first."""
+    population: JobCount = 0
+    """The jobs of a closed class, which never leave."""
+    reference: NodeName | None = None
+    """Where they start, and where their cycles are counted."""
+
+    @model_validator(mode="after")
+    def _starts_somewhere(self) -> Self:
+        if self.population and self.reference is None:
+            raise ValueError("a closed class needs a reference node, at which its jobs start; add reference")
+        return self
 
 
 class Source(Spec):
@@ -43,7 +56,11 @@ class Source(Spec):
     """
 
     to: Destinations
-    """A node, or a table of node = probability. A batch goes to one node whole."""
+    """A node, a list of nodes, or a table of node = probability. A batch goes to one node whole."""
+    dispatch: Dispatch = "random"
+    """How one of a list of nodes is chosen."""
+    skip_down: Flag = False
+    """Dispatch leaves out the nodes that have no operative server, unless all are so."""
     job_class: ClassName | None = Field(default=None, alias="class")
     """The class of its jobs; needed when the model has several."""
     arrivals: Arrivals
@@ -56,9 +73,11 @@ class Source(Spec):
         def __init__(
             self,
             *,
-            to: str | Table,
+            to: str | Sequence[str] | Table,
+            dispatch: DispatchRule | Table = "random",
+            skip_down: bool = False,
             job_class: str | None = None,
-            arrivals: TimeLike | Arrivals,
+            arrivals: TimeLike | Arrivals | Literal["saturated"],
             batch: Count | Table = 1,
         ) -> None: ...
 
@@ -66,6 +85,8 @@ class Source(Spec):
     def _consistent(self) -> Self:
         if self.depends_on_node and len(self.to) > 1:
             raise ValueError("arrivals that depend on a node's state need a single node in `to`; use one source a node")
+        if self.is_saturated and self.batch != SINGLE:
+            raise ValueError("a saturated source sends one job for each free server; remove batch")
         if isinstance(self.batch, BatchByPhase):
             if not isinstance(self.arrivals, Modulated):
                 raise ValueError('batch.by_phase needs arrivals with phases; use dist = "mmpp" or "map"')
@@ -76,7 +97,21 @@ class Source(Spec):
 
     @property
     def depends_on_node(self) -> bool:
-        return isinstance(self.arrivals, RateByJobs | RateByOperative) or isinstance(self.batch, BatchByOperative)
+        by_state = isinstance(self.arrivals, RateByJobs | RateByOperative | Saturated)
+        return by_state or isinstance(self.batch, BatchByOperative)
+
+    @property
+    def is_saturated(self) -> bool:
+        return isinstance(self.arrivals, Saturated)
+
+    @property
+    def is_silent(self) -> bool:
+        """Whether it never sends a job, because its rates or its batches are all 0."""
+        rates = [getattr(self.arrivals, key, None) for key in ("rates", "rate_by_jobs", "rate_by_operative")]
+        if isinstance(self.arrivals, Map):
+            rates = [self.arrivals.arriving_rates().ravel()]
+        unrated = any(listed is not None and not any(listed) for listed in rates)
+        return unrated or isinstance(self.arrivals, NoArrivals) or not self.largest_batch
 
     @property
     def batch_tables(self) -> tuple[Mapping[int, float], ...]:
@@ -110,7 +145,8 @@ class Source(Spec):
     def batch_rates(self, operative: int = 0, jobs: int = 0) -> dict[int, float]:
         """The long-run batches per unit time by size, while its node has so many operative servers and jobs.
 
-        The table is empty for arrivals that end, or whose mean interarrival time is infinite or unknown.
+        The table is empty for arrivals that end, are saturated, or have an infinite or unknown mean interarrival time.
+        Empty batches are under size 0.
         """
         match self.arrivals:
             case Modulated():
@@ -121,7 +157,9 @@ class Source(Spec):
                 rates = [self.arrivals.rate(operative)]
             case Distribution():
                 rates = [1 / self.arrivals.mean]
-            case ScriptedArrivals():
+            case RateTimetable():
+                rates = [self.arrivals.mean]
+            case ScriptedArrivals() | NoArrivals() | Saturated():
                 rates = []
             case _:
                 assert_never(self.arrivals)

@@ -65,6 +65,20 @@ class Distribution(Spec):
         return math.inf
 
     @property
+    def decay_rate(self) -> float:
+        """The θ below which E[exp(θX)] is finite: 0 for a heavy tail."""
+        return math.inf
+
+    @property
+    def is_zero(self) -> bool:
+        return self.support[1] == 0
+
+    def _scv_given(self, mean: float) -> float:
+        """The squared coefficient of variation, from whichever of the keys `scv` and `sd` was given."""
+        key = self._one_of("scv", "sd")
+        return float(getattr(self, key) if key == "scv" else (getattr(self, key) / mean) ** 2)
+
+    @property
     def support(self) -> tuple[float, float]:
         """The least and the greatest value."""
         return (float(min(self.atoms.values)), float(max(self.atoms.values))) if self.atoms else (0.0, math.inf)
@@ -95,7 +109,7 @@ class Distribution(Spec):
         (low, high), middle = self.support, self.typical
         near = middle * (1 + np.outer([-1, 1], 10.0 ** -np.arange(0.5, 6)).ravel())
         times = np.unique(np.append(middle * 10.0 ** np.r_[-60:-6:6, -6:6, 6:61:6], [middle, *near]).clip(low, high))
-        spent = np.flatnonzero(self.survival(times) <= 0) if math.isinf(self.tail_index) else []
+        spent = np.flatnonzero(self.survival(times) <= 0) if math.isinf(self.tail_index) else np.empty(0, int)
         return [float(time) for time in (times[: spent[0] + 1] if len(spent) else times)]
 
     def expect(self, function: Callable[[float], Any]) -> Any:

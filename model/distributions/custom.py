@@ -43,7 +43,7 @@ class Custom(Distribution):
                 raise ValueError(f"the distribution starts at {lowest:g}, but a time cannot be negative; truncate it")
         return self
 
-    def _call(self, older: str, newer: str, *arguments: object) -> Any:
+    def _call(self, older: str, newer: str, *arguments: Any) -> Any:
         if not is_scipy(self.source):
             return np.full(np.shape(arguments[0]), math.nan)
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
@@ -90,6 +90,13 @@ class Custom(Distribution):
             return math.inf
         name, low = "logpmf" if self._discrete else "logpdf", self.support[0]
         return tails.tail_index(lambda times: self._call(name, name, low + times), self.typical, self._discrete)
+
+    @cached_property
+    def decay_rate(self) -> float:
+        if not is_scipy(self.source) or math.isfinite(self.support[1]):
+            return self.tail_index
+        name, low = "logpmf" if self._discrete else "logpdf", self.support[0]
+        return tails.decay_rate(lambda times: self._call(name, name, low + times), self.typical)
 
     @property
     def mean(self) -> float:

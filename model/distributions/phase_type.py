@@ -68,6 +68,10 @@ class ErlangMixture(Distribution):
     def density(self, times: Floats) -> Floats:
         return np.asarray(sum(p * _gamma_density(phases, rate, times) for p, phases, rate in self.branches))
 
+    @property
+    def decay_rate(self) -> float:
+        return min(branch.rate for branch in self.branches)
+
 
 class Exponential(ErlangMixture):
     """A memoryless time, given by its `rate` or its `mean`.
@@ -137,7 +141,7 @@ class Hyperexponential(ErlangMixture):
 
 
 class TwoMoment(ErlangMixture):
-    """The fit to a `mean` and a squared coefficient of variation `scv` (Tijms' formulas).
+    """The fit to a `mean` and a squared coefficient of variation `scv`, or an `sd` (Tijms' formulas).
 
     Below 1 it mixes Erlangs of k - 1 and k phases; above 1 it is a hyperexponential with balanced means.
 
@@ -145,7 +149,14 @@ class TwoMoment(ErlangMixture):
     """
 
     mean: Positive = Field()
-    scv: Positive
+    scv: Positive = DERIVED
+    sd: Positive = DERIVED
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        scv = self._scv_given(self.mean)
+        self._derive(scv=scv, sd=self.mean * math.sqrt(scv))
+        return self
 
     @property
     def branches(self) -> tuple[Branch, ...]:
@@ -163,7 +174,7 @@ class TwoMoment(ErlangMixture):
 
 
 class Gamma(Distribution):
-    """A gamma time, by `shape` or `scv`, and by `mean` or `scale`. With a whole shape it is phase-type.
+    """A gamma time, by `shape`, `scv` or `sd`, and by `mean` or `scale`. With a whole shape it is phase-type.
 
     >>> time = qc.Gamma(shape=2.5, mean=1)
     """
@@ -172,13 +183,16 @@ class Gamma(Distribution):
     shape: Positive = DERIVED
     scv: Positive = DERIVED
     mean: Positive = DERIVED
+    sd: Positive = DERIVED
     scale: Positive = DERIVED
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        shape = self.shape if self._one_of("shape", "scv") == "shape" else 1 / self.scv
-        mean = self.mean if self._one_of("mean", "scale") == "mean" else shape * self.scale
-        self._derive(shape=shape, scv=1 / shape, mean=mean, scale=mean / shape)
+        spread, by_mean = self._one_of("shape", "scv", "sd"), self._one_of("mean", "scale") == "mean"
+        by_sd = (self.mean / self.sd if by_mean else self.sd / self.scale) ** 2
+        shape = {"shape": self.shape, "scv": 1 / self.scv, "sd": by_sd}[spread]
+        mean = self.mean if by_mean else shape * self.scale
+        self._derive(shape=shape, scv=1 / shape, sd=mean / math.sqrt(shape), mean=mean, scale=mean / shape)
         return self
 
     def moment(self, order: int) -> float:
@@ -199,6 +213,10 @@ class Gamma(Distribution):
 
     def density(self, times: Floats) -> Floats:
         return _gamma_density(self.shape, 1 / self.scale, times)
+
+    @property
+    def decay_rate(self) -> float:
+        return 1 / self.scale
 
 
 class PhaseType(Distribution):
@@ -261,3 +279,9 @@ class PhaseType(Distribution):
 
     def density(self, times: Floats) -> Floats:
         return self._occupancy(times) @ self.phase_type().exit_rates
+
+    @property
+    def decay_rate(self) -> float:
+        initial, generator = self.phase_type()
+        used = sorted(reachable(np.flatnonzero(initial).tolist(), lambda i: np.flatnonzero(generator[i]).tolist()))
+        return -float(np.linalg.eigvals(generator[np.ix_(used, used)]).real.max())

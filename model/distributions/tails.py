@@ -23,6 +23,17 @@ def tail_index(log_density: Callable[[Floats], Floats], scale: float, whole: boo
     return round(float(found[0]), 3 if whole else 7) if len(found) else math.inf
 
 
+def decay_rate(log_density: Callable[[Floats], Floats], scale: float) -> float:
+    """The θ of a density that falls like exp(-θt): 0 if it falls more slowly, infinite if faster, NaN if unclear."""
+    times = np.ceil(scale * np.array([1e2, 2e2, 4e2, 1e6, 2e6, 4e6]))
+    with np.errstate(all="ignore"):
+        slopes = (-np.diff(log_density(times)) / np.diff(times))[[0, 1, 3, 4]]
+    if not np.isfinite(slopes[:2]).all():
+        return math.nan
+    near, far = slopes[2:] if np.isfinite(slopes).all() else slopes[:2]
+    return float(far) if math.isclose(near, far, rel_tol=5e-3) else math.inf if far > near else 0.0
+
+
 def integral(function: Callable[[float], Any], knots: list[float]) -> Any:
     """From the first of the `knots` to the last, on a logarithmic scale, so that a long tail takes few points."""
     from scipy.integrate import quad_vec

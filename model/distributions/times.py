@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import Annotated, Any, Protocol
+from typing import Annotated, Any, Literal, Protocol
 
 from pydantic import PlainValidator
 
@@ -13,6 +13,10 @@ from queuecheck.model.distributions.general import (
     Distribution,
     Empirical,
     Lognormal,
+    Normal,
+    Pareto,
+    Replayed,
+    Triangular,
     Uniform,
     Weibull,
 )
@@ -33,6 +37,9 @@ DISTRIBUTIONS: dict[str, type[Distribution]] = {
     "lognormal": Lognormal,
     "weibull": Weibull,
     "empirical": Empirical,
+    "triangular": Triangular,
+    "normal": Normal,
+    "pareto": Pareto,
 }
 WrittenTime = (
     Exponential
@@ -46,6 +53,9 @@ WrittenTime = (
     | Lognormal
     | Weibull
     | Empirical
+    | Triangular
+    | Normal
+    | Pareto
 )
 
 
@@ -76,12 +86,14 @@ def read_time(value: object, kinds: Mapping[str, type[Spec]] = DISTRIBUTIONS) ->
         return Custom.model_validate({"source": value})
     if not isinstance(value, Mapping):
         raise ValueError(f"{shown(value)} is not a time; give a table such as {{ mean = 0.5 }}")
+    spread = [key for key in ("scv", "sd") if entry(value, key) is not None]
     if entry(value, "dist") is not None:
         return read_named(value, kinds)
-    if entry(value, "scv") is None:
-        return Exponential.model_validate(value)
-    if _is_zero(entry(value, "scv")):
-        return Deterministic.model_validate({key: item for key, item in value.items() if key_of(key) != "scv"})
+    if len(spread) == 1 and _is_zero(entry(value, spread[0])):
+        return Deterministic.model_validate({key: item for key, item in value.items() if key_of(key) != spread[0]})
+    if not spread:
+        constant = len(value) == 1 and _is_zero(entry(value, "mean"))
+        return (Deterministic if constant else Exponential).model_validate(value)
     fit = TwoMoment.model_validate(value)
     return Exponential(mean=fit.mean) if fit.scv == 1 else fit
 
@@ -92,12 +104,29 @@ def _is_zero(written: object) -> bool:
     return False
 
 
+def is_never(value: object) -> bool:
+    """A rate of 0 means never, so that a sweep over a rate can start at 0."""
+    table = value if isinstance(value, Mapping) else {}
+    size = 2 if keyword(entry(table, "dist")) == "exponential" else 1
+    return len(table) == size and _is_zero(entry(table, "rate"))
+
+
 def _read_event_time(value: object) -> Spec | None:
-    """A rate of 0 means never, so that a sweep over a failure rate can start at 0."""
-    if value is None or (isinstance(value, Mapping) and len(value) == 1 and _is_zero(entry(value, "rate"))):
-        return None
-    return read_time(value)
+    return None if value is None or is_never(value) else read_time(value)
 
 
-Time = Annotated[Distribution, PlainValidator(lambda value: read_time(value), json_schema_input_type=WrittenTime)]
+def _read_service(value: object) -> Spec:
+    if keyword(value) == "none":
+        raise ValueError('only a whole node can have service = "none"; give this class { mean = 0 }')
+    return Replayed.model_validate(value) if entry(value, "times") is not None else read_time(value)
+
+
+ServiceTime = Annotated[Distribution, PlainValidator(_read_service, json_schema_input_type=WrittenTime | Replayed)]
+ServiceOrNone = Annotated[
+    Distribution | Literal["none"],
+    PlainValidator(
+        lambda value: "none" if keyword(value) == "none" else _read_service(value),
+        json_schema_input_type=WrittenTime | Replayed | Literal["none"],
+    ),
+]
 TimeOrNever = Annotated[Distribution | None, PlainValidator(_read_event_time, json_schema_input_type=WrittenTime)]

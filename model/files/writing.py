@@ -16,7 +16,7 @@ from queuecheck.model.results.metrics import Model
 def to_toml(model: Model) -> str:
     """The text of a model file that describes `model`."""
     if getattr(model, "uses_python", False):
-        raise RequestError("the model holds a Python distribution, which no file can; use a named distribution")
+        raise RequestError("the model holds a Python object, which no file can; use a named distribution or a table")
     return tomli_w.dumps(portable(model.description()))
 
 
@@ -38,8 +38,8 @@ def portable(value: object) -> dict[str, object]:
     }
 
 
-# A listed server that leaves these out takes its node's, so "never" has to be written down.
-_NEVER = ("failure", "repair")
+# A listed server or a class that leaves these out takes its node's, so "never" has to be written down.
+_NEVER = ("failure", "repair", "patience")
 
 
 def _portable_item(item: object) -> object:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from queuecheck.model.errors import RequestError
+from queuecheck.model.features import Feature
 from queuecheck.model.network import Network
 from queuecheck.model.slotted import SlottedQueue
 from queuecheck.model.spec.base import key_of
@@ -26,8 +27,14 @@ MEANS = (
     "blocked",
 )
 DEFAULT_METRICS = (*MEANS, "jobs_p95", "response_p95")
-_OF_SERVERS = ("utilisation", "availability", "blocked")
-_PERCENTILE = re.compile(r"(jobs|response)_p(\d{1,2}(?:\.\d{1,12})?)(?:_given_(\d{1,6})_operative)?", re.ASCII)
+SHARES = ("wait_probability", "abandon_probability", "starved")
+"""Further means, which a model has by default only where they say something."""
+_OF_SERVERS = ("utilisation", "availability", "blocked", "starved")
+_PERCENTILE = re.compile(r"(jobs|response|wait)_p(\d{1,2}(?:\.\d{1,12})?)(?:_given_(\d{1,6})_operative)?", re.ASCII)
+_THRESHOLD = re.compile(r"(response|wait)_within_(\d{1,30}(?:\.\d{1,30})?(?:e[+-]?\d{1,2})?)", re.ASCII)
+
+
+_EXAMPLES = (*DEFAULT_METRICS, *SHARES, "wait_p90", "wait_within_20", "response_within_60")
 
 
 class Quantity(NamedTuple):
@@ -54,8 +61,37 @@ def percentile_of(metric: str) -> Percentile | None:
     return Percentile(match[1], float(match[2]) / 100, int(match[3]) if match[3] else None)
 
 
+class Threshold(NamedTuple):
+    """The share of the admitted jobs whose `"wait"` or `"response"` is at most `limit`. A lost job is late."""
+
+    of: str
+    limit: float
+
+
+def threshold_of(metric: str) -> Threshold | None:
+    """Read a name such as `wait_within_20` or `response_within_0.5`."""
+    match = _THRESHOLD.fullmatch(metric)
+    return Threshold(match[1], float(match[2])) if match else None
+
+
+def is_metric(name: str) -> bool:
+    return name in MEANS or name in SHARES or bool(percentile_of(name) or threshold_of(name))
+
+
+def is_of_waits(metric: str) -> bool:
+    """Whether it is read from the distribution of the time until service begins."""
+    return metric.startswith("wait_")
+
+
+def default_metrics(model: Model) -> tuple[str, ...]:
+    """The metrics of a result for which none was named."""
+    impatient = model.features.has(Feature.PATIENCE)
+    starving = model.features.has(Feature.SATURATED, Feature.CLOSED)
+    return (*DEFAULT_METRICS, *("wait_probability", "abandon_probability") * impatient, *("starved",) * starving)
+
+
 def metric_spelling(name: str) -> str:
-    return key_of(name).replace("utilization", "utilisation")
+    return re.sub(r"(?<=\de)_(?=\d+$)", "-", key_of(name)).replace("utilization", "utilisation")
 
 
 def require_model(model: object) -> None:
@@ -69,18 +105,19 @@ def check_metrics(metrics: str | Iterable[str] | None, default: tuple[str, ...] 
         return default
     names = [metric_spelling(name) for name in ([metrics] if isinstance(metrics, str) else metrics)]
     for name in names:
-        if name not in MEANS and not percentile_of(name):
-            raise RequestError(f"{shown(name)} is not a metric; {suggest(name, DEFAULT_METRICS)}")
+        if not is_metric(name):
+            raise RequestError(f"{shown(name)} is not a metric; {suggest(name, _EXAMPLES)}")
     if not names:
         raise RequestError("the list of metrics is empty; name one, such as mean_jobs")
     return tuple(dict.fromkeys(names))
 
 
-def quantities(model: Model, metrics: Iterable[str] = DEFAULT_METRICS) -> list[Quantity]:
+def quantities(model: Model, metrics: Iterable[str] | None = None) -> list[Quantity]:
     """Every row that a full result has, in table order: the nodes and then `all`, the classes and then `all`.
 
     Shares of servers exist only where servers are counted, availability has no class, a node that no job reaches has
-    no rows, and a percentile given the operative servers exists only at a node that can have that many.
+    no rows, and a percentile given the operative servers exists only at a node that can have that many. The network
+    has no distribution of waits, no waits at all if it forks, and no shares of servers by class if classes switch.
     """
     if isinstance(model, SlottedQueue):
         classes: dict[str, list[str]] = {model.node_name: [], ALL: []}
@@ -89,18 +126,26 @@ def quantities(model: Model, metrics: Iterable[str] = DEFAULT_METRICS) -> list[Q
     else:
         visited = [station for station in model.stations.values() if station.classes]
         classes = {station.name: [name for name in station.classes if name != ALL] for station in visited}
-        classes[ALL] = [name for name in model.classes if any(name in station.classes for station in visited)]
+        classes[ALL] = [name for name in model.entry_classes if name != ALL]
         finite = [station for station in visited if station.servers]
         counted = {(node, name) for s in finite for node in (s.name, ALL) for name in (*s.classes, ALL)}
-        operative = {station.name: range(len(station.servers) + 1) for station in finite if station.can_fail}
+        if model.features.has(Feature.CLASS_SWITCHING):
+            counted -= {(ALL, name) for name in model.classes}
+        operative = {
+            station.name: range(len(station.servers) + 1) for station in finite if station.can_fail or station.shifts
+        }
+
+    forks = model.features.has(Feature.FORK_JOIN)
 
     def exists(node: str, job_class: str, metric: str) -> bool:
         if metric in _OF_SERVERS:
-            return (node, job_class) in counted and (metric != "availability" or job_class == ALL)
+            return (node, job_class) in counted and (metric not in ("availability", "starved") or job_class == ALL)
+        if node == ALL and (is_of_waits(metric) or (forks and metric in ("mean_queue", "mean_wait"))):
+            return False
         percentile = percentile_of(metric)
         return not percentile or percentile.operative is None or percentile.operative in operative.get(node, ())
 
-    metrics = tuple(metrics)
+    metrics = default_metrics(model) if metrics is None else tuple(metrics)
     return [
         Quantity(node, job_class, metric)
         for node, names in classes.items()

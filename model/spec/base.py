@@ -1,8 +1,9 @@
 """The base of every model type: frozen, blind to the letter case of its keys, and raising `ModelError`."""
 
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from inspect import Parameter, Signature
+from keyword import iskeyword
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, get_type_hints
 
@@ -13,7 +14,7 @@ from pydantic.fields import FieldInfo
 from queuecheck.model.errors import ModelError
 from queuecheck.model.spec import limits
 from queuecheck.model.spec.spelling import shown, suggest
-from queuecheck.model.spec.validation_errors import MisplacedKey, explain
+from queuecheck.model.spec.validation_errors import MisplacedKey, Place, explain
 
 if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass
@@ -37,6 +38,7 @@ class _Explained(ModelMetaclass):
 def _signature(fields: Mapping[str, FieldInfo]) -> Signature:
     def argument(name: str, field: FieldInfo) -> Parameter:
         default = Parameter.empty if field.is_required() else None if field.default_factory else field.default
+        name = field.alias if field.alias and field.alias.isidentifier() and not iskeyword(field.alias) else name
         return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=_bare(field.annotation))
 
     return Signature([argument(name, field) for name, field in fields.items()])
@@ -99,6 +101,19 @@ class Spec(BaseModel, metaclass=_Explained):
         keys = self.keys_by_field()
         given = self.model_fields_set | {"dist"}
         return {key: as_written(getattr(self, name)) for name, key in keys.items() if name in given}
+
+
+def specs_in(item: object, place: Place = ()) -> Iterator[tuple[Place, Spec]]:
+    """Every spec within a spec, table or list, itself included, with its place."""
+    if isinstance(item, Spec):
+        yield place, item
+        for name, key in item.keys_by_field().items():
+            yield from specs_in(getattr(item, name), (*place, key))
+    elif isinstance(item, dict | tuple):
+        for step, inner in item.items() if isinstance(item, dict) else enumerate(item):
+            if not isinstance(inner, Spec):
+                break
+            yield from specs_in(inner, (*place, step))
 
 
 def as_written(value: object, depth: int = 0) -> Any:

@@ -127,21 +127,29 @@ def _name(name: str) -> str:
     return name
 
 
-def _reference(kind: str, defined: Callable[[scope.Scope], Mapping[str, object] | None]) -> AfterValidator:
-    def check(name: str) -> str:
-        names = defined(scope.current())
-        if names is None or name in names:
-            return name
-        if "/" in name:
-            raise ValueError(f"{shown(name)} is not a {kind}: a job keeps its class, so name the {kind} alone")
-        raise ValueError(f"{shown(name)} is not a {kind}; {suggest(name, names)}")
+def _defined(name: str, kind: str, names: Mapping[str, object] | None) -> str:
+    if names is None or name in names:
+        return name
+    if "/" in name:
+        raise ValueError(f"{shown(name)} is not a {kind}: only a routing can change a class, so name the {kind} alone")
+    raise ValueError(f"{shown(name)} is not a {kind}; {suggest(name, names)}")
 
-    return AfterValidator(check)
+
+def _target(name: str) -> str:
+    node, slash, job_class = name.partition("/")
+    _defined(node, "node", scope.current().nodes)
+    if slash:
+        _defined(job_class, "class", scope.current().classes)
+    return name
 
 
 Name = Annotated[str, AfterValidator(_name)]
-NodeName = Annotated[str, _reference("node", lambda names: names.nodes)]
-ClassName = Annotated[str, _reference("class", lambda names: names.classes)]
+NodeName = Annotated[str, AfterValidator(lambda name: _defined(name, "node", scope.current().nodes))]
+ClassName = Annotated[str, AfterValidator(lambda name: _defined(name, "class", scope.current().classes))]
+CrewName = Annotated[str, AfterValidator(lambda name: _defined(name, "crew", scope.current().crews))]
+TargetName = Annotated[str, AfterValidator(_target)]
+"""A node, or "node/class" to change the job's class."""
+JobCount = Annotated[int, whole(0, limits.JOBS_AT_START), WHOLE_SCHEMA]
 
 
 def summing_to_one(weights: tuple[float, ...]) -> tuple[float, ...]:
@@ -157,13 +165,6 @@ def full_table(table: Mapping[K, float]) -> FrozenDict[K, float]:
     return FrozenDict({key: weight for key, weight in zip(table, weights, strict=True) if weight > 0})
 
 
-def _routing(table: Mapping[str, float]) -> FrozenDict[str, float]:
-    total = math.fsum(table.values())
-    if total > 1 + ROUNDING:
-        raise ValueError(f"the probabilities sum to {total:.12g}, above 1; lower them (the rest of 1 leaves)")
-    return full_table(table) if total >= 1 - ROUNDING else FrozenDict({to: p for to, p in table.items() if p > 0})
-
-
 def one_or_table(value: object) -> object:
     return {value: 1} if isinstance(value, str | int | float) else value
 
@@ -177,7 +178,6 @@ def distinct_sizes(table: Any, check: Callable[[Any], dict[int, V]]) -> dict[int
 
 
 Weights = Annotated[Listed[Probability], AfterValidator(summing_to_one)]
-Routing = Annotated[Mapping[NodeName, Probability], AfterValidator(_routing)]
 
 
 def _square(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:

@@ -8,6 +8,7 @@ SOURCES = 10_000
 NODE_CLASS_PAIRS = 100_000
 SERVERS = 100_000  # at one node, and in the whole network
 CAPACITY = 10**9
+JOBS_AT_START = 500_000  # in the whole network
 BATCH_SIZE = 100_000
 PHASES = 1_000  # of one distribution or arrival process
 EXPRESSION_LENGTH = 1_000

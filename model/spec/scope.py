@@ -24,11 +24,12 @@ class Parameter:
 
 @dataclass
 class Scope:
-    """`nodes` and `classes` are None for a spec built alone, whose references cannot be checked yet."""
+    """`nodes`, `classes` and `crews` are None for a spec built alone, whose references cannot be checked yet."""
 
     parameters: Mapping[str, object] = field(default_factory=dict)
     nodes: Mapping[str, object] | None = None
     classes: Mapping[str, object] | None = None
+    crews: Mapping[str, object] | None = None
     used: set[str] = field(default_factory=set)
     _values: dict[str, float] = field(default_factory=dict)
     _faults: dict[str, str] = field(default_factory=dict)

@@ -13,11 +13,11 @@ from queuecheck.model.spec.validation_errors import path
 
 _STEP = r"""\s*(?:"(?:[^"\\]|\\.)*"|'[^']*'|[^."'=]+?)\s*"""
 _PATH = re.compile(rf"{_STEP}(?:\.{_STEP})*")
-_NAMED_TABLES = ("parameters", "classes", "sources", "nodes", "routing", "to")
-_TEXT_KEYS = ("name", "to", "class")
-_TOP_KEYS = ("version", "name", "kind", "parameters", "classes", "sources", "nodes")
+_NAMED_TABLES = ("parameters", "classes", "sources", "nodes", "crews", "routing", "lost_routing", "fork", "to")
+_TEXT_KEYS = ("name", "to", "class", "crew", "join", "reference")
+_TOP_KEYS = ("version", "name", "kind", "parameters", "classes", "crews", "sources", "nodes")
 # Setting one of these replaces the others, which say the same thing in another way.
-_ALTERNATIVES = (("rate", "mean", "value", "scale"), ("rates", "means"), ("shape", "scv"))
+_ALTERNATIVES = (("rate", "mean", "value", "scale"), ("rates", "means"), ("shape", "scv", "sd"))
 
 
 def split_setting(text: str) -> tuple[str, str]:

@@ -32,7 +32,6 @@ from queuecheck.model.files.reading import build
         ({"discipline": "lifo"}, ["nodes.a.discipline", "processor-sharing"]),
         ({"service_batch": {1: 0.5, 2: 0.4}}, ["nodes.a.service_batch", "0.9"]),
         ({"outages": [{"start": 1, "end": 3}, {"start": 2, "end": 4}]}, ["nodes.a.outages", "merge"]),
-        ({"outages": [{"start": 1, "end": 3}], **BREAKDOWNS}, ["keep one kind"]),
     ],
 )
 def test_a_mistake_gets_one_line_with_its_key(node, words):

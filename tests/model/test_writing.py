@@ -51,5 +51,5 @@ def test_a_server_that_never_fails_stays_so_in_a_file(tmp_path):
 
 
 def test_a_python_distribution_cannot_be_written():
-    with pytest.raises(qc.RequestError, match="Python distribution"):
+    with pytest.raises(qc.RequestError, match="Python object"):
         to_toml(one_node(service=stats.gamma(2)))

@@ -1,0 +1,1 @@
+"""The pieces that nodes and sources are made of: routing, servers and timetables."""
