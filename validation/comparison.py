@@ -39,7 +39,7 @@ def compare(claims: Claims, simulation: Simulation, tolerance: float) -> pd.Data
     for quantity, values in claims.items():
         simulated, low, high = intervals.get(quantity, (math.nan,) * 3)
         for method, value in values.items():
-            slack = _ROUNDING * abs(value)
+            slack = _ROUNDING * abs(value) if math.isfinite(value) else 0
             inside = bool(low - slack <= value <= high + slack)
             decided = verdict(value, low, high, tolerance) if simulation.trustworthy else "inconclusive"
             rows.append(

@@ -33,9 +33,9 @@ def verdict(value: float, low: float, high: float, tolerance: float) -> Verdict:
 
 def relative_error(value: float, simulated: float) -> float:
     """NaN where the simulation measured 0 and the method says otherwise."""
-    if simulated == 0:
-        return 0.0 if value == 0 else math.nan
-    return value / simulated - 1
+    if value == simulated:
+        return 0.0
+    return value / simulated - 1 if simulated else math.nan
 
 
 def verdict_counts(table: pd.DataFrame, by: list[str]) -> pd.DataFrame:

@@ -1,6 +1,5 @@
 """The command line. Each command imports its work only when it runs, so that `--help` is quick."""
 
-import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -11,7 +10,8 @@ import typer
 from queuecheck.cli.commands import buffer, examples, plot, repair, schema, simulate, solve, study, sweep, validate
 from queuecheck.cli.messages import say, show_warning
 from queuecheck.cli.options import spread_lists
-from queuecheck.cli.output import INTERRUPTED, reader_may_leave
+from queuecheck.cli.output import INTERRUPTED
+from queuecheck.cli.streams import guarded_streams, lost_output
 from queuecheck.model.errors import QueuecheckError, QueuecheckWarning
 
 CANNOT_BE_SERVED = 2
@@ -61,21 +61,23 @@ def _queuecheck(
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     words = list(sys.argv[1:] if arguments is None else arguments)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings(), reader_may_leave():
+    with warnings.catch_warnings(), guarded_streams():
         warnings.simplefilter("always", QueuecheckWarning)
         warnings.showwarning = show_warning()
+        status = 0
         try:
             app(spread_lists(words), prog_name="queuecheck", obj=words)
         except SystemExit as finished:
-            return finished.code if isinstance(finished.code, int) else 1
+            status = finished.code if isinstance(finished.code, int) else 1
         except QueuecheckError as error:
-            say("error", str(error))
-            return CANNOT_BE_SERVED
+            return _refused(str(error))
         except MemoryError:
-            say("error", "the memory ran out; use a smaller model, fewer workers or another method")
-            return CANNOT_BE_SERVED
+            return _refused("the memory ran out; use a smaller model, fewer workers or another method")
         except KeyboardInterrupt:
             return INTERRUPTED
-    return 0
+        return _refused(reason) if (reason := lost_output()) else status
+
+
+def _refused(message: str) -> int:
+    say("error", message)
+    return CANNOT_BE_SERVED

@@ -15,6 +15,7 @@ import typer
 from queuecheck.cli.messages import say
 from queuecheck.cli.options import command_line
 from queuecheck.cli.output import INCONCLUSIVE, finish
+from queuecheck.cli.streams import lost_output
 from queuecheck.model.errors import RequestError
 
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ def results_file(context: typer.Context, save: Path | None) -> Iterator[Path | N
         return
     file = _cache_file(context)
     yield file
-    if file:
+    if file and not lost_output():
         file.unlink(missing_ok=True)
 
 

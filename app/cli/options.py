@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 import shlex
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import fields
 from enum import StrEnum
 from pathlib import Path
@@ -132,20 +133,36 @@ def open_model(file: str, settings: list[str] | None, encoding: str | None = Non
     return read_model(file, changes, encoding)
 
 
-def require_outputs(*files: Path | None, plot: Path | None = None, inputs: list[str] | None = None) -> None:
-    """Find a path that cannot be written, or that would overwrite an input, before any work is done."""
-    from queuecheck.model.files.writing import require_writable
+def require_outputs(
+    *files: Path | None, plot: Path | None = None, save: Path | None = None, inputs: list[str] | None = None
+) -> None:
+    """Find a path that cannot be written, or that would overwrite an input or saved results, before any work."""
+    if not any((*files, plot, save)):
+        return
+    from queuecheck.sim.runs.packing import is_users_own
+    from queuecheck.validation.plots import check_plot_file
+    from queuecheck.validation.storage.archive import check_results_file, require_replaceable
 
-    if plot:
-        from queuecheck.validation.plots import check_plot_file
+    taken = {_identity(Path(file)): "an input" for file in inputs or ()}
+    loaded = (getattr(module, "__file__", None) for name, module in list(sys.modules.items()) if is_users_own(name))
+    taken |= {_identity(Path(file)): "an input" for file in loaded if isinstance(file, str)}
+    for file in filter(None, (*files, plot, save)):
+        if (identity := _identity(file)) in taken:
+            raise RequestError(
+                f"cannot write {file}: it is also {taken[identity]} of this command; choose another path"
+            )
+        taken[identity] = "another output"
+        if file.suffix == ".py" and os.path.exists(os.path.expanduser(file)):  # a method may import it only later
+            raise RequestError(f"cannot write {file}: it holds Python code, which may be an input; choose another path")
+        (check_results_file if file is save else check_plot_file if file is plot else require_replaceable)(file)
 
-        check_plot_file(plot)
-    taken = {os.path.realpath(file): "an input" for file in inputs or ()}
-    for file in filter(None, (*files, plot)):
-        require_writable(file)
-        if (real := os.path.realpath(file.expanduser())) in taken:
-            raise RequestError(f"cannot write {file}: it is also {taken[real]} of this command; choose another path")
-        taken[real] = "another output"
+
+def _identity(file: Path) -> object:
+    """The same for every path to one file, through links of either kind or in another letter case."""
+    with suppress(OSError, ValueError):
+        real = os.path.realpath(os.path.expanduser(file))
+        return (os.stat(real).st_dev, os.stat(real).st_ino) if os.path.exists(real) else os.path.normcase(real)
+    return file
 
 
 @contextmanager

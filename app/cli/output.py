@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import io
 import json
 import math
-import os
 import sys
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -42,24 +39,14 @@ def emit(
     from queuecheck.model.files.writing import to_csv, write_whole
 
     form = form or next((each for each in Format if file and file.suffix.lower() == f".{each}"), Format.TABLE)
-    with reader_may_leave():
-        if form is Format.TABLE:
-            drawn = view() if view else terminal.joined(terminal.heading(result), terminal.grid(result.table))
-            write_whole(file, drawn.plain + "\n") if file else terminal.show(drawn)
-        else:
-            text = to_csv(result.table) if form is Format.CSV else to_json(result, extra or {})
-            write_whole(file, text) if file else _write_utf8(text)
+    if form is Format.TABLE:
+        drawn = view() if view else terminal.joined(terminal.heading(result), terminal.grid(result.table))
+        write_whole(file, drawn.plain + "\n") if file else terminal.show(drawn)
+    else:
+        text = to_csv(result.table) if form is Format.CSV else to_json(result, extra or {})
+        write_whole(file, text) if file else _write_utf8(text)
     for note in result.notes:
         say("note", note)
-
-
-@contextmanager
-def reader_may_leave() -> Iterator[None]:
-    """Go on to the files and the exit status when the reader of standard output has gone, as `head` does."""
-    try:
-        yield
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def to_json(result: Result, extra: Mapping[str, Any]) -> str:
@@ -76,16 +63,17 @@ def to_json(result: Result, extra: Mapping[str, Any]) -> str:
 
 
 def _finite(value: Any) -> Any:
-    """JSON has no NaN and no infinity, so they become null."""
+    """JSON has no NaN and no infinity, so they become null. An object lists its keys that are `infinite`."""
     if isinstance(value, Mapping):
-        return {key: _finite(item) for key, item in value.items()}
+        infinite = [key for key, item in value.items() if isinstance(item, float) and math.isinf(item)]
+        return {key: _finite(item) for key, item in value.items()} | ({"infinite": infinite} if infinite else {})
     if isinstance(value, list | tuple):
         return [_finite(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _write_utf8(text: str) -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
+    if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding="utf-8")
     sys.stdout.write(text)
     sys.stdout.flush()

@@ -55,19 +55,21 @@ def _connect(address: str, timeout: float) -> Any:
 
 
 def _require_workers(client: Any, address: str, timeout: float) -> None:
-    def installed() -> str:  # nested, so that it travels by value to a worker that lacks the package
+    def installed() -> tuple[str, bytes]:  # nested, so that it travels by value to a worker that lacks the package
         try:
-            return version("queuecheck")
+            from queuecheck.sim.runs import packing
         except ImportError:
-            return "missing"
+            return "missing, or of an older release,", b""
+        return f"version {version('queuecheck')}", packing.code_digest()
 
     try:
         client.wait_for_workers(1, timeout=timeout)
     except TimeoutError:
         raise RequestError(f"the scheduler at {address} has no workers; start one: dask worker {address}") from None
     for worker, theirs in client.run(installed, on_error="ignore").items():
-        if theirs != installed():
+        if theirs != (ours := installed()):
+            found = "has other code" if theirs[0] == ours[0] else f"is {theirs[0]}"
             raise RequestError(
-                f"queuecheck is {theirs} on the worker {worker} and {installed()} here, so their numbers could differ; "
-                "install the same version on every worker"
+                f"queuecheck {found} on the worker {worker} and is {ours[0]} here, so their numbers could differ; "
+                "install the same code on every worker, and restart it"
             )

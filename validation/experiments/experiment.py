@@ -23,7 +23,7 @@ from queuecheck.validation.storage.fingerprint import fingerprint
 from queuecheck.validation.storage.records import NUMBER_COLUMNS, PACKAGE_VERSION, Point
 from queuecheck.validation.verdicts import SIMULATION
 
-_RESULTS = ("rows", "notes", "runs", "retry")
+_RESULTS = ("rows", "notes", "runs", "inputs", "retry")
 _MOST_NOTES = 12
 
 

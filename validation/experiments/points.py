@@ -1,5 +1,6 @@
 """One point of a sweep or a study: solve it by each method, simulate it, and mark what gave no answer."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 
 from queuecheck.analytic.answer import Solution
@@ -15,12 +16,14 @@ from queuecheck.model.errors import (
 from queuecheck.model.flows.zeros import structural_zeros
 from queuecheck.model.results.metrics import MEANS, Model, Quantity, quantities
 from queuecheck.model.spec.fields import ALL
+from queuecheck.sim.runs.executors import WorkersLostError
 from queuecheck.validation.comparison import Claims, claims_of, compare, signed_notes
 from queuecheck.validation.request import Request
 from queuecheck.validation.results.experiment import FAILED, UNSTABLE, UNSUPPORTED, UNTRUSTED
+from queuecheck.validation.storage.inputs import noting_inputs
 from queuecheck.validation.storage.records import Point, Row, rows_of
 from queuecheck.validation.storage.values import as_saved
-from queuecheck.validation.user_methods.methods import BuiltIn
+from queuecheck.validation.user_methods.methods import BuiltIn, UserFunction
 from queuecheck.validation.verdicts import SIMULATION, family_confidence
 
 
@@ -49,6 +52,8 @@ def evaluate(model: Model, request: Request) -> Point:
     if request.simulates:
         try:
             rows = _simulate(model, request, claims, point)
+        except WorkersLostError:
+            raise  # which says nothing about this point
         except (UnstableError, UnsupportedError, SimulationError, AccuracyError) as error:
             rows.append(marked(SIMULATION, _status(error), error))
     point.rows[:0] = rows
@@ -69,7 +74,10 @@ def _solve(model: Model, request: Request, point: Point) -> list[Solution]:
     solutions = []
     for method in request.methods:
         try:
-            solution = request.solve(method, model)
+            with noting_inputs(point.inputs) if isinstance(method, UserFunction) else nullcontext():
+                solution = request.solve(method, model)
+        except WorkersLostError:
+            raise
         except QueuecheckError as error:
             # An approximation that finds a queue unstable speaks only for itself.
             if method == BuiltIn("exact") and isinstance(error, UnstableError):

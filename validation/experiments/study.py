@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import os
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
@@ -11,7 +14,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from queuecheck.analytic.solver_names import SolverName
-from queuecheck.model.errors import RequestError
+from queuecheck.model.errors import QueuecheckWarning, RequestError
 from queuecheck.model.files.writing import require_writable, to_toml, write_whole
 from queuecheck.model.flows.zeros import structural_zeros
 from queuecheck.model.results.metrics import Model, check_metrics, quantities, require_rows
@@ -24,7 +27,7 @@ from queuecheck.validation.experiments.random_networks import random_network, re
 from queuecheck.validation.plots.selection import Names
 from queuecheck.validation.request import DEFAULT_TOLERANCE, Request
 from queuecheck.validation.results.study import StudyData, errors_in, require_count
-from queuecheck.validation.storage.archive import Archive, File
+from queuecheck.validation.storage.archive import Archive, File, numbered_beside
 from queuecheck.validation.storage.records import Point, StudyHeader
 from queuecheck.validation.storage.values import saved_model
 from queuecheck.validation.user_methods.methods import MethodLike, OutsideTable
@@ -62,8 +65,9 @@ class Study(StudyData, Experiment):
                 f"# {row.method!a} is off by {row.error:+.1%} on {self.metric} at {row.node} ({row.verdict}).\n"
                 for row in rows.itertuples()
             )
-            written.append(place / f"size{size}-network{number}.toml")
-            write_whole(written[-1], remarks + to_toml(self.network(size, number)))
+            file, text = place / f"size{size}-network{number}.toml", remarks + to_toml(self.network(size, number))
+            written.append(_beside_edited(file, text.encode()))
+            write_whole(written[-1], text)
         return written
 
     def plot(
@@ -182,6 +186,17 @@ def prepare_folder(folder: File) -> Path:
         raise RequestError(f"cannot make the folder {folder}: {reason}; choose another path") from None
     require_writable(place / "network.toml")
     return place
+
+
+def _beside_edited(file: Path, content: bytes) -> Path:
+    """Where to write, so that a file which was edited, or is from another study, is left as it is."""
+    with suppress(OSError):
+        for same in (file, *file.parent.glob(f"{file.stem}.*{file.suffix}")):
+            if not os.path.lexists(same) or same.read_bytes() == content:
+                return same
+    other = numbered_beside(file)
+    warnings.warn(f"{file} holds something else, and is left as it is; see {other}", QueuecheckWarning, stacklevel=3)
+    return other
 
 
 def _require_metric(model: Model, metric: str) -> None:

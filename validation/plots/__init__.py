@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import os
+import sys
 from collections.abc import Callable, Mapping, Sized
+from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
+import numpy as np
+
 from queuecheck.model.errors import RequestError
-from queuecheck.model.files.writing import require_writable, write_whole
+from queuecheck.model.files.writing import write_whole
 from queuecheck.model.results.result import Result
 from queuecheck.model.spec.fields import keyword
 from queuecheck.model.spec.spelling import shown, suggest
 from queuecheck.validation.plots.selection import Names
 from queuecheck.validation.results.experiment import SweepData
 from queuecheck.validation.results.study import StudyData
-from queuecheck.validation.storage.archive import File
+from queuecheck.validation.storage.archive import File, require_replaceable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,7 +36,7 @@ def check_plot_file(file: File) -> str:
     file_format = Path(file).suffix.lower().removeprefix(".")
     if file_format not in _FORMATS:
         raise RequestError(f"cannot plot to {file}: its name gives no known format; end it in .png, .svg or .pdf")
-    require_writable(file)
+    require_replaceable(file)
     return file_format
 
 
@@ -45,22 +51,25 @@ def check_sweep_plot(kind: str, vary: Mapping[str, Sized], judged: bool) -> None
 
 
 def plot(result: Result, file: File | None, *, kind: str, metric: Names = None, node: Names = None) -> Figure:
-    from queuecheck.validation.plots.canvas import render, themed
+    kinds = kinds_of(result)
+    from queuecheck.validation.plots import canvas
 
     if isinstance(result, SweepData):
         check_sweep_plot(kind, result.vary, judged="error" in result.table and result.table["error"].count() > 0)
-    if (name := str(keyword(kind))) not in (kinds := kinds_of(result)):
+    if (name := str(keyword(kind))) not in kinds:
         raise RequestError(f"kind: {shown(kind)} is not a plot of these results; {suggest(kind, kinds)}")
     file_format = None if file is None else check_plot_file(file)
-    with themed():
-        figure = kinds[name](result, metric, node)
+    finite, remarks = _finite(result)
+    with canvas.themed():
+        figure = canvas.signed(kinds[name](finite, metric, node), remarks)
     if file is not None and file_format:
-        write_whole(file, render(figure, file_format))
+        write_whole(file, canvas.render(figure, file_format))
     return figure
 
 
 def kinds_of(result: Result) -> Mapping[str, Callable[[Any, Names, Names], Figure]]:
     """The plots that a result of this type may have."""
+    load_matplotlib()
     from queuecheck.validation.plots.kinds import curves, error_map, runs, study_errors, verdicts
 
     if isinstance(result, SweepData):
@@ -73,3 +82,29 @@ def kinds_of(result: Result) -> Mapping[str, Callable[[Any, Names, Names], Figur
         "distribution": runs.distribution,
         "convergence": runs.convergence,
     }
+
+
+def load_matplotlib() -> None:
+    """Import it, even where a notebook has left the name of a backend that is not installed. We draw with none."""
+    try:
+        import_module("matplotlib")
+    except ValueError:
+        backend = os.environ.pop("MPLBACKEND")
+        for name in [name for name in sys.modules if name.startswith("matplotlib.")]:
+            del sys.modules[name]
+        try:
+            import_module("matplotlib")
+        finally:
+            os.environ["MPLBACKEND"] = backend
+
+
+def _finite(result: Result) -> tuple[Result, list[str]]:
+    """The result without its infinite numbers, which have no place on an axis, and a remark that names them."""
+    table = result.table
+    if not np.isinf(table.select_dtypes(float).to_numpy()).any():
+        return result, []
+    infinite = table[np.isinf(table["value"])].groupby("method", sort=False)["metric"].unique()
+    named = "; ".join(f"{', '.join(metrics)} by {method}" for method, metrics in infinite.items())
+    return replace(result, table=table.replace([np.inf, -np.inf], np.nan)), [f"Infinite, so not drawn: {named}"] * bool(
+        named
+    )

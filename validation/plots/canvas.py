@@ -22,7 +22,7 @@ from matplotlib.patches import Patch
 
 from queuecheck.model.errors import QueuecheckWarning
 from queuecheck.model.results.metrics import Model
-from queuecheck.validation.plots.style import BAND, FAINT, INK, Look, printable, shortened, wrapped
+from queuecheck.validation.plots.style import BAND, FAINT, INK, Look, literal, shortened, wrapped
 from queuecheck.validation.results.parameters import fixed_parameters
 
 MOST_PANELS = 36
@@ -37,7 +37,6 @@ def _settings() -> dict[Any, Any]:
         **sns.axes_style("whitegrid"),
         **sns.plotting_context("paper"),
         "font.family": ["DejaVu Sans", *(name for name in _WIDE_FONTS if name in installed)],
-        "text.parse_math": False,  # a name may hold dollar signs
         "text.usetex": False,
         "axes.formatter.use_mathtext": False,
         "axes.formatter.useoffset": False,
@@ -160,5 +159,16 @@ def finish(figure: Figure, title: str, keys: Sequence[tuple[str, Any]], remarks:
     return figure
 
 
+def signed(figure: Figure, remarks: Sequence[str] = ()) -> Figure:
+    """End a plot. Its texts so far hold names, and stay as written; those that a user adds may be mathematics."""
+    if remarks:
+        lines = (wrapped(line, int(12.5 * figure.get_figwidth())) for line in remarks)
+        figure.suptitle("\n".join([figure.get_suptitle(), *lines]), fontsize=10)
+    for text in figure.findobj(mpl.text.Text):
+        if "$" in text.get_text():
+            text.set_text("\n".join(map(literal, text.get_text().split("\n"))))
+    return figure
+
+
 def name_ticks(axis: Axis, names: Sequence[object], offset: float = 0, **style: Any) -> None:
-    axis.set_ticks(np.arange(len(names)) + offset, [printable(name) for name in names], parse_math=False, **style)
+    axis.set_ticks(np.arange(len(names)) + offset, [literal(name) for name in names], **style)

@@ -26,7 +26,7 @@ def value_axis(axes: Axes, series: "Sequence[pd.Series[float]]") -> None:
     else:
         # A very wide interval runs off the panel.
         top = min(axes.dataLim.y1, 2 * values.max()) if values.max() > 0 else 1
-        axes.set_ylim(min(values.min(), 0) - 0.04 * top, 1.07 * top)
+        axes.set_ylim(min(0, values.min()) - 0.04 * top, 1.07 * top)
 
 
 def label_logarithmic(axis: Axis, values: Any) -> None:

@@ -90,6 +90,11 @@ def printable(text: object) -> str:
     return re.sub("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]", " ", str(text))
 
 
+def literal(text: object) -> str:
+    """Text that matplotlib will not read as mathematics."""
+    return printable(text).replace("$", r"\$")
+
+
 def shortened(text: object, most: int = 32) -> str:
     """Cut in the middle, because names that are alike mostly differ at one end."""
     whole = printable(text)

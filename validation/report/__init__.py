@@ -13,17 +13,16 @@ import jinja2
 import pandas as pd
 
 from queuecheck.model.errors import QueuecheckWarning, RequestError
-from queuecheck.model.files.writing import require_writable, to_csv, to_toml, write_whole
+from queuecheck.model.files.writing import to_csv, to_toml, write_whole
 from queuecheck.model.results.metrics import Model
 from queuecheck.model.spec.fields import ALL
-from queuecheck.validation.plots import plot
-from queuecheck.validation.plots.canvas import render
+from queuecheck.validation.plots import kinds_of, plot
 from queuecheck.validation.report.command import command_for
 from queuecheck.validation.report.drawing import drawing_of
 from queuecheck.validation.results.experiment import ExperimentData, SweepData
 from queuecheck.validation.results.study import STUDY_TITLE, TRAITS, StudyData
 from queuecheck.validation.results.validation import ValidationData
-from queuecheck.validation.storage.archive import File
+from queuecheck.validation.storage.archive import File, require_replaceable
 from queuecheck.validation.storage.records import PACKAGE_VERSION
 from queuecheck.validation.storage.values import as_saved
 from queuecheck.validation.verdicts import VERDICTS, verdict_counts
@@ -41,7 +40,7 @@ _CAPTIONS = {
 
 def write_report(result: ValidationData | ExperimentData, file: File, command: str | None = None) -> None:
     """With no `command`, the page gives one that is built from the result's options."""
-    require_writable(file)
+    require_replaceable(file)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     template = environment.from_string(files(__name__).joinpath("page.html").read_text(encoding="utf-8"))
     is_study = isinstance(result, StudyData)
@@ -91,8 +90,11 @@ def _summaries(result: ValidationData | ExperimentData) -> Iterator[tuple[str, p
 
 
 def _plots(result: ValidationData | ExperimentData) -> Iterator[tuple[str, str]]:
-    for kind, caption in _CAPTIONS.items():
-        # Each kind of result has some of the plots, and refuses the others.
+    kinds = kinds_of(result)
+    from queuecheck.validation.plots.canvas import render
+
+    for kind, caption in ((kind, _CAPTIONS[kind]) for kind in kinds):
+        # A result may lack what one of its plots needs.
         with suppress(RequestError), warnings.catch_warnings(action="ignore", category=QueuecheckWarning):
             yield caption, _address("image/svg+xml", render(plot(result, None, kind=kind), "svg"))
 

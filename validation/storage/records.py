@@ -79,6 +79,8 @@ class Point(Record):
     notes: list[str] = []
     runs: list[Saved] = []
     """The evidence of each method and of the simulation."""
+    inputs: dict[str, str] = {}
+    """The digest of each file that a user's function read."""
     retry: bool = False
     """Whether it failed for a cause that may lie outside the request, so that the next run tries it again."""
 

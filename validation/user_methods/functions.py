@@ -40,6 +40,8 @@ def imported(address: str) -> Function:
         raise RequestError(f"method: importing {shown(where)} failed with {_failure(error)}; correct it") from error
     finally:
         sys.path.remove(str(folder))
+    if str(folder) not in sys.path:  # last, so that it hides nothing; for later imports, and for local workers
+        sys.path.append(str(folder))
     origin = Path(getattr(module, "__file__", None) or "").resolve()
     beside = folder / f"{module_name}.py"
     if (file.suffix == ".py" or beside.exists()) and origin != beside.resolve():
@@ -71,8 +73,8 @@ def values_from(method: str, function: Function, model: Model) -> dict[Quantity,
         for key, value in _entries(returned):
             if len(key) not in (2, 3) or not all(isinstance(part, str) for part in key):
                 raise ValueError(f"{shown(key)} does not name a row; {_FORMS}")
-            if not isinstance(value, numbers.Real) or not math.isfinite(value):
-                raise ValueError(f"{shown(key)} has the value {shown(value)}; give a finite number, or leave it out")
+            if not isinstance(value, numbers.Real) or not value > -math.inf:
+                raise ValueError(f"{shown(key)} has the value {shown(value)}; give a number, or leave it out")
             quantity = Quantity(key[0], key[1] if len(key) == 3 else ALL, check_metrics(key[-1])[0])
             if values.setdefault(quantity, float(value)) != float(value):
                 raise ValueError(f"{shown(key)} has two values; give one")

@@ -56,8 +56,10 @@ def study(
     from queuecheck.model.spec.settings import read_value
     from queuecheck.validation.experiments.study import THESIS_SIZES, accuracy_study, prepare_folder
     from queuecheck.validation.results.study import STUDY_TITLE, TRAITS
+    from queuecheck.validation.user_methods.methods import resolve_methods
 
-    options.require_outputs(output, report, save, plot=plot, inputs=options.names(method))
+    chosen = resolve_methods(options.names(method)) if method else None
+    options.require_outputs(output, report, plot=plot, save=save, inputs=options.names(method))
     ends = {
         name: text.split(":") if ":" in text else text
         for name, text in experiments.assignments("--range", ranges).items()
@@ -73,7 +75,7 @@ def study(
 
     with options.run_options(context) as run, experiments.results_file(context, save) as file:
         result = accuracy_study(
-            options.names(method),
+            chosen,
             networks=networks,
             metric=metrics[0],
             each_node=each_node,

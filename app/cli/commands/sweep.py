@@ -55,7 +55,6 @@ def sweep(
     from queuecheck.validation.user_methods.methods import resolve_methods
 
     network, given = options.open_model(model, settings, encoding), options.names(method)
-    options.require_outputs(output, report, save, plot=plot, inputs=[model, *(given or ())])
     grid = read_grid(experiments.assignments("--vary", vary))
     fixed = {path_of(split_setting(setting)[0], network) for setting in settings or ()}
     for key in (key for key in grid if path_of(key, network) in fixed):
@@ -69,12 +68,14 @@ def sweep(
         raise RequestError("--kind has no effect without --plot; name a file to plot to")
     if kind:
         check_sweep_plot(kind, grid, judged=simulate and methods != [])
+    chosen = None if methods is None else resolve_methods(methods, encoding)
+    options.require_outputs(output, report, plot=plot, save=save, inputs=[model, *(given or ())])
 
     with options.run_options(context) as run, experiments.results_file(context, save) as file:
         result = sweep(
             network,
             grid,
-            None if methods is None else resolve_methods(methods, encoding),
+            chosen,
             simulate=simulate,
             metrics=options.names(metric),
             tolerance=tolerance,

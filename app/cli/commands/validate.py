@@ -36,13 +36,13 @@ def validate(
 ) -> None:
     """Judge the analytic methods against a simulation."""
     network, methods = options.open_model(model, settings, encoding), options.names(method)
-    options.require_outputs(output, report, save, plot=plot, inputs=[model, *(methods or ())])
 
     from queuecheck.cli.verdict_view import verdicts
     from queuecheck.validation.user_methods.methods import resolve_methods
     from queuecheck.validation.validating import validate
 
     chosen, solver_name = resolve_methods(methods, encoding), solver_named(solver)
+    options.require_outputs(output, report, plot=plot, save=save, inputs=[model, *(methods or ())])
     with options.run_options(context) as run:
         validation = validate(
             network, chosen, metrics=options.names(metric), tolerance=tolerance, solver=solver_name, **run

@@ -133,3 +133,15 @@ def test_no_panel_is_squeezed_or_unlabelled(nodes, kind):
     for axes in figure.axes:
         assert axes.get_ylabel()
         assert min(axes.get_position().size * figure.get_size_inches()) > 1
+
+
+def test_names_stay_as_written_and_a_users_own_labels_may_be_mathematics():
+    name = r"$\nosuch$ at $5"
+    figure = qc.validate(queue(node=name, name=name), formula, **SHORT).plot()
+    figure.axes[1].set(yscale="log", ylim=(0.1, 100), ylabel=r"$\lambda$")
+    figure.savefig("p.svg")
+    texts = ["".join(text.itertext()).strip() for text in ElementTree.parse("p.svg").iterfind(".//{*}text")]
+    assert "λ" in texts
+    assert name in texts
+    assert any(text.startswith(f"{name};") for text in texts)
+    assert not any("mathdefault" in text for text in texts)

@@ -16,7 +16,7 @@ from matplotlib.patches import Patch
 from queuecheck.validation.plots import canvas
 from queuecheck.validation.plots.kinds.curves import judged, slice_label, slices, within
 from queuecheck.validation.plots.selection import Names, at_most, headline, rows_for
-from queuecheck.validation.plots.style import INK, metric_label, place_title, shortened, value_label
+from queuecheck.validation.plots.style import INK, literal, metric_label, place_title, shortened, value_label
 from queuecheck.validation.results.experiment import SweepData
 from queuecheck.validation.results.parameters import is_number
 
@@ -77,7 +77,7 @@ def _draw(axes: Axes, rows: pd.DataFrame, across: list[Any], up: list[Any], swee
         slant: dict[str, Any] = (
             {"rotation": 30, "ha": "right"} if axis is axes.xaxis and max(map(len, labels)) > 6 else {}
         )
-        axis.set_ticks(np.array(chosen) + 0.5, labels, **slant)
+        axis.set_ticks(np.array(chosen) + 0.5, list(map(literal, labels)), **slant)
     for shade, own in rows.groupby(rows["shade"] >= 3):
         colour, unsure = "white" if shade else INK, own[own["verdict"] == "inconclusive"]
         axes.plot(unsure["x"] + 0.85, unsure["y"] + 0.8, ".", color=colour, markersize=4 if cells < 20 else 2)
