@@ -39,6 +39,7 @@ from .sim import Simulation as Simulation, simulate as simulate
 from .validation.experiments.cluster import cluster_executor as cluster_executor
 from .validation.experiments.study import Study as Study, accuracy_study as accuracy_study
 from .validation.experiments.sweep import Sweep as Sweep, sweep as sweep
+from .validation.report.exports import export as export
 from .validation.saved_results import load_results as load_results
 from .validation.validating import Validation as Validation, validate as validate
 

@@ -1,7 +1,8 @@
 """Set the methods' values beside a simulation's intervals."""
 
 import math
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Collection, Iterable
 
 import pandas as pd
 
@@ -48,7 +49,10 @@ def compare(claims: Claims, simulation: Simulation, tolerance: float) -> pd.Data
     return pd.DataFrame(rows, columns=COMPARISON_COLUMNS)
 
 
-def signed_notes(solution: Solution) -> list[str]:
-    """The solution's notes, each of which begins with its method."""
-    method = solution.method
-    return [note if note.startswith(f"{method} ") else f"{method}: {note}" for note in solution.notes]
+def shared_notes(solutions: Iterable[Solution]) -> list[str]:
+    """The solutions' notes, each once, after the methods that gave it."""
+    methods = defaultdict(list)
+    for solution in solutions:
+        for note in solution.notes:
+            methods[note].append(solution.method)
+    return [note if note.startswith(f"{by[0]} ") else f"{', '.join(by)}: {note}" for note, by in methods.items()]

@@ -1,6 +1,7 @@
 """What is asked of a model: by which methods, for which metrics, and against what simulation."""
 
 from collections.abc import Collection, Iterable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -12,7 +13,8 @@ from queuecheck.model.spec.fields import ALL
 from queuecheck.sim import Simulation
 from queuecheck.sim.runs.options import RunOptions, Share, checked
 from queuecheck.sim.simulator import run_simulation
-from queuecheck.validation.user_methods.methods import BuiltIn, Method, MethodLike, resolve_methods
+from queuecheck.validation.user_methods.functions import searching
+from queuecheck.validation.user_methods.methods import BuiltIn, Method, MethodLike, UserFunction, resolve_methods
 from queuecheck.validation.verdicts import SIMULATION
 
 DEFAULT_TOLERANCE = 0.05
@@ -61,6 +63,10 @@ class Request:
     def require_methods(self) -> None:
         if not self.methods:
             raise RequestError("the list of methods is empty; name one, or leave it out for all that apply")
+
+    def users_modules(self) -> AbstractContextManager[None]:
+        """While this lasts, the modules beside the user's functions can be imported."""
+        return searching(*(method.folder for method in self.methods if isinstance(method, UserFunction)))
 
     def on_one_core(self) -> Self:
         """The same request, as a worker runs it. Where it runs makes no difference to the numbers."""

@@ -13,9 +13,10 @@ from queuecheck.model.errors import AccuracyError, RequestError, UnsupportedErro
 from queuecheck.model.results.metrics import Model, require_model, require_rows
 from queuecheck.sim.runs.options import Engine, RunOptions
 from queuecheck.validation import plots
-from queuecheck.validation.comparison import claims_of, compare, signed_notes
+from queuecheck.validation.comparison import claims_of, compare, shared_notes
 from queuecheck.validation.plots.selection import Names
 from queuecheck.validation.request import DEFAULT_TOLERANCE, Request
+from queuecheck.validation.results.conclusion import refusal_notes
 from queuecheck.validation.results.validation import ValidationData
 from queuecheck.validation.storage.archive import File
 from queuecheck.validation.storage.validations import save_validation
@@ -49,7 +50,7 @@ class Validation(ValidationData):
 
     def report(self, file: File, command: str | None = None) -> None:
         """Write one self-contained HTML page."""
-        from queuecheck.validation.report import write_report
+        from queuecheck.validation.report.page import write_report
 
         write_report(self, file, command)
 
@@ -114,14 +115,14 @@ def validate(
         except (UnsupportedError, AccuracyError) as error:
             skipped[method.name] = str(error).rstrip(".")
     if not solutions:
-        reasons = "".join(f"{method} does not apply: {reason}.\n" for method, reason in skipped.items())
+        reasons = "".join(f"{note}\n" for note in refusal_notes(skipped))
         raise UnsupportedError(f"{reasons}There is nothing to validate; simulate the model, or name another method.")
     claims = claims_of(model, request.metrics, solutions.values())
     if not claims:
         raise RequestError("everything asked for is zero by the model's structure; name another metric")
     simulation = request.simulate(model, claims)
-    notes = [note for solution in solutions.values() for note in signed_notes(solution)]
-    notes += [f"{method} does not apply: {reason}." for method, reason in skipped.items()]
+    notes = shared_notes(solutions.values())
+    notes += refusal_notes(skipped)
     notes += simulation.notes
     if not simulation.trustworthy:
         notes.append("The intervals cannot be trusted, so every verdict is inconclusive.")

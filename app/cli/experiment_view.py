@@ -1,19 +1,18 @@
 """Sweeps and studies as the terminal shows them."""
 
-from collections.abc import Mapping
-
 import pandas as pd
 from rich.text import Text
 
-from queuecheck.cli.terminal import grid, joined, titled
+from queuecheck.cli.terminal import grid, heading, joined, paragraph
+from queuecheck.cli.verdict_view import method_record
 from queuecheck.model.results.result import KEYS
 from queuecheck.model.spec.fields import ALL
 from queuecheck.validation.experiments.study import Study
 from queuecheck.validation.experiments.sweep import Sweep
+from queuecheck.validation.results.conclusion import summary_of
 from queuecheck.validation.results.experiment import OK, UNTRUSTED
-from queuecheck.validation.results.parameters import fixed_parameters
-from queuecheck.validation.results.study import STUDY_TITLE, TRAITS
-from queuecheck.validation.verdicts import SIMULATION, verdict_counts
+from queuecheck.validation.results.study import TRAITS
+from queuecheck.validation.verdicts import SIMULATION
 
 _FEW_ROWS = 40
 _MEASURED = ["simulated", "low", "high"]
@@ -31,7 +30,7 @@ def sweep_view(sweep: Sweep, every_row: bool) -> Text:
         untrusted = (dropped & (shown["status"] == UNTRUSTED)).shift(fill_value=False)
         shown = shown.assign(status=shown["status"].mask(untrusted, UNTRUSTED))[~dropped]
         columns = [*_MEASURED, "method", "value", "error", "verdict"]
-        summary = grid(verdict_counts(table, ["method"]).drop(columns="worst_error"))
+        summary = grid(method_record(summary_of(table)), grouped=(), right=["worst"])
     else:
         columns = ["method", "value", *(["low", "high"] if "low" in table else [])]
     marks = ["status"] if (shown["status"] != OK).any() else []
@@ -40,7 +39,8 @@ def sweep_view(sweep: Sweep, every_row: bool) -> Text:
         **{name: shown[name].map(_written) for name in varied},
     )
     return joined(
-        _heading(sweep.model.name, fixed_parameters(sweep.model, varied), sweep),
+        paragraph(sweep.conclusion, "bold"),
+        heading(sweep),
         grid(shown[[*varied, *KEYS, *columns, *marks]], grouped=[*varied, *KEYS, *_MEASURED], digits=4),
         summary,
         f"There are {hidden:,} more rows; see them with --metric NAME or --format csv." if hidden else "",
@@ -61,19 +61,11 @@ def _written(value: object) -> str:
 
 def study_view(study: Study) -> Text:
     summaries = [study.summary(trait) for trait in TRAITS]
-    for summary in summaries:
-        for column in ("mean_error", "worst_error"):
-            summary[column] = summary[column].map("{:7.1%}".format)
     worst = study.worst(1)[["method", "size", "network", "load", "outage", "node", "error", "verdict"]]
     return joined(
-        _heading(STUDY_TITLE, {}, study),
+        paragraph(study.conclusion, "bold"),
+        heading(study),
         *(grid(summary, grouped=TRAITS) for summary in summaries),
         "The worst network for each method:",
         grid(worst, grouped=(), digits=3),
     )
-
-
-def _heading(title: str, parameters: Mapping[str, float], result: Sweep | Study) -> Text:
-    # A resumed run reads the same as one that never stopped.
-    facts = [fact for fact in result.evidence_line().split(", ") if not fact.startswith("reused")]
-    return titled(title, parameters, ", ".join(facts))

@@ -1,9 +1,14 @@
 """Errors, warnings and notes, on standard error."""
 
+import os
 import re
 import sys
+import textwrap
 from collections.abc import Callable
+from contextlib import suppress
+from typing import TextIO
 
+_NARROWEST = 20
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
@@ -12,9 +17,20 @@ def harmless(text: str) -> str:
     return _CONTROL.sub(lambda found: ascii(found.group())[1:-1], text)
 
 
+def wrapped(text: str, stream: TextIO) -> str:
+    """Broken between words at the terminal's width. A pipe or a file gets whole lines, unless COLUMNS is set."""
+    width = 0
+    with suppress(OSError, ValueError):
+        width = int(os.environ.get("COLUMNS") or os.get_terminal_size(stream.fileno()).columns)
+    if width < _NARROWEST:
+        return text
+    wrapper = textwrap.TextWrapper(width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+    return "\n".join(map(wrapper.fill, text.split("\n")))
+
+
 def say(kind: str, text: str) -> None:
     sys.stdout.flush()
-    print(f"{kind}: {harmless(text)}", file=sys.stderr, flush=True)
+    print(wrapped(f"{kind}: {harmless(text)}", sys.stderr), file=sys.stderr, flush=True)
 
 
 def show_warning() -> Callable[..., None]:

@@ -30,6 +30,8 @@ class Format(StrEnum):
     TABLE = "table"
     JSON = "json"
     CSV = "csv"
+    LATEX = "latex"
+    MARKDOWN = "markdown"
 
 
 def share(text: str | float) -> float:
@@ -97,7 +99,8 @@ OutputFormat = Annotated[
     typer.Option("--format", case_sensitive=False, help="[default: table, or what the suffix of --output says]"),
 ]
 Output = Annotated[
-    Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write the results here, not to the terminal.")
+    Path | None,
+    typer.Option("--output", "-o", metavar="FILE", help="Write the results to a .json, .csv, .tex, .md or .xlsx file."),
 ]
 Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Draw the results as PNG, SVG or PDF.")]
 Report = Annotated[Path | None, typer.Option("--report", metavar="FILE", help="Write a self-contained HTML page.")]

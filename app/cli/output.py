@@ -1,4 +1,4 @@
-"""Write a result as a table, JSON or CSV, and turn it into an exit status."""
+"""Write a result in the format asked for, and turn it into an exit status."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from queuecheck.model.results.result import Result
 
 OUTPUT_VERSION = 1
+_BY_SUFFIX = {".json": Format.JSON, ".csv": Format.CSV, ".tex": Format.LATEX, ".md": Format.MARKDOWN}
 DIFFERS, INCONCLUSIVE, INTERRUPTED = 1, 3, 130
 
 
@@ -37,13 +38,21 @@ def emit(
     """
     from queuecheck.cli import terminal
     from queuecheck.model.files.writing import to_csv, write_whole
+    from queuecheck.validation.report import exports
 
-    form = form or next((each for each in Format if file and file.suffix.lower() == f".{each}"), Format.TABLE)
-    if form is Format.TABLE:
+    suffix = file.suffix.lower() if file else ""
+    if file and not form and suffix == ".xlsx":
+        write_whole(file, exports.to_excel(result))
+    elif (form := form or _BY_SUFFIX.get(suffix, Format.TABLE)) is Format.TABLE:
         drawn = view() if view else terminal.joined(terminal.heading(result), terminal.grid(result.table))
         write_whole(file, drawn.plain + "\n") if file else terminal.show(drawn)
     else:
-        text = to_csv(result.table) if form is Format.CSV else to_json(result, extra or {})
+        text = {
+            Format.CSV: lambda: to_csv(result.table),
+            Format.JSON: lambda: to_json(result, extra or {}),
+            Format.LATEX: lambda: exports.to_latex(result),
+            Format.MARKDOWN: lambda: exports.to_markdown(result),
+        }[form]()
         write_whole(file, text) if file else _write_utf8(text)
     for note in result.notes:
         say("note", note)

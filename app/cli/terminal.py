@@ -1,20 +1,19 @@
 """Tables for people to read. Nothing is cut to fit the window, and no name is read as markup."""
 
-import math
-import numbers
-from collections.abc import Collection, Mapping, Sequence
+import sys
+from collections.abc import Collection, Sequence
 
-import numpy as np
 import pandas as pd
 from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from queuecheck.cli.messages import harmless
+from queuecheck.cli.messages import harmless, wrapped
 from queuecheck.model.flows.zeros import structural_zeros
 from queuecheck.model.results.metrics import Quantity
 from queuecheck.model.results.result import KEYS, Result
-from queuecheck.model.spec.fields import ALL
+from queuecheck.validation.report import headings
+from queuecheck.validation.report.cells import is_numeric, text_of, without_dull_columns
 
 _COLOURS = {"agrees": "green", "differs": "red", "inconclusive": "yellow"}
 
@@ -31,15 +30,16 @@ def joined(*parts: Text | str) -> Text:
     return Text("\n\n").join(Text(part) if isinstance(part, str) else part for part in parts if len(part))
 
 
-def heading(result: Result, *more: Result) -> Text:
-    """The model's name and parameters, and the evidence of the results."""
-    return titled(result.model.name, result.model.parameters, *(each.evidence_line() for each in (result, *more)))
-
-
-def titled(title: str, parameters: Mapping[str, float], *evidence: str) -> Text:
-    lines = [Text(harmless(title), style="bold"), Text(", ".join(f"{key} = {parameters[key]:g}" for key in parameters))]
-    lines += [Text(harmless(line), style="dim") for line in evidence]
+def heading(result: Result) -> Text:
+    """The model's name and parameters, and the evidence of the result."""
+    parameters = ", ".join(f"{name} = {value:g}" for name, value in headings.parameters_of(result).items())
+    lines = [paragraph(headings.title_of(result), "bold"), paragraph(parameters)]
+    lines += [paragraph(line, "dim") for line in headings.evidence_of(result)]
     return Text("\n").join(line for line in lines if len(line))
+
+
+def paragraph(text: str, style: str = "") -> Text:
+    return Text(wrapped(harmless(text), sys.stdout), style=style)
 
 
 def values(result: Result, every_row: bool) -> Text:
@@ -52,19 +52,22 @@ def values(result: Result, every_row: bool) -> Text:
     return joined(heading(result), grid(table))
 
 
-def grid(table: pd.DataFrame, grouped: Sequence[str] = KEYS, digits: int = 6) -> Text:
-    """Aligned columns. A cell of the leading `grouped` columns is blank where it and those before it repeat."""
-    if "class" in table and (table["class"] == ALL).all():
-        table = table.drop(columns="class")
+def grid(table: pd.DataFrame, grouped: Sequence[str] = KEYS, digits: int = 6, right: Collection[str] = ()) -> Text:
+    """Aligned columns. A cell of the leading `grouped` columns is blank where it and those before it repeat.
+
+    Numbers stand to the `right`, with any other columns named.
+    """
+    table = without_dull_columns(table)
     names = [str(name) for name in table.columns]
     rows = [
-        [_cell(name, value, digits) for name, value in zip(names, row, strict=True)] for row in table.to_numpy(object)
+        [harmless(text_of(name, value, digits)) for name, value in zip(names, row, strict=True)]
+        for row in table.to_numpy(object)
     ]
     leading = next((position for position, name in enumerate(names) if name not in grouped), len(names))
     for below, above in zip(rows[:0:-1], rows[-2::-1], strict=True):
         same = next((position for position in range(leading) if below[position] != above[position]), leading)
         below[:same] = [""] * same
-    numeric = {position for position, kind in enumerate(table.dtypes) if kind.kind in "iuf"}
+    numeric = {position for position, number in enumerate(is_numeric(table)) if number or names[position] in right}
     return _aligned([[harmless(name) for name in names], *rows], numeric)
 
 
@@ -83,15 +86,3 @@ def _aligned(rows: list[list[str]], numeric: Collection[int]) -> Text:
             if last:
                 break
     return text
-
-
-def _cell(column: str, value: object, digits: int) -> str:
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    if isinstance(value, numbers.Integral):
-        return f"{value:,}"
-    if isinstance(value, float):
-        if math.isnan(value):
-            return ""
-        return f"{value:+.1%}".replace("-0.0%", "+0.0%") if column == "error" else f"{value:.{digits}g}"
-    return "" if value is None else harmless(str(value))

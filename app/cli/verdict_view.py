@@ -1,39 +1,64 @@
-"""A validation as the terminal shows it: the main rows in full, and a count of the verdicts on all of them."""
+"""A validation on one screen: the conclusion, each method's record, and the main rows."""
 
 import pandas as pd
 from rich.text import Text
 
-from queuecheck.cli.terminal import grid, heading, joined
+from queuecheck.cli.terminal import grid, heading, joined, paragraph
 from queuecheck.model.results.result import KEYS
 from queuecheck.model.spec.fields import ALL
+from queuecheck.validation.results.conclusion import percent, telling_rows
 from queuecheck.validation.validating import Validation
-from queuecheck.validation.verdicts import verdict_counts
+from queuecheck.validation.verdicts import VERDICTS
 
 _MEASURED = [*KEYS, "simulated", "low", "high"]
-_FEW_ROWS = 25
+_MARKS = {"agrees": " ", "differs": "*", "inconclusive": "?"}
+_LINES_FOR_TABLES = 18
+_LEAST_MAIN_ROWS = 5
 
 
 def verdicts(validation: Validation, every_row: bool) -> Text:
-    table = validation.table
-    shown = table if every_row or len(table) <= _FEW_ROWS else _main_rows(table)
-    hidden = len(table) - len(shown)
+    table, summary = validation.table, validation.summary()
+    room = max(_LINES_FOR_TABLES - len(summary), _LEAST_MAIN_ROWS)
+    main, record, remarks = _main_rows(table), method_record(summary), []
+    shown = table if every_row or len(table) <= room else main
+    if every_row or len(shown) <= room:
+        rows = grid(shown[[*_MEASURED, "method", "value", "error", "verdict"]], grouped=_MEASURED, digits=4)
+    else:
+        shown = main[main.groupby(KEYS, sort=False).ngroup() < room]
+        record.insert(0, "#", range(1, len(record) + 1))
+        rows = _errors_side_by_side(shown, list(summary["method"]))
+        remarks.append("Errors by method number: * differs, ? inconclusive.")
+    if easy := len(table) - len(telling_rows(table)):
+        remarks.append(f"The counts omit {easy:,} agreements on flows and shares that every method gets right.")
+    if len(shown) < len(table):
+        remarks.append(f"See all {len(table):,} rows with --metric NAME or --format csv.")
+    methods = grid(record, grouped=(), right=["worst"])
     return joined(
-        heading(validation, validation.simulation),
-        grid(shown[[*_MEASURED, "method", "value", "error", "verdict"]], grouped=_MEASURED, digits=4),
-        grid(_summary(table), grouped=()),
-        f"The counts include {hidden} more rows; see them with --metric NAME or --format csv." if hidden else "",
+        paragraph(validation.conclusion, "bold"),
+        heading(validation),
+        methods,
+        rows,
+        paragraph(" ".join(remarks), "dim"),
     )
 
 
+def method_record(summary: pd.DataFrame) -> pd.DataFrame:
+    places = [" ".join(key for key in keys if key != ALL) for keys in summary[KEYS].to_numpy()]
+    return summary[["method", *VERDICTS]].assign(worst=summary["error"].map(percent), on=places)
+
+
 def _main_rows(table: pd.DataFrame) -> pd.DataFrame:
-    """The jobs and losses at each node and the network's response time. A method with none of these shows all."""
+    """The network's response time, then each node's jobs and losses. A method with none of these shows all."""
     at_node = table["metric"].isin(["mean_jobs", "loss_probability"])
     main = at_node.where(table["node"] != ALL, table["metric"] == "mean_response")
-    return table[main | ~table["method"].isin(table.loc[main, "method"])]
+    rows = table[main | ~table["method"].isin(table.loc[main, "method"])]
+    rank = 4 * (rows["class"] != ALL) + 2 * (rows["metric"] == "loss_probability") + (rows["node"] != ALL)
+    return rows.loc[rank.sort_values(kind="stable").index]
 
 
-def _summary(table: pd.DataFrame) -> pd.DataFrame:
-    summary = verdict_counts(table, ["method"]).drop(columns="worst_error")
-    differing = table[table["verdict"] == "differs"].groupby("method")["metric"].unique().map(", ".join)
-    summary["differs on"] = summary["method"].map(differing)
-    return summary if summary["differs"].any() else summary.drop(columns="differs on")
+def _errors_side_by_side(rows: pd.DataFrame, methods: list[str]) -> Text:
+    errors = rows["error"].map(percent).replace({"unmeasured": "", "infinite": "inf"}) + rows["verdict"].map(_MARKS)
+    cells = rows.assign(cell=errors).pivot(index=KEYS, columns="method", values="cell").reindex(columns=methods)
+    cells.columns = pd.Index([f"{number} " for number in range(1, len(methods) + 1)])
+    table = rows.drop_duplicates(KEYS)[[*KEYS, "simulated"]].join(cells, on=KEYS)
+    return grid(table, digits=4, right=list(cells.columns))

@@ -17,6 +17,7 @@ from queuecheck.validation.comparison import COMPARISON_COLUMNS
 from queuecheck.validation.experiments.points import marked
 from queuecheck.validation.experiments.workers import run_points
 from queuecheck.validation.request import Request
+from queuecheck.validation.results.conclusion import refusal_notes
 from queuecheck.validation.results.experiment import FAILED, NOT_RUN, OK, UNSUPPORTED, UNTRUSTED, ExperimentData
 from queuecheck.validation.storage.archive import Archive, File, keeping, write_archive
 from queuecheck.validation.storage.fingerprint import fingerprint
@@ -33,7 +34,7 @@ class Experiment(ExperimentData):
 
     def report(self, file: File, command: str | None = None) -> None:
         """Write one self-contained HTML page."""
-        from queuecheck.validation.report import write_report
+        from queuecheck.validation.report.page import write_report
 
         write_report(self, file, command)
 
@@ -45,9 +46,11 @@ class Experiment(ExperimentData):
 def header_fields(request: Request, subject: object, methods: object, **arguments: object) -> dict[str, Any]:
     """What every experiment's header holds. `subject` fixes its models, and `methods` are as the user gave them."""
     named = None if methods is None else [method.name for method in request.methods]
+    with request.users_modules():
+        digest = fingerprint((subject, request.on_one_core()))
     return {
         "package": PACKAGE_VERSION,
-        "fingerprint": fingerprint((subject, request.on_one_core())),
+        "fingerprint": digest,
         "methods": request.names,
         "seed": request.run.seed if request.simulates else None,
         "options": {"methods": named, **arguments, "tolerance": request.tolerance, **request.options},
@@ -103,7 +106,7 @@ def experiment_fields(
     for name in set(measures) - set(NUMBER_COLUMNS):
         table[name] = table[name].where(table[name].notna(), None)
     absent = _never_apply(table) if header.options.methods is None else {}
-    notes = [f"{method} does not apply: {reason}." for method, reason in absent.items()]
+    notes = refusal_notes(absent)
     notes += _point_notes(dict(zip(labels, points, strict=True)), absent)
     return {
         "table": table[~table["method"].isin(absent)].reset_index(drop=True),

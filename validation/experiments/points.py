@@ -17,7 +17,7 @@ from queuecheck.model.flows.zeros import structural_zeros
 from queuecheck.model.results.metrics import MEANS, Model, Quantity, quantities
 from queuecheck.model.spec.fields import ALL
 from queuecheck.sim.runs.executors import WorkersLostError
-from queuecheck.validation.comparison import Claims, claims_of, compare, signed_notes
+from queuecheck.validation.comparison import Claims, claims_of, compare, shared_notes
 from queuecheck.validation.request import Request
 from queuecheck.validation.results.experiment import FAILED, UNSTABLE, UNSUPPORTED, UNTRUSTED
 from queuecheck.validation.storage.inputs import noting_inputs
@@ -87,7 +87,7 @@ def _solve(model: Model, request: Request, point: Point) -> list[Solution]:
             continue
         solutions.append(solution)
         point.runs.append(as_saved(solution.evidence()))
-        point.notes += signed_notes(solution)
+    point.notes += shared_notes(solutions)
     return solutions
 
 

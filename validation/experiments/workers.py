@@ -23,7 +23,7 @@ _SECONDS_WORTH_A_POOL = 4.0
 def run_points(models: Mapping[str, Model], request: Request, keep: Keep) -> None:
     """Call `keep` with the key and the results of each model, in the order in which they finish."""
     waiting, run = dict(models), request.run
-    with _one_thread():
+    with _one_thread(), request.users_modules():
         if len(waiting) == 1 and request.simulates:  # its replications are shared out instead
             key, model = waiting.popitem()
             keep(key, evaluate(model, replace(request, run=replace(run, progress=False))))

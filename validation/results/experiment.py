@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from queuecheck.model.results.result import Result
+from queuecheck.validation.results.conclusion import conclusion_of
 
 OK, UNTRUSTED, UNSTABLE, UNSUPPORTED = "ok", "untrusted", "unstable", "unsupported"
 INVALID, FAILED, NOT_RUN = "invalid", "failed", "not run"
@@ -29,6 +30,11 @@ class ExperimentData(Result):
     """The evidence of each method and of the simulation, at each point."""
     options: Mapping[str, Any]
     """The arguments that settle the numbers, with each method by its name."""
+
+    @property
+    def conclusion(self) -> str:
+        """Which methods can be trusted at every point where they were judged, and the worst error of each."""
+        return conclusion_of(self.table, self.tolerance, " wherever judged")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -13,6 +13,7 @@ from queuecheck.model.errors import AccuracyError, RequestError, UnsupportedErro
 from queuecheck.model.results.result import Result
 from queuecheck.model.spec.spelling import shown
 from queuecheck.sim import Simulation
+from queuecheck.validation.results.conclusion import conclusion_of, summary_of
 from queuecheck.validation.verdicts import SIMULATION, VERDICTS
 
 Variable = Literal["jobs", "response"]
@@ -45,6 +46,21 @@ class ValidationData(Result):
     def counts(self) -> dict[str, int]:
         """How many rows have each verdict."""
         return {name: int((self.table["verdict"] == name).sum()) for name in VERDICTS}
+
+    @property
+    def conclusion(self) -> str:
+        """Which methods can be trusted here, and the worst error of each, in a line or two."""
+        return conclusion_of(self.table, self.tolerance)
+
+    def summary(self) -> pd.DataFrame:
+        """One row for each method, best first: its `verdict`, its counts, and its worst `error` and where.
+
+        The counts leave out the flows and shares that every method gets right.
+        """
+        return summary_of(self.table)
+
+    def _heading(self) -> list[str]:
+        return [*self.conclusion.splitlines(), *super()._heading()]
 
     @property
     def arguments(self) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numbers
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,21 @@ from queuecheck.model.spec.spelling import shown, suggest
 
 Function = Callable[[Model], object]
 _FORMS = 'return {(node, metric): value}, {(node, class, metric): value} or a DataFrame with those columns and "value"'
+
+
+@contextmanager
+def searching(*folders: Path | None) -> Iterator[None]:
+    """Let imports find modules in these folders, here and in the workers that start meanwhile. They hide nothing."""
+    with ExitStack() as stack:
+        for folder in (str(folder.resolve()) for folder in folders if folder):
+            sys.path.append(folder)
+            stack.callback(sys.path.remove, folder)
+        yield
+
+
+def folder_of(address: str) -> Path:
+    file = Path(address.rpartition(":")[0])
+    return file.parent if file.suffix == ".py" else Path()
 
 
 def imported(address: str) -> Function:
@@ -40,8 +56,6 @@ def imported(address: str) -> Function:
         raise RequestError(f"method: importing {shown(where)} failed with {_failure(error)}; correct it") from error
     finally:
         sys.path.remove(str(folder))
-    if str(folder) not in sys.path:  # last, so that it hides nothing; for later imports, and for local workers
-        sys.path.append(str(folder))
     origin = Path(getattr(module, "__file__", None) or "").resolve()
     beside = folder / f"{module_name}.py"
     if (file.suffix == ".py" or beside.exists()) and origin != beside.resolve():
@@ -73,7 +87,7 @@ def values_from(method: str, function: Function, model: Model) -> dict[Quantity,
         for key, value in _entries(returned):
             if len(key) not in (2, 3) or not all(isinstance(part, str) for part in key):
                 raise ValueError(f"{shown(key)} does not name a row; {_FORMS}")
-            if not isinstance(value, numbers.Real) or not value > -math.inf:
+            if not isinstance(value, numbers.Real) or not float(value) > -math.inf:
                 raise ValueError(f"{shown(key)} has the value {shown(value)}; give a number, or leave it out")
             quantity = Quantity(key[0], key[1] if len(key) == 3 else ALL, check_metrics(key[-1])[0])
             if values.setdefault(quantity, float(value)) != float(value):

@@ -50,9 +50,12 @@ class BuiltIn:
 class UserFunction:
     name: str
     function: Callable[[Model], object]
+    folder: Path | None = None
+    """Where it was found, and where the modules that it imports later may be."""
 
     def solve(self, model: Model, metrics: tuple[str, ...] | None, solver: SolverName) -> Solution:
-        return _solution(self.name, model, metrics, functions.values_from(self.name, self.function, model))
+        with functions.searching(self.folder):
+            return _solution(self.name, model, metrics, functions.values_from(self.name, self.function, model))
 
 
 @dataclass(frozen=True)
@@ -139,7 +142,9 @@ def _resolve(given: object, encoding: str | None) -> list[Method]:
             for name in dict.fromkeys(row.method for row in rows)
         ]
     if isinstance(given, str) and ":" in given:
-        return [UserFunction(_user_name(given.rpartition(":")[2]), functions.imported(given))]
+        return [
+            UserFunction(_user_name(given.rpartition(":")[2]), functions.imported(given), functions.folder_of(given))
+        ]
     return [BuiltIn(method_named(given))]
 
 

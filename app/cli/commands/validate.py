@@ -48,6 +48,8 @@ def validate(
             network, chosen, metrics=options.names(metric), tolerance=tolerance, solver=solver_name, **run
         )
     evidence = {
+        "conclusion": validation.conclusion,
+        "summary": validation.summary().to_dict("records"),
         "simulation": validation.simulation.evidence(),
         "solutions": [solution.evidence() for solution in validation.solutions.values()],
         "skipped": validation.skipped,

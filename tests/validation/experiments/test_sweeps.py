@@ -1,4 +1,5 @@
 import math
+import re
 from pathlib import Path
 
 import pytest
@@ -54,7 +55,7 @@ def test_a_method_is_marked_where_it_does_not_apply_and_dropped_if_it_never_does
     assert (2, "mmpp", "unsupported") in marks(result, "nodes.a.servers")
     never = qc.sweep(queue(servers=2), {"load": [0.5, 2.5]}, simulate=False, metrics="mean_jobs")
     assert "mmpp" not in set(never.table["method"])
-    assert any(note.startswith("mmpp does not apply") for note in never.notes)
+    assert any(re.search(r"\bmmpp[, ].*not apply", note) for note in never.notes)
     named = qc.sweep(queue(servers=2), {"load": [0.5]}, ["exact", "mmpp"], simulate=False)
     assert marks(named) == [(0.5, "mmpp", "unsupported")]
 

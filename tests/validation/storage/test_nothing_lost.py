@@ -23,7 +23,6 @@ GUESS = "\ndef guess(model): return {('a', 'mean_jobs'): level()}\n"
 def _users_files(monkeypatch):
     Path("queue.toml").write_text(MODEL_FILE)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.setattr(sys, "path", list(sys.path))
     yield
     forget()
 

@@ -36,7 +36,7 @@ def test_each_form_of_a_functions_values(returned):
         (lambda model: {("aa", "mean_jobs"): 1}, "did you mean 'a'"),
         (lambda model: {("a", "gold", "mean_jobs"): 1}, "'gold' is not a class"),
         (lambda model: {("a", "mean_job"): 1}, "did you mean 'mean_jobs'"),
-        (lambda model: {("a", "mean_jobs"): float("nan")}, "finite"),
+        (lambda model: {("a", "mean_jobs"): float("nan")}, "give a number"),
         (lambda model: {"a": 1}, "does not name a row"),
         (lambda model: None, "returned NoneType"),
         (lambda model: 1 / 0, r"ZeroDivisionError.*test_user_methods.py, line \d+"),

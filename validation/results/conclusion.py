@@ -1,0 +1,97 @@
+"""What the verdicts come to: which methods can be trusted, and the worst error of each."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from queuecheck.model.results.result import KEYS
+from queuecheck.validation.verdicts import VERDICTS, Verdict
+
+_FLOWS_AND_SHARES = ("throughput", "utilisation", "availability", "starved")
+_WORST_ROW = ["node", "class", "metric", "start", "end"]
+SUMMARY_COLUMNS = ["method", "verdict", *VERDICTS, "error"]
+
+
+def telling_rows(table: pd.DataFrame) -> pd.DataFrame:
+    """The judged rows, less the flows and shares that every method gets right.
+
+    Those mostly follow from the conservation of work, and would let a method that is far off on every queue count
+    more agreements than differences. A method that gives nothing else keeps them.
+    """
+    judged = table[table["verdict"].notna()]
+    # The columns before `method` say which number a row is about: the point, the window and the quantity.
+    keys = {*judged.columns[: list(judged.columns).index("method")], *KEYS, "start", "end"} & {*judged.columns}
+    agreements = (judged["verdict"] == "agrees").groupby([judged[name] for name in keys], dropna=False, sort=False)
+    easy = judged["metric"].isin(_FLOWS_AND_SHARES) & agreements.transform("all")
+    return judged[~easy | ~judged["method"].isin(judged.loc[~easy, "method"])]
+
+
+def summary_of(table: pd.DataFrame) -> pd.DataFrame:
+    """One row for each method, best first: its `verdict`, its counts, and its worst `error` and where."""
+    place = [name for name in _WORST_ROW if name in table]
+    rows: list[list[Any]] = []
+    for method, own in telling_rows(table).groupby("method", sort=False):
+        counts = [int((own["verdict"] == name).sum()) for name in VERDICTS]
+        verdict = overall(own["verdict"])
+        # Where the interval is wide and holds the value, the error is the simulation's noise.
+        sure = own[own["verdict"] == verdict if verdict == "differs" else ~_is_noise(own)]
+        errors = (sure if len(sure) else own)["error"].abs()
+        worst = own.loc[[errors.fillna(math.inf if verdict == "differs" else -1).idxmax()]].iloc[0]
+        rows.append([method, verdict, *counts, worst["error"], *worst[place]])
+    rows.sort(key=lambda row: (("agrees", "inconclusive", "differs").index(row[1]), _size(row[5])))
+    return pd.DataFrame(rows, columns=[*SUMMARY_COLUMNS, *place])
+
+
+def overall(verdicts: "pd.Series[str]") -> Verdict:
+    """One row that differs is enough to differ, and it takes all of them to agree."""
+    return "differs" if (verdicts == "differs").any() else "agrees" if (verdicts == "agrees").all() else "inconclusive"
+
+
+def conclusion_of(table: pd.DataFrame, tolerance: float, everywhere: str = "") -> str:
+    """A line for the methods that can be trusted, and one for the others. Empty if nothing was judged."""
+    if "verdict" not in table or (summary := summary_of(table)).empty:
+        return ""
+    named = {
+        verdict: ", ".join(f"{row.method} ({percent(row.error)})" for row in rows.itertuples())
+        for verdict, rows in summary.groupby("verdict")
+    }
+    within = f"within {100 * tolerance:g}%{everywhere}"
+    first = (
+        f"Trust {within} (worst error): {named['agrees']}." if "agrees" in named else f"None is shown to be {within}."
+    )
+    undecided = [f"Undecided by this run: {named['inconclusive']}."] if "inconclusive" in named else []
+    second = [f"Do not trust: {named['differs']}."] if "differs" in named else []
+    return "\n".join([" ".join([first, *undecided]), *second])
+
+
+def percent(error: object) -> str:
+    """A relative error in as few digits as tell it."""
+    assert isinstance(error, float)
+    if not math.isfinite(error):
+        return "infinite" if error > 0 else "unmeasured"
+    return f"{error:+.1%}".replace("-0.0%", "+0.0%") if abs(error) < 0.0995 else f"{error:+,.0%}"
+
+
+def refusal_notes(reasons: Mapping[str, str]) -> list[str]:
+    """Why methods do not apply. Those with the same reason share a line."""
+    methods = defaultdict(list)
+    for method, reason in reasons.items():
+        methods[reason].append(method)
+    return [
+        f"{listed(names)} {'do' if names[1:] else 'does'} not apply: {reason}." for reason, names in methods.items()
+    ]
+
+
+def listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _is_noise(rows: pd.DataFrame) -> "pd.Series[bool]":
+    return (rows["verdict"] == "inconclusive") & rows["inside"].astype(bool)
+
+
+def _size(error: float) -> float:
+    return math.inf if math.isnan(error) else abs(error)
