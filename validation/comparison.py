@@ -39,10 +39,12 @@ def compare(claims: Claims, simulation: Simulation, tolerance: float) -> pd.Data
     rows = []
     for quantity, values in claims.items():
         simulated, low, high = intervals.get(quantity, (math.nan,) * 3)
+        # Every run gives a finite mean, so none is evidence where the true one is known to be infinite.
+        decides = simulation.trustworthy and not values.get("exact") == math.inf > simulated
         for method, value in values.items():
             slack = _ROUNDING * abs(value) if math.isfinite(value) else 0
             inside = bool(low - slack <= value <= high + slack)
-            decided = verdict(value, low, high, tolerance) if simulation.trustworthy else "inconclusive"
+            decided = verdict(value, low, high, tolerance) if decides else "inconclusive"
             rows.append(
                 (*quantity, method, value, simulated, low, high, relative_error(value, simulated), inside, decided)
             )

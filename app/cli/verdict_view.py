@@ -27,7 +27,7 @@ def verdicts(validation: Validation, every_row: bool) -> Text:
         shown = main[main.groupby(KEYS, sort=False).ngroup() < room]
         record.insert(0, "#", range(1, len(record) + 1))
         rows = _errors_side_by_side(shown, list(summary["method"]))
-        remarks.append("Errors by method number: * differs, ? inconclusive.")
+        remarks.append("Errors in %, by method number: * differs, ? inconclusive.")
     if easy := len(table) - len(telling_rows(table)):
         remarks.append(f"The counts omit {easy:,} agreements on flows and shares that every method gets right.")
     if len(shown) < len(table):
@@ -57,7 +57,8 @@ def _main_rows(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _errors_side_by_side(rows: pd.DataFrame, methods: list[str]) -> Text:
-    errors = rows["error"].map(percent).replace({"unmeasured": "", "infinite": "inf"}) + rows["verdict"].map(_MARKS)
+    errors = rows["error"].map(percent).replace({"unmeasured": "", "infinite": "inf"}).str.rstrip("%")
+    errors += rows["verdict"].map(_MARKS)
     cells = rows.assign(cell=errors).pivot(index=KEYS, columns="method", values="cell").reindex(columns=methods)
     cells.columns = pd.Index([f"{number} " for number in range(1, len(methods) + 1)])
     table = rows.drop_duplicates(KEYS)[[*KEYS, "simulated"]].join(cells, on=KEYS)
