@@ -1,12 +1,11 @@
 """Networks of one node, which the exact method solves in place of a node of a larger network."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from queuecheck.analytic import exact
 from queuecheck.analytic.answer import Answer
+from queuecheck.analytic.approximations.poisson.sources import merged, scv_of
 from queuecheck.analytic.exact.budget import TooLargeError
 from queuecheck.analytic.solver_names import SolverName
 from queuecheck.analytic.totals import Totals
@@ -22,9 +21,11 @@ from queuecheck.model.spec.fields import FrozenDict
 from queuecheck.model.spec.validation_errors import path
 
 T = TypeVar("T")
+Alone = Callable[[Node, Sequence[Source]], Network]
+"""From a form of a node, and of its sources that are not Poisson, to a network of just that node."""
 
 _FITTED_PHASES = (16, 4, 2)  # the most that one fitted time may have; the next is tried if the chain is too large
-_TIMES = ("service", "failure", "repair", "global_failure", "global_repair")
+_TIMES = ("arrivals", "service", "failure", "repair", "global_failure", "global_repair")
 
 
 def cut_out(name: str, node: Node) -> Node:
@@ -47,48 +48,61 @@ def isolated_network(name: str, node: Node, sources: Sequence[Source], classes: 
     )
 
 
-class FittedNode:
-    """The node as it is if the exact method can reach it, and else with phase-type times in place of the others.
+class _Form(NamedTuple):
+    node: Node
+    sources: Sequence[Source]
+    notes: tuple[str, ...] = ()
 
-    `alone` makes a network of the node. Raises `UnsupportedError` if no form of it is within reach.
+
+class FittedNode:
+    """The node and its sources as they are if the exact method can reach them, and else with fitted distributions.
+
+    Raises `UnsupportedError` if no form of them is within reach.
     """
 
-    def __init__(self, name: str, node: Node, alone: Callable[[Node], Network]) -> None:
-        self._name, self._forms = name, _forms(node)
-        self._node, self.notes = next(self._forms)
-        self._attempt(lambda: exact.check_exact(alone(self._node)), UnsupportedError)
+    def __init__(self, name: str, node: Node, sources: Sequence[Source], alone: Alone) -> None:
+        self._name, self._forms = name, _forms(name, node, sources)
+        self._form = next(self._forms)
+        self._attempt(lambda: exact.check_exact(alone(*self._form[:2])), UnsupportedError)
 
-    def solve(
-        self, alone: Callable[[Node], Network], metrics: tuple[str, ...], solver: SolverName
-    ) -> tuple[Answer, Totals]:
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self._form.notes
+
+    def solve(self, alone: Alone, metrics: tuple[str, ...], solver: SolverName) -> tuple[Answer, Totals]:
         def solved() -> tuple[Answer, Totals]:
-            require_stable(network := alone(self._node))
+            require_stable(network := alone(*self._form[:2]))
             return exact.solve_with_totals(network, metrics, solver)
 
         return self._attempt(solved, TooLargeError)
 
     def _attempt(self, work: Callable[[], T], curable: type[UnsupportedError]) -> T:
-        while True:
-            try:
-                return work()
-            except UnsupportedError as error:
-                if not isinstance(error, curable) or not (form := next(self._forms, None)):
-                    raise UnsupportedError(
-                        f"{path('nodes', self._name)} cannot be solved in isolation: {error}"
-                    ) from None
-                self._node, self.notes = form
+        try:
+            while True:
+                try:
+                    return work()
+                except curable:
+                    if not (form := next(self._forms, None)):
+                        raise
+                    self._form = form
+        except UnsupportedError as error:
+            raise UnsupportedError(f"{path('nodes', self._name)} cannot be solved in isolation: {error}") from None
 
 
-def _forms(node: Node) -> Iterator[tuple[Node, tuple[str, ...]]]:
-    """Ever coarser forms of a node, each with the notes that it needs."""
-    yield node, ()
+def _forms(name: str, node: Node, sources: Sequence[Source]) -> Iterator[_Form]:
+    """Ever coarser forms, each with the notes that it needs."""
+    yield (form := _Form(node, sources))
     for phases in _FITTED_PHASES:
         fit = _Fit(phases)
-        fitted = fit.node(node)
-        if not fit.keys:
-            return
-        if fit.raised or phases == _FITTED_PHASES[0]:
-            yield fitted, (fit.note,)
+        fitted = [source.model_copy(update=fit.times(source)) for source in sources], fit.node(node)
+        if fit.keys and (fit.raised or phases == _FITTED_PHASES[0]):
+            yield (form := _Form(fitted[1], fitted[0], (fit.note,)))
+    if by_class := {source.job_class: None for source in sources if not source.depends_on_node}:
+        dependent = [source for source in form.sources if source.depends_on_node]
+        groups = [[s for s in sources if s.job_class == each and not s.depends_on_node] for each in by_class]
+        note = "the sources of a class become one, with independent interarrival times and the same long-run variance."
+        renewal = [merged(group, name, 1 / _FITTED_PHASES[-1]) for group in groups]
+        yield _Form(form.node, dependent + renewal, (note, *form.notes))
 
 
 class _Fit:
@@ -107,22 +121,21 @@ class _Fit:
         return f"the {keys} times are taken as phase-type, with the same mean and variance{floor}."
 
     def node(self, node: Node) -> Node:
-        changes = self._times(node)
+        changes = self.times(node)
         changes["classes"] = FrozenDict(
-            {k: spec.model_copy(update=self._times(spec)) for k, spec in node.classes.items()}
+            {k: spec.model_copy(update=self.times(spec)) for k, spec in node.classes.items()}
         )
         if isinstance(node.servers, tuple):
-            changes["servers"] = tuple(server.model_copy(update=self._times(server)) for server in node.servers)
+            changes["servers"] = tuple(server.model_copy(update=self.times(server)) for server in node.servers)
         return node.model_copy(update=changes)
 
-    def _times(self, spec: Spec) -> dict[str, object]:
+    def times(self, spec: Spec) -> dict[str, object]:
         fitted: dict[str, object] = {}
         for key in _TIMES:
-            time = getattr(spec, key, None)
+            time, word = getattr(spec, key, None), "interarrival" if key == "arrivals" else key
             if isinstance(time, Distribution) and time.phase_type() is None:
-                with suppress(ArithmeticError):
-                    if math.isfinite(scv := time.moment(2) / time.mean**2 - 1):
-                        fitted[key] = TwoMoment(mean=time.mean, scv=max(scv, self._least_scv))
-                        self.raised |= scv < self._least_scv
-                        self.keys[key] = None
+                scv = scv_of(time, word)
+                fitted[key] = TwoMoment(mean=time.mean, scv=max(scv, self._least_scv))
+                self.raised |= scv < self._least_scv
+                self.keys[word] = None
         return fitted

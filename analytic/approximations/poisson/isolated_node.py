@@ -2,20 +2,21 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
 from queuecheck.analytic.approximations.decomposition.node_answers import NodeAnswer
-from queuecheck.analytic.approximations.poisson.fitted_node import FittedNode, cut_out, isolated_network
+from queuecheck.analytic.approximations.poisson.fitted_node import Alone, FittedNode, cut_out, isolated_network
 from queuecheck.analytic.approximations.poisson.isolated_answer import Inflow, isolated_answer
 from queuecheck.analytic.approximations.poisson.slowdown import Slowdown
 from queuecheck.analytic.approximations.poisson.sources import (
     BatchRates,
-    exponential,
+    batch_table,
     has_poisson_instants,
-    poisson_source,
     rates_over_outages,
+    renewal_source,
+    share_of,
 )
 from queuecheck.analytic.approximations.unreliable_mm1.answer import mm1_answer
 from queuecheck.analytic.approximations.unreliable_mm1.network import require_traffic
@@ -32,7 +33,6 @@ from queuecheck.model.arrivals import RateByJobs
 from queuecheck.model.batches import BatchByOperative, mean_size, mixture
 from queuecheck.model.errors import UnstableError, UnsupportedError
 from queuecheck.model.network import Network
-from queuecheck.model.node import Node
 from queuecheck.model.results.metrics import DEFAULT_METRICS, MEANS, Quantity, percentile_of
 from queuecheck.model.source import Source
 from queuecheck.model.spec.fields import ALL
@@ -53,11 +53,13 @@ class IsolatedNode:
         self._reliable = reliable and self._station.can_fail
         self._notes: list[str] = []
         self._outside: dict[str, BatchRates] = defaultdict(dict)
-        self._dependent: dict[str, Source] = {}
-        """The sources that depend on the node's state, and so are kept."""
+        """The Poisson sources."""
+        self._kept: list[Source] = []
+        """The others."""
         for source_name, source in sources.items():
             self._add_source(source_name, source)
-        singles = not self._dependent and all(set(rates) == {1} for rates in self._outside.values())
+        self._dependent = {network.class_of(source) for source in self._kept if source.depends_on_node}
+        singles = not self._kept and all(set(rates) == {1} for rates in self._outside.values())
         closed_form = singles and MM1_SUPPORT.covers(network, name) and serves_classes_alike(self._station)
         self._mm1 = ExponentialServer.of(self._station) if closed_form else None
         if not self._mm1:
@@ -65,7 +67,7 @@ class IsolatedNode:
             self._slowdown = Slowdown.of(self._station, node) if self._reliable else None
             node = self._slowdown.node if self._slowdown else node
             # The flows are not known yet, and the size of a chain does not depend on them.
-            self._fitted = FittedNode(name, node, self._alone_with(dict.fromkeys(routed_classes, 1e-30)))
+            self._fitted = FittedNode(name, node, self._kept, self._alone_with(dict.fromkeys(routed_classes, 1e-30)))
 
     @property
     def is_mm1(self) -> bool:
@@ -79,9 +81,7 @@ class IsolatedNode:
     def _add_source(self, name: str, source: Source) -> None:
         station, job_class = self._station, self._network.class_of(source)
         if not source.batch_rates() and not source.depends_on_node:
-            raise UnsupportedError(f"{path('sources', name)} has interarrival times whose mean is not known")
-        if not has_poisson_instants(source):
-            self._notes.append("arrivals from outside are not Poisson, and are taken as Poisson at their mean rate.")
+            raise UnsupportedError(f"{path('sources', name)} has interarrival times whose mean is infinite or unknown")
         by_jobs = isinstance(source.arrivals, RateByJobs)
         if not source.depends_on_node or not (by_jobs or station.can_fail):
             rates: BatchRates = source.batch_rates(len(station.servers) or 10**9)
@@ -91,11 +91,12 @@ class IsolatedNode:
         elif self._reliable and isinstance(source.batch, BatchByOperative):
             raise UnsupportedError(f"{path('sources', name)} depends on both the jobs and the operative servers")
         else:
-            if not has_poisson_instants(source):
-                source = source.model_copy(update={"arrivals": exponential(source.batch_rate())})
-            self._dependent[name] = source
+            self._kept.append(source)
             return
-        self._outside[job_class] = mixture([(1, self._outside[job_class]), (source.to[self._name], rates)])
+        if has_poisson_instants(source):
+            self._outside[job_class] = mixture([(1, self._outside[job_class]), (source.to[self._name], rates)])
+        else:
+            self._kept.append(source.model_copy(update={"batch": batch_table(rates)} if source.depends_on_node else {}))
 
     @cached_property
     def passes_all(self) -> bool:
@@ -119,7 +120,11 @@ class IsolatedNode:
 
     def total_flows(self, routed: Flows) -> dict[str, float]:
         """What is offered from elsewhere, without the sources that depend on the node."""
-        return {c: routed.get(c, 0.0) + mean_size(self._outside.get(c, {})) for c in self._station.classes}
+        flows = {c: routed.get(c, 0.0) + mean_size(self._outside.get(c, {})) for c in self._station.classes}
+        for source in self._kept:
+            if not source.depends_on_node:
+                flows[self._network.class_of(source)] += source.to[self._name] * source.job_rate()
+        return flows
 
     def departures(self, routed: Flows, solver: SolverName) -> dict[str, float]:
         """The jobs that leave served, for another node or for good."""
@@ -138,8 +143,8 @@ class IsolatedNode:
         return {c: rate * (1 - self._station.classes[c].routing.get(self._name, 0)) for c, rate in completed.items()}
 
     def solve(self, routed: Flows, metrics: tuple[str, ...], solver: SolverName) -> NodeAnswer:
-        dependent = {self._network.class_of(source) for source in self._dependent.values()}
-        require_traffic(self._name, {c: flow for c, flow in self.total_flows(routed).items() if c not in dependent})
+        flows = self.total_flows(routed)
+        require_traffic(self._name, {c: flow for c, flow in flows.items() if c not in self._dependent})
         if self._mm1:
             answer = self._solve_mm1(self._mm1, routed, solver)
         else:
@@ -149,12 +154,12 @@ class IsolatedNode:
             inflows = {job_class: self._inflow(job_class, routed) for job_class in self._station.classes}
             answer = isolated_answer(self._station, found, totals, inflows)
             answer = self._slowdown.for_real_servers(answer) if self._slowdown else answer
-        return replace(answer, notes=tuple(dict.fromkeys([*self._notes, *self._fits, *answer.notes])))
+        return replace(answer, notes=tuple(dict.fromkeys([*self._fits, *self._notes, *answer.notes])))
 
     def _inflow(self, job_class: str, routed: Flows) -> Inflow:
-        dependent = any(self._network.class_of(source) == job_class for source in self._dependent.values())
+        kept = any(self._network.class_of(source) == job_class for source in self._kept)
         outside = self._outside.get(job_class, {})
-        return Inflow(routed.get(job_class, 0.0), bool(dependent or outside), not dependent and set(outside) <= {1})
+        return Inflow(routed.get(job_class, 0.0), bool(kept or outside), not kept and set(outside) <= {1})
 
     def _solve_mm1(self, server: ExponentialServer, routed: Flows, solver: SolverName) -> NodeAnswer:
         flows = self.total_flows(routed)
@@ -170,10 +175,12 @@ class IsolatedNode:
             return answer
         return replace(answer.worked_for(server.busy_availability), availability=1 - server.down_share(flow))
 
-    def _alone_with(self, routed: Flows) -> Callable[[Node], Network]:
+    def _alone_with(self, routed: Flows) -> Alone:
         """From a form of the node to the network of just that, with the arrivals of all sources and nodes."""
-        sources = list(self._dependent.values())
+        sources = []
         for job_class in self._station.classes:
             if rates := mixture([(1, self._outside.get(job_class, {})), (routed.get(job_class, 0.0), {1: 1.0})]):
-                sources.append(poisson_source(self._name, None if job_class == ALL else job_class, rates))
-        return lambda node: isolated_network(self._name, node, sources, self._network.classes)
+                sources.append(renewal_source(self._name, None if job_class == ALL else job_class, rates))
+        return lambda node, kept: isolated_network(
+            self._name, node, [*(share_of(source, self._name) for source in kept), *sources], self._network.classes
+        )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from queuecheck.analytic.approximations.decomposition.node_answers import NodeAnswer
 from queuecheck.analytic.approximations.poisson.fitted_node import FittedNode, isolated_network
-from queuecheck.analytic.approximations.poisson.sources import exponential, poisson_source
+from queuecheck.analytic.approximations.poisson.sources import exponential, renewal_source
 from queuecheck.analytic.totals import Tally
 from queuecheck.model.distributions.general import Distribution
 from queuecheck.model.errors import UnsupportedError
@@ -50,10 +50,10 @@ class Slowdown:
             **{key: getattr(node, key) for key in kept},
         )
 
-        def alone(form: Node) -> Network:
-            return isolated_network(name, form, [poisson_source(name, None, {1: _FLOOD})], {})
+        def alone(form: Node, _: object) -> Network:
+            return isolated_network(name, form, [renewal_source(name, None, {1: _FLOOD})], {})
 
-        fitted = FittedNode(name, flooded, alone)
+        fitted = FittedNode(name, flooded, [], alone)
         values = fitted.solve(alone, ("throughput", "availability"), "auto")[0].values
         operative = values[Quantity(name, ALL, "availability")]
         share = operative if station.identical_servers else values[Quantity(name, ALL, "throughput")]

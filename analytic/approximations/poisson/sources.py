@@ -1,11 +1,16 @@
-"""Sources as the Poisson approximation sees them: batches of the same sizes, at the instants of a Poisson process."""
+"""The sources of a node in isolation."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
-from queuecheck.model.arrivals import RateByJobs, RateByOperative
+import numpy as np
+
+from queuecheck.analytic.arrival_process import MarkovianArrivalProcess
+from queuecheck.analytic.chains import stationary_vector
+from queuecheck.model.arrivals import Map, RateByJobs, RateByOperative
 from queuecheck.model.batches import SINGLE, mixture
-from queuecheck.model.distributions.phase_type import Exponential
+from queuecheck.model.distributions.general import Distribution
+from queuecheck.model.distributions.phase_type import Exponential, TwoMoment
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.flows.capacity import operative_shares
 from queuecheck.model.source import Source
@@ -39,11 +44,50 @@ def exponential(rate: float) -> Exponential:
     return Exponential(rate=min(max(rate, limits.SMALLEST_NUMBER), limits.LARGEST_NUMBER))
 
 
-def poisson_source(node: str, job_class: str | None, rates: BatchRates) -> Source:
+def batch_table(rates: BatchRates) -> Mapping[int, float]:
     total = math.fsum(rates.values())
+    return FrozenDict({size: rate / total for size, rate in rates.items()})
+
+
+def renewal_source(node: str, job_class: str | None, rates: BatchRates, scv: float = 1.0) -> Source:
+    rate = math.fsum(rates.values())
+    arrivals = exponential(rate) if scv == 1 else TwoMoment(mean=1 / rate, scv=scv)
     return Source.model_construct(
-        to=FrozenDict({node: 1.0}),
-        job_class=job_class,
-        arrivals=exponential(total),
-        batch=FrozenDict({size: rate / total for size, rate in rates.items()}),
+        to=FrozenDict({node: 1.0}), job_class=job_class, arrivals=arrivals, batch=batch_table(rates)
     )
+
+
+def share_of(source: Source, node: str) -> Source:
+    """The source of just those batches that go to one node."""
+    share, whole = source.to[node], {"to": FrozenDict({node: 1.0})}
+    if len(source.to) == 1:
+        return source
+    if not (process := MarkovianArrivalProcess.of(source)):
+        raise UnsupportedError("a source with several destinations needs phase-type interarrival times")
+    switching, arriving = (tuple(map(tuple, rates.tolist())) for rates in process.thinned(share))
+    return source.model_copy(update=whole | {"arrivals": Map.model_construct(switching=switching, arriving=arriving)})
+
+
+def scv_of(time: Distribution, key: str) -> float:
+    if not math.isfinite(scv := time.moment(2) / time.mean**2 - 1):
+        raise UnsupportedError(f"the variance of the {key} time is infinite or unknown, so nothing can be fitted to it")
+    return scv
+
+
+def merged(sources: Sequence[Source], node: str, least_scv: float) -> Source:
+    """One renewal source whose batches have the same rate as those sent to a node, and the same long-run variance."""
+    rates = mixture((source.to[node], source.batch_rates()) for source in sources)
+    variance = sum(s.to[node] * s.batch_rate() * (1 + s.to[node] * (_dispersion(s) - 1)) for s in sources)
+    return renewal_source(node, sources[0].job_class, rates, max(variance / math.fsum(rates.values()), least_scv))
+
+
+def _dispersion(source: Source) -> float:
+    """The variance of the number of batches in a long time, over its mean."""
+    if isinstance(source.arrivals, Distribution):
+        return scv_of(source.arrivals, "interarrival")
+    process = MarkovianArrivalProcess.of(source)
+    assert process, "the source is modulated"
+    rates, by_phase = process.switching + process.arriving, process.arriving.sum(axis=1)
+    shares, mean = stationary_vector(rates), source.batch_rate()
+    lead = np.linalg.solve(mean * shares + np.diag(rates.sum(axis=1)) - rates, by_phase - mean)
+    return float(1 + 2 * shares @ process.arriving @ lead / mean)

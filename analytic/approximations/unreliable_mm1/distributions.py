@@ -4,17 +4,13 @@ import math
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import rsf2csf, schur
-from scipy.optimize import brentq
 
+from queuecheck.analytic.approximations.decomposition.inverted_time import Complex, InvertedTime
 from queuecheck.analytic.approximations.unreliable_mm1.queue import SteadyState
 from queuecheck.model.arrays import Floats
 
-Complex = NDArray[np.complex128]
-
 _MOST_DOUBLINGS = 60
-_SMALLEST_TAIL = 1e-7  # the inversion is good to about 1e-11, which leaves a percentile further out too rough
 
 
 class Jobs:
@@ -52,19 +48,8 @@ class Jobs:
         return float(jobs)
 
 
-def _euler_rule(half: int) -> tuple[Complex, Floats]:
-    """Abate and Whitt's points and weights: f(t) ≈ Σ weight · Re F(point / t) / t, for the Laplace transform F."""
-    terms = np.arange(2 * half + 1)
-    averaged = np.cumsum([math.comb(half, count) / 2**half for count in range(half)])[::-1]
-    weights = np.concatenate([[0.5], np.ones(half), averaged]) * (-1.0) ** terms * 10 ** (half / 3)
-    return half * math.log(10) / 3 + 1j * math.pi * terms, weights
-
-
-_POINTS, _WEIGHTS = _euler_rule(17)
-
-
-class Response:
-    """The time of one station_class, first come first served.
+class Response(InvertedTime):
+    """The time of one visit, first come first served.
 
     A job that finds j others stays for j + 1 services, each with the repairs that fall within it, and first for the
     rest of a repair if the server is broken. The sum over j has a closed Laplace transform, which is inverted.
@@ -84,7 +69,7 @@ class Response:
         triangle, basis = rsf2csf(*schur(state.ratio))
         return state.busy @ basis, triangle, basis.conj().T @ finding, state.shares @ finding
 
-    def _tail_transform(self, s: Complex) -> Complex:
+    def tail_transform(self, s: Complex) -> Complex:
         server = self._server
         start, triangle, finding, found = self._triangular
         repair = server.repair / (server.repair + s)
@@ -98,21 +83,3 @@ class Response:
             ahead[:, phase] = (start[phase] + service * known) / (1 - service * triangle[phase, phase])
         up, down = (found + service[:, None] * (ahead @ finding)).T
         return np.asarray(found[1] / (server.repair + s) + service_tail * (up + repair * down))
-
-    def _tail(self, time: float) -> float:
-        if not 1e-100 < time < 1e100:
-            return float(time < 1)
-        return float(_WEIGHTS @ self._tail_transform(_POINTS / time).real) / time
-
-    def cdf(self, points: Floats) -> Floats:
-        return np.array([1 - self._tail(time) for time in points]).clip(0, 1)
-
-    def percentile(self, level: float) -> float:
-        if min(level, 1 - level) < _SMALLEST_TAIL:
-            return math.nan
-        low = high = float(self._tail_transform(np.zeros(1, complex))[0].real)
-        while self._tail(high) > 1 - level:
-            low, high = high, 4 * high
-        while self._tail(low) <= 1 - level:
-            low, high = low / 4, low
-        return float(brentq(lambda time: self._tail(time) - (1 - level), low, high, xtol=1e-10 * low))

@@ -114,13 +114,11 @@ def test_arrivals_that_depend_on_the_queue_set_the_flow_downstream():
     assert found.value("all", "mean_response") == pytest.approx((1.2 + flow / (2 - flow)) / flow, rel=1e-9)
 
 
-def test_a_modulated_source_keeps_its_batches():
+def test_a_modulated_source_is_kept_with_its_batches():
     written = description()
     arrivals = {"dist": "mmpp", "rates": [0.1, 0.3], "switching": [[0, 1], [1, 0]]}
     written["sources"]["main"] |= {"arrivals": arrivals, "batch": {"by_phase": [1, 3]}}
-    load, second_moment = 0.05 + 0.15 * 3, 0.05 + 0.15 * 9
-    found = qc.solve(build(written), "poisson")
-    assert found.value("a", "mean_jobs") == pytest.approx((load + second_moment) / (2 * (1 - load)), rel=1e-9)
+    assert values(build(written), "poisson") == pytest.approx(values(build(written), "exact"), rel=1e-9)
 
 
 def test_times_out_of_reach_are_fitted_and_noted():
