@@ -2,12 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import brentq
 
 from queuecheck.model.arrays import Floats
+from queuecheck.model.results.metrics import percentile_of, threshold_of
 
 Complex = NDArray[np.complex128]
 
@@ -26,6 +28,9 @@ _POINTS, _WEIGHTS = _euler_rule(17)
 
 
 class InvertedTime(ABC):
+    positive = 1.0
+    """The probability that the time is not 0."""
+
     @abstractmethod
     def tail_transform(self, s: Complex) -> Complex:
         """The Laplace transform of P(time > t)."""
@@ -35,13 +40,15 @@ class InvertedTime(ABC):
 
     def _tail(self, time: float) -> float:
         if not 1e-100 < time < 1e100:
-            return float(time < 1)
+            return 1.0 if time < 0 else self.positive * (time < 1)
         return float(_WEIGHTS @ self.tail_transform(_POINTS / time).real) / time
 
     def cdf(self, points: Floats) -> Floats:
         return np.array([1 - self._tail(time) for time in points]).clip(0, 1)
 
     def percentile(self, level: float) -> float:
+        if self.positive <= 1 - level:
+            return 0.0
         low = high = self.mean()
         if min(level, 1 - level) < _SMALLEST_TAIL or not low > 0:
             return math.nan
@@ -50,3 +57,12 @@ class InvertedTime(ABC):
         while self._tail(low) <= 1 - level:
             low, high = low / 4, low
         return float(brentq(lambda time: self._tail(time) - (1 - level), low, high, xtol=1e-10 * low))
+
+
+def time_row(times: Mapping[str, InvertedTime], metric: str) -> float:
+    """A metric of the `"response"` or the `"wait"`, or NaN if it is not among the `times`."""
+    if (percentile := percentile_of(metric)) and percentile.of in times:
+        return times[percentile.of].percentile(percentile.level)
+    if (threshold := threshold_of(metric)) and threshold.of in times:
+        return float(times[threshold.of].cdf(np.array([threshold.limit]))[0])
+    return times["wait"].positive if metric == "wait_probability" and "wait" in times else math.nan

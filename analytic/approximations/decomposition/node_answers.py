@@ -12,9 +12,11 @@ from queuecheck.analytic.totals import Tally, Totals, numbering
 from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.network import Network
-from queuecheck.model.results.metrics import percentile_of, quantities
+from queuecheck.model.results.metrics import MEANS, quantities
 from queuecheck.model.spec.fields import ALL
 from queuecheck.model.spec.spelling import shown
+
+_SERVER_SHARES = ("availability", "utilisation", "blocked")
 
 
 @dataclass(frozen=True)
@@ -24,10 +26,10 @@ class NodeAnswer:
     tallies: Floats
     """By `Tally` and station class. NaN stands for unknown."""
     availability: float
-    percentile: Callable[[str, str], float]
-    """From a class and the name of a metric. NaN if it is not known."""
+    row: Callable[[str, str], float]
+    """From a class and the name of a metric that the tallies do not give. NaN if it is not known."""
     cdf: Callable[[str, str, Floats], Floats]
-    """From a class, "jobs" or "response", and points."""
+    """From a class, "jobs", "response" or "wait", and points."""
     solver: str | None = None
     residual: float = 0.0
     neglected_mass: float | None = None
@@ -55,15 +57,18 @@ def assemble(
     notes: Iterable[str] = (),
     convergences: Sequence[Convergence] = (),
 ) -> Answer:
-    means = totals_of(network, nodes).means(network, metrics)
+    means = totals_of(network, nodes).means(network, MEANS)
     values = {}
     for quantity in quantities(network, metrics):
         node, job_class, metric = quantity
-        if percentile := percentile_of(metric):
-            holder = _holder(network, nodes, node, job_class, percentile.of)
-            value = holder.percentile(job_class, metric) if holder else math.nan
-        else:
+        if metric in MEANS:
             value = means.get(quantity, math.nan)
+        elif metric == "starved":
+            shares = (means.get(quantity._replace(metric=each), math.nan) for each in _SERVER_SHARES)
+            value = max(next(shares) - sum(shares), 0.0)
+        else:
+            holder = _holder(network, nodes, node, job_class, "jobs" if metric.startswith("jobs") else "time")
+            value = holder.row(job_class, metric) if holder else math.nan
         if not math.isnan(value):
             values[quantity] = value
     neglected = [node.neglected_mass for node in nodes.values() if node.neglected_mass is not None]
@@ -102,7 +107,7 @@ def _holder(network: Network, nodes: Mapping[str, NodeAnswer], node: str, job_cl
         return None
     station_classes = network.stations[visited[0]].classes
     returns = any(station_class.routing for name, station_class in station_classes.items() if job_class in (ALL, name))
-    return None if of == "response" and returns else nodes[visited[0]]
+    return None if of != "jobs" and returns else nodes[visited[0]]
 
 
 def _cdf(

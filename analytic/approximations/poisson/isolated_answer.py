@@ -30,7 +30,7 @@ class Inflow(NamedTuple):
 def isolated_answer(station: Station, found: Answer, totals: Totals, inflows: Mapping[str, Inflow]) -> NodeAnswer:
     """`inflows` are in the order of the classes in `totals`."""
 
-    def percentile(job_class: str, metric: str) -> float:
+    def row(job_class: str, metric: str) -> float:
         return found.values.get(Quantity(station.name, job_class, metric), math.nan)
 
     def cdf(job_class: str, of: str, points: Floats) -> Floats:
@@ -44,7 +44,7 @@ def isolated_answer(station: Station, found: Answer, totals: Totals, inflows: Ma
     return NodeAnswer(
         tallies,
         found.values.get(Quantity(station.name, ALL, "availability"), math.nan),
-        percentile,
+        row,
         cdf,
         found.solver,
         found.residual or 0.0,

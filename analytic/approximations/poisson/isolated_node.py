@@ -33,7 +33,7 @@ from queuecheck.model.arrivals import RateByJobs
 from queuecheck.model.batches import BatchByOperative, mean_size, mixture
 from queuecheck.model.errors import UnstableError, UnsupportedError
 from queuecheck.model.network import Network
-from queuecheck.model.results.metrics import DEFAULT_METRICS, MEANS, Quantity, percentile_of
+from queuecheck.model.results.metrics import DEFAULT_METRICS, MEANS, Quantity
 from queuecheck.model.source import Source
 from queuecheck.model.spec.fields import ALL
 from queuecheck.model.spec.validation_errors import path
@@ -149,7 +149,7 @@ class IsolatedNode:
             answer = self._solve_mm1(self._mm1, routed, solver)
         else:
             # The exact method spends less on percentiles that were not asked for by name.
-            wanted = metrics if metrics == DEFAULT_METRICS else (*MEANS, *filter(percentile_of, metrics))
+            wanted = metrics if metrics == DEFAULT_METRICS else tuple(dict.fromkeys((*MEANS, *metrics)))
             found, totals = self._fitted.solve(self._alone_with(routed), wanted, solver)
             inflows = {job_class: self._inflow(job_class, routed) for job_class in self._station.classes}
             answer = isolated_answer(self._station, found, totals, inflows)

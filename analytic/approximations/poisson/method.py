@@ -1,6 +1,5 @@
 """The Poisson and reduced-work-rate approximations: each node alone, with Poisson arrivals (Chakka 1995, 8.3, 8.4)."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -28,7 +27,6 @@ from queuecheck.model.features import Feature as F, Support
 from queuecheck.model.network import Network
 from queuecheck.model.results.metrics import DEFAULT_METRICS
 from queuecheck.model.source import Source
-from queuecheck.model.spec.validation_errors import path
 
 _KEEPING_WORK = Support(
     *(F.ROUTING, F.CLASSES, F.PYTHON_TIMES, F.PHASE_TYPE_ARRIVALS, F.GENERAL_ARRIVALS, F.MMPP, F.MAP, F.RATE_BY_JOBS),
@@ -52,8 +50,6 @@ class PoissonModel:
 
     def __init__(self, network: Network, *, reliable: bool) -> None:
         self._network = network
-        if reliable or len(network.stations) > 1:
-            _require_finite_variances(network)
         stations = {name: station for name, station in network.stations.items() if station.classes}
         self._feeders: dict[StationClassKey, dict[str, float]] = defaultdict(dict)
         """The share of each other node's departures that comes to a station class; self-loops are left out of both."""
@@ -160,18 +156,6 @@ class PoissonModel:
         )
         flows = spsolve(sparse.csc_array((shares, (rows, columns))), np.array([entering[n][c] for n, c in keys]))
         self._departures.update(zip(keys, flows.tolist(), strict=True))
-
-
-def _require_finite_variances(network: Network) -> None:
-    """The backlog behind such a time may have an infinite mean, which slow servers and Poisson flows would hide."""
-    for name, station in network.stations.items():
-        times = [("service", each.service) for each in station.classes.values() if not station.unlimited_servers]
-        times += [("repair", time) for time in (station.global_repair, *(s.repair for s in station.servers)) if time]
-        for key, time in times if station.capacity is None and station.classes else ():
-            if time.moment(2) == math.inf:
-                raise UnsupportedError(
-                    f"the {key} time at {path('nodes', name)} has an infinite variance, so a mean may be infinite"
-                )
 
 
 POISSON = network_method(SUPPORT, partial(PoissonModel, reliable=False))

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from queuecheck.analytic.approximations.decomposition.inverted_time import time_row
 from queuecheck.analytic.approximations.decomposition.node_answers import NodeAnswer
 from queuecheck.analytic.approximations.unreliable_mm1.distributions import Jobs, Response
 from queuecheck.analytic.approximations.unreliable_mm1.queue import SteadyState
@@ -32,13 +33,12 @@ def mm1_answer(
         tallies[[Tally.OFFERED, Tally.ADMITTED, Tally.COMPLETED, Tally.BATCHES]] = visits
         tallies[[Tally.OUTSIDE, Tally.ENTERED, Tally.OUTSIDE_BATCHES]] = entries
         tallies[Tally.EXITED] = visits * station.classes[job_class].exit_probability
-    response = None if server.sharing else Response(state)
+    times = {} if server.sharing else {"response": Response(state, False), "wait": Response(state, True)}
 
-    def percentile(job_class: str, metric: str) -> float:
+    def row(job_class: str, metric: str) -> float:
         wanted = percentile_of(metric)
-        assert wanted is not None
-        if wanted.of == "response":
-            return response.percentile(wanted.level) if response else math.nan
+        if not wanted or wanted.of != "jobs":
+            return time_row(times, metric)
         given = None if wanted.operative is None else (operative == wanted.operative).astype(float)
         if given is not None and server.phases == 1:
             return math.nan
@@ -47,8 +47,8 @@ def mm1_answer(
     def cdf(job_class: str, of: str, points: Floats) -> Floats:
         if of == "jobs":
             return Jobs(state, shares.get(job_class, 1)).cdf(points)
-        if response is None:
-            raise UnsupportedError("the response time of a shared server has no distribution here; simulate the model")
-        return response.cdf(points)
+        if of not in times:
+            raise UnsupportedError("the times at a shared server have no distribution here; simulate the model")
+        return times[of].cdf(points)
 
-    return NodeAnswer(by_class, 1 - server.down_share(total), percentile, cdf, state.solver, state.residual)
+    return NodeAnswer(by_class, 1 - server.down_share(total), row, cdf, state.solver, state.residual)

@@ -49,23 +49,25 @@ class Jobs:
 
 
 class Response(InvertedTime):
-    """The time of one visit, first come first served.
+    """The time of one visit, first come first served, or just that of `waiting` for its service to begin.
 
     A job that finds j others stays for j + 1 services, each with the repairs that fall within it, and first for the
     rest of a repair if the server is broken. The sum over j has a closed Laplace transform, which is inverted.
     """
 
-    def __init__(self, state: SteadyState) -> None:
-        self._state, self._server = state, state.queue.server
+    def __init__(self, state: SteadyState, waiting: bool) -> None:
+        self._state, self._server, self._waiting = state, state.queue.server, waiting
+        operative, rates = state.queue.operative, state.queue.arriving.sum(axis=1)
+        returning = (self._server.service - self._server.leaving) * (state.ratio @ operative)
+        finding = np.column_stack([rates * operative + returning, rates * ~operative])
+        self._finding = finding / (state.shares @ finding).sum()
+        if waiting:
+            self.positive = float(state.busy @ self._finding[:, 0] + state.shares @ self._finding[:, 1])
 
     @cached_property
     def _triangular(self) -> tuple[Complex, Complex, Complex, Floats]:
         """π R, R and the weights of finding the server (up, down) in each phase, in a basis that makes R triangular."""
-        state, operative = self._state, self._state.queue.operative
-        returning = (self._server.service - self._server.leaving) * (state.ratio @ operative)
-        rates = state.queue.arriving.sum(axis=1)
-        finding = np.column_stack([rates * operative + returning, rates * ~operative])
-        finding /= (state.shares @ finding).sum()
+        state, finding = self._state, self._finding
         triangle, basis = rsf2csf(*schur(state.ratio))
         return state.busy @ basis, triangle, basis.conj().T @ finding, state.shares @ finding
 
@@ -81,5 +83,5 @@ class Response(InvertedTime):
         for phase in range(len(start)):
             known = ahead[:, :phase] @ triangle[:phase, phase]
             ahead[:, phase] = (start[phase] + service * known) / (1 - service * triangle[phase, phase])
-        up, down = (found + service[:, None] * (ahead @ finding)).T
+        up, down = (ahead @ finding if self._waiting else found + service[:, None] * (ahead @ finding)).T
         return np.asarray(found[1] / (server.repair + s) + service_tail * (up + repair * down))

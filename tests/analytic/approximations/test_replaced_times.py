@@ -57,15 +57,10 @@ def test_too_many_modulated_sources_become_one_of_the_same_long_run_variance():
 @pytest.mark.parametrize("method", ["poisson", "reduced-work-rate"])
 @pytest.mark.parametrize("key", ["service", "repair"])
 def test_an_infinite_variance_upstream_is_refused(method, key):
-    with pytest.raises(qc.UnsupportedError, match=f"{key} time at nodes.n0 has an infinite variance"):
+    with pytest.raises(qc.UnsupportedError, match=f"nodes.n0.{key} has an infinite variance"):
         qc.solve(in_series(0.1, BREAKDOWNS | {key: stats.pareto(1.9)}, {}), method)
 
 
 def test_a_slower_server_does_not_hide_repairs_of_infinite_variance():
     with pytest.raises(qc.UnsupportedError, match="infinite variance"):
         qc.solve(one_node(0.1, **BREAKDOWNS | {"repair": stats.pareto(1.5)}), "reduced-work-rate")
-
-
-def test_nothing_is_fitted_to_interarrival_times_of_infinite_variance():
-    with pytest.raises(qc.UnsupportedError, match="variance of the interarrival time is infinite"):
-        qc.solve(build(fed_by(stats.pareto(1.5), **BREAKDOWNS)), "poisson")
