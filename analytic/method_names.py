@@ -10,4 +10,5 @@ MethodName = Literal[
     "mmpp-cycle",
     "joint-state",
     "modified-joint-state",
+    "projection",
 ]

@@ -22,10 +22,11 @@ _REGISTRY: dict[MethodName, str] = {
     "mmpp-cycle": "approximations.mmpp.method:MMPP_CYCLE",
     "joint-state": "approximations.joint_state:JOINT_STATE",
     "modified-joint-state": "approximations.joint_state:MODIFIED_JOINT_STATE",
+    "projection": "approximations.projection.method:PROJECTION",
 }
 """Where each `Method` is defined. It is imported when first used."""
 METHODS = tuple(_REGISTRY)
-_BEST_FIRST: tuple[MethodName, ...] = ("exact", "modified-joint-state", "mmpp", "poisson")
+_BEST_FIRST: tuple[MethodName, ...] = ("exact", "projection", "modified-joint-state", "mmpp", "poisson")
 
 
 def method_named(name: object) -> MethodName:
@@ -50,7 +51,7 @@ def solve(
 
     Args:
         model: What `load` returns, or a `Network` or `SlottedQueue`.
-        method: By default, the first that applies of exact, modified-joint-state, mmpp and poisson.
+        method: By default, the first that applies of exact, projection, modified-joint-state, mmpp and poisson.
         solver: The algorithm for the Markov chains.
         metrics: The rows wanted. By default, every mean and the 95th percentiles that the method gives.
 

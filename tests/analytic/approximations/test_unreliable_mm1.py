@@ -55,13 +55,17 @@ def test_means_distributions_and_percentiles(source, fails, self_loop, method):
     assert early.tolist() == pytest.approx([0, queue.response_cdf(0.3, returning)], abs=1e-8)
 
 
-def test_poisson_smooths_a_bursty_source_and_says_so():
-    found = qc.solve(qc.load("example:bursty"), "poisson")
-    flow, service, failure, repair = 2 * 1.63761, 25, 0.01, 0.1  # Chakka's section 7.2.1, in his formula (8.6)
-    both = failure + repair
-    jobs = flow * (both**2 + service * failure) / (both * (repair * (service - flow) - flow * failure))
-    assert found.value("server", "mean_jobs") == pytest.approx(jobs, rel=1e-5)
-    assert "taken as Poisson" in found.notes[0]
+@pytest.mark.parametrize("method", ["poisson", "mmpp", "projection"])
+def test_the_waits_of_an_mm1_queue_are_exponential_after_an_atom_at_zero(method):
+    expected = {
+        "wait_probability": 0.6,
+        "wait_within_2": 1 - 0.6 * math.exp(-0.8),
+        "wait_within_0": 0.4,
+        "starved": 0.4,
+    }
+    expected |= {"wait_p90": math.log(6) / 0.4, "wait_p30": 0, "response_within_3": 1 - math.exp(-1.2)}
+    found = qc.solve(one_node(0.6), method, metrics=expected)
+    assert {metric: found.value("a", metric) for metric in expected} == pytest.approx(expected, rel=1e-3)
 
 
 def test_reduced_work_rate_is_a_slower_queue_with_the_real_servers_shares():

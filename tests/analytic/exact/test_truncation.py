@@ -85,7 +85,7 @@ def test_what_is_clearly_out_of_reach_is_refused_before_any_work(model, reason):
 
 
 def test_a_refusal_names_the_methods_that_apply():
-    with pytest.raises(UnsupportedError, match=r"use the method modified-joint-state"):
+    with pytest.raises(UnsupportedError, match=r"use the method projection"):
         solve(load("example:tandem3"), "exact")
 
 
