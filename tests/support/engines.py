@@ -1,6 +1,7 @@
 """Drives the engines directly, below the statistics."""
 
 import math
+import pickle
 import warnings
 from importlib import import_module
 
@@ -17,6 +18,11 @@ on_both_engines = pytest.mark.parametrize("engine", PACKAGES)
 
 def open_replication(engine, model, seed=1, number=0, trace=True):
     return import_module(PACKAGES[engine]).open_replication(model, seed, number, trace=trace)
+
+
+def copy_of(engine, replication):
+    """A pickled copy, if the engine allows one."""
+    return pickle.loads(pickle.dumps(replication)) if import_module(PACKAGES[engine]).PICKLABLE else replication
 
 
 def ends(*values):
@@ -67,7 +73,7 @@ class Run:
     def __init__(self, engine, model, until=math.inf, seed=1):
         self.layout = Layout.of(model)
         replication = open_replication(engine, model, seed)
-        self.record = replication.run(ends(until), "time", spacing=0, responses=True)
+        self.record = replication.run(ends(until), "time", spacing=0, responses=True, waits=True)
         self.visits = np.concatenate([self.record.trace, replication.present()])
         self.clock = self.record.clock[0]
 

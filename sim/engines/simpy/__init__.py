@@ -1,15 +1,21 @@
-"""The SimPy engine. It runs every model, and defines the rules that docs/background/rules.md states."""
+"""The SimPy engine. It runs every model, and defines the rules that docs/background/rules.md states.
 
+Sources, servers, breakdowns and repairs are SimPy processes. Start at `nodes/fcfs.py`, the shortest kind of node, and
+go on to `nodes/general.py` and `network.py`.
+"""
+
+from collections.abc import Sequence
+
+from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.features import Feature as F, Support
 from queuecheck.model.results.metrics import Model
 from queuecheck.model.slotted import SlottedQueue
 from queuecheck.sim.engines.replication import Replication
-from queuecheck.sim.engines.simpy.sampling import Randomness
-from queuecheck.sim.engines.simpy.slotted import SlottedStream
-from queuecheck.sim.engines.simpy.stream import NetworkStream
+from queuecheck.sim.engines.simpy.replication import NetworkReplication
+from queuecheck.sim.engines.simpy.slotted import SlottedReplication
+from queuecheck.sim.engines.simpy.users.code import UserProcess
 
-__all__ = ["SUPPORT", "open_replication"]
-
+PICKLABLE = False
 SUPPORT = Support(
     F.SLOTTED, F.ROUTING, F.CLASSES, F.PHASE_TYPE_ARRIVALS, F.GENERAL_ARRIVALS, F.MMPP, F.MAP, F.RATE_BY_JOBS,
     F.RATE_BY_OPERATIVE, F.SCRIPTED_ARRIVALS, F.BATCH_ARRIVALS, F.BATCH_BY_PHASE, F.BATCH_BY_OPERATIVE,
@@ -22,9 +28,12 @@ SUPPORT = Support(
 )  # fmt: skip
 
 
-def open_replication(model: Model, seed: int, number: int, *, trace: bool = False) -> Replication:
+def open_replication(
+    model: Model, seed: int, number: int, *, trace: bool = False, processes: Sequence[UserProcess] = ()
+) -> Replication:
     SUPPORT.require(model, subject="the SimPy engine")
-    random = Randomness(seed, number)
-    if isinstance(model, SlottedQueue):
-        return SlottedStream(model, random, trace)
-    return NetworkStream(model, random, trace)
+    if not isinstance(model, SlottedQueue):
+        return NetworkReplication(model, seed, number, trace, processes)
+    if processes:
+        raise UnsupportedError("a queue in slotted time takes no processes; describe it as a network")
+    return SlottedReplication(model, seed, number, trace)

@@ -1,124 +1,75 @@
-"""Jobs that wait for room at another node: finished ones that are blocked, and classes that are stalled."""
+"""Jobs that wait for room at another node: served ones blocked after service, and classes blocked before it."""
 
-from __future__ import annotations
-
-from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from typing import cast
 
 from queuecheck.model.network import Network
 from queuecheck.sim.engines.deadlock import BlockedJob, NodeState, check_deadlock, deadlock_prone, holding_up
-from queuecheck.sim.engines.simpy.general import GeneralNode
-from queuecheck.sim.engines.simpy.jobs import Job, Lane
-from queuecheck.sim.engines.simpy.node import Node
-from queuecheck.sim.engines.simpy.servers import Server
-
-RunningNetwork = Any  # it stands above this module
+from queuecheck.sim.engines.simpy.flow import Flow
+from queuecheck.sim.engines.simpy.jobs import ClassState
+from queuecheck.sim.engines.simpy.nodes.general import GeneralNode
 
 
-class Blocked(NamedTuple):
-    turn: int
-    job: Job
-    server: Server | None
-    target: Lane
+def _node(station_class: ClassState) -> GeneralNode:
+    """No node takes the fast path in a model with blocking."""
+    return cast("GeneralNode", station_class.node)
 
 
 class Blocking:
-    def __init__(self, network: RunningNetwork, model: Network) -> None:
-        self._network, self._model = network, model
-        pairs = network.layout.station_class_index
-        self._stalled_by: dict[int, list[int]] = defaultdict(list)
-        """For a lane at a block-before node, the lanes that stall while it has no room."""
-        self.targets: set[str] = set()
-        """The nodes that can hold others up."""
-        self.involved: set[str] = set()
-        """Those, and the nodes that can be held up."""
-        for (node, job_class), index in pairs.items():
-            for target in holding_up(model, node, job_class):
-                self.targets.add(target)
-                self.involved |= {node, target}
-                if model.stations[target].when_full == "block-before":
-                    self._stalled_by[pairs[target, job_class]].append(index)
+    def __init__(self, flow: Flow, model: Network) -> None:
+        self._flow, self._model = flow, model
         self.deadlock_prone = deadlock_prone(model)
-        self._full: set[int] = set()
-        """The keys of `_stalled_by` that have no room."""
-        self._waiting_for: dict[int, deque[Blocked]] = defaultdict(deque)
-        """By target lane, longest blocked first."""
-        self._held_at: dict[int, dict[int, Blocked]] = defaultdict(dict)
-        """By node and turn."""
-        self._turns = 0
-        self.openings: set[int] = set()
-        """Lanes that blocked jobs wait for, and that may have room."""
+        self._feeders: dict[ClassState, list[ClassState]] = defaultdict(list)
+        """For a class at a block-before node, those that are not served while it has no room."""
+        for (node, job_class), feeder in flow.classes.items():
+            for name in holding_up(model, node, job_class):
+                if model.stations[name].when_full == "block-before":
+                    feeder.needs_room_at.append(flow.classes[name, job_class])
+                    self._feeders[feeder.needs_room_at[-1]].append(feeder)
 
-    def block(self, job: Job, server: Server | None, target: Lane) -> None:
-        self._turns += 1
-        blocked = self._held_at[job.lane.node.index][self._turns] = Blocked(self._turns, job, server, target)
-        self._waiting_for[target.index].append(blocked)
-
-    def room_changed(self, node: GeneralNode, now: float) -> None:
-        for lane in node.lanes:
-            index, full = lane.index, not lane.room()
-            if not full and self._waiting_for.get(index):
-                self.openings.add(index)
-            if index in self._stalled_by and full != (index in self._full):
-                self._full ^= {index}
-                for feeder in self._stalled_by[index]:
-                    self._stall(self._network.lanes[feeder], 1 if full else -1, now)
-
-    def _stall(self, lane: Lane, change: int, now: float) -> None:
-        lane.stalls += change
-        if lane.jobs:
-            node = _general(lane)
-            node.touch(now)
-            node.stalls_changed = True
-
-    def release(self, now: float) -> None:
+    def release(self, changed: Iterable[GeneralNode], now: int) -> None:
         """Move the job blocked longest of all that have room, until none has."""
-        lanes, waiting_for = self._network.lanes, self._waiting_for
-        while True:
-            self.openings = {index for index in self.openings if waiting_for[index] and lanes[index].room()}
-            if not self.openings:
-                return
-            first = min(self.openings, key=lambda index: waiting_for[index][0].turn)
-            turn, job, server, target = waiting_for[first].popleft()
-            node = _general(job.lane)
-            node.touch(now)
-            del self._held_at[node.index][turn]
-            if server:
-                node.servers.let_go(server)
-            self._network.admission.move(job, target, now)
+        openings = [station_class for node in changed for station_class in node.classes]
+        while heads := [each.awaited_by[0] for each in openings if each.awaited_by and each.room()]:
+            openings = [_node(visit.station_class).blocked[visit].target for visit in heads]
+            visit = min(heads, key=lambda visit: _node(visit.station_class).blocked[visit].turn)
+            node = _node(visit.station_class)
+            node.release(node.blocked[visit].target.awaited_by.popleft(), now)
+            openings += node.classes
 
-    def jobs(self) -> Iterator[Job]:
-        return (blocked.job for held in self._held_at.values() for blocked in held.values())
+    def stall(self, changed: Iterable[GeneralNode], now: int) -> None:
+        """Stop or resume the classes that feed a block-before node."""
+        for feeder in [feeder for node in changed for each in node.classes for feeder in self._feeders.get(each, ())]:
+            if feeder.stalled != feeder.lacks_room_ahead():
+                _node(feeder).set_stalled(feeder, not feeder.stalled, now)
 
-    def check_deadlock(self, nodes: Iterable[Node], now: float) -> None:
-        if suspects := [node.station.name for node in nodes if self._is_suspect(node)]:
-            check_deadlock(self._model, now, suspects, self._state_of)
+    def heed_changes(self, node: GeneralNode) -> None:
+        """Give up looking for deadlocks where a process adds servers or loses jobs, as it may do so again."""
+        lossy = node.station.interrupted == "lost"
+        if node.name in self.deadlock_prone and (lossy or node.on_duty.value != max(1, len(node.station.servers))):
+            self.deadlock_prone = set()
 
-    def _is_suspect(self, node: Node) -> bool:
+    def check_deadlock(self, changed: Collection[GeneralNode]) -> None:
+        if self.deadlock_prone and (suspects := [node.name for node in changed if self._is_suspect(node)]):
+            check_deadlock(self._model, self._flow.env.now, suspects, self._state_of)
+
+    def _is_suspect(self, node: GeneralNode) -> bool:
         return (
-            node.station.name in self.deadlock_prone
-            and any(lane.index in self._full or self._waiting_for.get(lane.index) for lane in node.lanes)
-            and (bool(self._held_at[node.index]) or any(lane.stalls and lane.jobs for lane in node.lanes))
+            node.name in self.deadlock_prone
+            and any(each.awaited_by or (each in self._feeders and not each.room()) for each in node.classes)
+            and (bool(node.blocked) or any(each.stalled and each.jobs for each in node.classes))
         )
 
     def _state_of(self, name: str) -> NodeState:
-        node = self._network.nodes[self._network.layout.node_index[name]]
-        jobs = {lane.job_class: lane.jobs for lane in node.lanes}
-        if not isinstance(node, GeneralNode):
-            return NodeState(jobs, {lane.job_class: lane.in_service for lane in node.lanes}, [], in_service_first=True)
-        holders, waiting = node.servers.holders, node.line.best()
+        node = cast("GeneralNode", self._flow.nodes[name])
+        in_service, waiting = node.servers.in_service, node.waiting.best()
         return NodeState(
-            jobs=jobs,
-            in_service={lane.job_class: node.servers.holding[lane.index] for lane in node.lanes},
+            jobs={each.job_class: each.jobs for each in node.classes},
+            in_service={each.job_class: node.servers.allocated[each] for each in node.classes},
             blocked=[
-                BlockedJob(target.job_class, target.node.station.name, server.index if server else 0)
-                for _, _, server, target in self._held_at[node.index].values()
+                BlockedJob(target.job_class, target.node.name, server.index if server else 0)
+                for _, target, server in node.blocked.values()
             ],
-            in_service_first=not (holders and waiting) or holders[-1].place < waiting.place,
+            in_service_first=not (in_service and waiting) or in_service[-1].place < waiting.place,
         )
-
-
-def _general(lane: Lane) -> GeneralNode:
-    assert isinstance(lane.node, GeneralNode), "nodes involved in blocking never take the fast path"
-    return lane.node

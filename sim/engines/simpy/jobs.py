@@ -1,99 +1,109 @@
-"""A job, and a lane: one class at one node, with its counts and running sums."""
-
-from __future__ import annotations
+"""Jobs, their visits, and what every running node has: the state of each of its classes."""
 
 import math
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable, Iterator
 from typing import Any
 
-from queuecheck.model.station import StationClass
-from queuecheck.sim.engines.simpy.calendar import RANK_SHIFT
+from queuecheck.model.station import Station
 from queuecheck.sim.engines.simpy.sampling import Randomness
+from queuecheck.sim.engines.simpy.timing import Kind, Level
+from queuecheck.sim.engines.tallies import ClassTally, Layout
 
-Node = Any  # it stands above this module
-
-EXIT = -1
-"""In place of a lane's index: out of the network."""
+_RANK_SHIFT = 52
 
 
 class Job:
-    __slots__ = ("arrived", "entered", "lane", "left", "number", "place", "served", "since", "started", "work")
+    __slots__ = ("data", "entered", "entry_class", "number")
 
-    lane: Lane
-    place: int
-    """In the order of service at its node; smaller is better."""
-    arrived: float
-    started: float
-    work: float
-    """All that the visit needs, at speed 1."""
-    left: float
-    """The work still to do when it last had no server."""
-    served: float
-    """For how long it has been served, up to `since`."""
-    since: float
-    """When its present stretch of service began; NaN if it is not being served."""
+    def __init__(self, number: int, entered: int, entry_class: int, data: dict[str, Any] | None = None) -> None:
+        self.number, self.entered, self.entry_class, self.data = number, entered, entry_class, data
 
-    def __init__(self, number: int, entered: float) -> None:
-        self.number, self.entered = number, entered
 
-    def start(self, now: float) -> None:
-        if math.isnan(self.started):
+class Visit:
+    """One stay of a job at a node. Instants and amounts of work are in ticks."""
+
+    __slots__ = ("arrived", "job", "left", "place", "served", "since", "started", "station_class", "work")
+
+    def __init__(self, job: Job, station_class: "ClassState", now: int) -> None:
+        node = station_class.node
+        self.job, self.station_class, self.arrived = job, station_class, now
+        self.place = station_class.first_place + node.visits
+        """In the order of service; smaller is better."""
+        self.work = self.left = next(station_class.service_times)
+        """All that it needs at speed 1, and what was left of that when it last had no server."""
+        self.started: int | None = None
+        self.served = 0
+        self.since: int | None = None
+        """While it is served, the instant up to which `served` counts."""
+
+    def start(self, now: int) -> None:
+        if self.started is None:
             self.started = now
-        self.since = now
+        if self.since is None:
+            self.since = now
 
-    def stop(self, now: float) -> None:
-        if not math.isnan(self.since):
-            self.served += now - self.since
-            self.since = math.nan
+    def stop(self, now: int) -> None:
+        self.served, self.since = self.served_by(now), None
+
+    def served_by(self, now: int) -> int:
+        return self.served if self.since is None else self.served + now - self.since
 
     def start_over(self, resample: bool) -> None:
-        if resample:
-            self.work = self.lane.service.draw()
-        self.left = self.work
+        self.work = self.left = next(self.station_class.service_times) if resample else self.work
 
 
-class Lane:
-    """Lanes name each other by index: a chain of references as long as the network would be too deep to pickle."""
+class Sums:
+    """What `ClassTally` lists, under the same names in lower case, from the start of a segment up to `until`."""
 
-    def __init__(
-        self,
-        node: Node,
-        job_class: str,
-        visit: StationClass,
-        indices: Mapping[tuple[str, str], int],
-        random: Randomness,
-    ) -> None:
-        name = node.station.name
-        self.node, self.job_class, self.index = node, job_class, indices[name, job_class]
-        self.rank, self.first_place = visit.rank, visit.rank << RANK_SHIFT
-        self.capacity = visit.capacity or math.inf
-        self.service = random.times(visit.service, "service", name, job_class)
-        routes = {indices[to, job_class]: chance for to, chance in visit.routing.items() if chance > 0}
-        if visit.exit_probability:
-            routes[EXIT] = visit.exit_probability
-        self.routes = random.choices(routes, "routing", name, job_class)
-        drop = visit.early_drop
-        self.early_drop = (drop, random.uniforms("early drop", name, job_class)) if drop else None
-        self.can_refuse = bool(drop or node.station.room_for(job_class))
+    __slots__ = ("until", *(tally.name.lower() for tally in ClassTally))
 
-        self.jobs = 0
-        self.in_service = 0
-        self.busy = 0.0
-        self.blocked = 0.0
-        self.stalls = 0
-        """How many of the nodes that it may go to are block-before and have no room for it."""
+    def __init__(self, until: int = 0) -> None:
+        self.until = until
+        self.jobs = self.queue = 0
+        self.busy: float = 0
+        self.blocked: float = 0
+        self.outside_jobs = self.outside_refused = self.outside_batches = self.outside_batches_cut = 0
+        self.routed = self.routed_refused = self.aborted = self.completed = self.exited = self.abandoned = 0
+
+
+class ClassState:
+    """One station class in a run: its jobs, its random streams and its sums."""
+
+    route: Callable[[Visit], "ClassState | None"]
+    """Chooses where a served job goes; None is out of the network."""
+
+    def __init__(self, node: "RunningNode", job_class: str, layout: Layout, random: Randomness) -> None:
+        self.node, self.job_class, self.index = node, job_class, layout.station_class_index[node.name, job_class]
+        self.spec = spec = node.station.classes[job_class]
+        self.class_index = layout.classes.index(job_class)
+        self.rank, self.first_place = spec.rank, spec.rank << _RANK_SHIFT
+        self.service_times = random.times(spec.service, "service", node.name, job_class)
+        self._drop_chances = random.uniforms("early drop", node.name, job_class)
+        self._capacity = spec.capacity or math.inf
+        self.can_refuse = bool(spec.early_drop or node.station.room_for(job_class))
+        self.jobs = self.in_service = 0
+        self.busy: float = 0
+        self.blocked: float = 0
+        self.awaited_by: deque[Visit] = deque()
+        """The served jobs that wait at other nodes for room here, longest blocked first."""
+        self.needs_room_at: list[ClassState] = []
+        self.stalled = False
+        """Whether it is blocked before service, because one of those had no room when the network last settled."""
         self.sums = Sums()
 
     def room(self) -> float:
-        return min(self.capacity - self.jobs, self.node.capacity - self.node.jobs)
+        return min(self._capacity - self.jobs, self.node.capacity - self.node.jobs)
+
+    def lacks_room_ahead(self) -> bool:
+        return not all(target.room() for target in self.needs_room_at)
 
     def drops_early(self) -> bool:
-        if self.early_drop is None:
-            return False
-        rule, uniforms = self.early_drop
-        return self.jobs > rule.above and uniforms.draw() < rule.probability
+        rule = self.spec.early_drop
+        return rule is not None and self.jobs > rule.above and next(self._drop_chances) < rule.probability
 
-    def integrate(self, now: float) -> None:
+    def integrate(self, now: int) -> None:
         """Bring the sums up to date. This comes before any change to the counts."""
         sums = self.sums
         if elapsed := now - sums.until:
@@ -102,20 +112,42 @@ class Lane:
                 sums.jobs += jobs * elapsed
                 sums.queue += (jobs - self.in_service) * elapsed
                 sums.busy += self.busy * elapsed
-            if self.blocked:
-                sums.blocked += self.blocked * elapsed
+                if self.blocked:
+                    sums.blocked += self.blocked * elapsed
 
-    def close_batch(self, now: float) -> Sums:
+    def take_sums(self, now: int) -> Sums:
         self.integrate(now)
         sums, self.sums = self.sums, Sums(now)
         return sums
 
 
-class Sums:
-    """What `ClassTally` lists, under the same names in lower case, from the start of a batch up to `until`."""
+class RunningNode(ABC):
+    def __init__(self, station: Station, layout: Layout, random: Randomness) -> None:
+        self.station, self.name, self.index = station, station.name, layout.node_index[station.name]
+        self.completion_priority = Kind.COMPLETION.priority(self.index)
+        self.capacity = station.capacity or math.inf
+        self.jobs = self.visits = self.outages = 0
+        self.operative, self.on_duty = Level(), Level()
+        """Servers. Unlimited ones count as one."""
+        self.classes = [ClassState(self, job_class, layout, random) for job_class in station.classes]
 
-    def __init__(self, until: float = 0.0) -> None:
-        self.until = until
-        self.jobs = self.queue = self.busy = self.blocked = 0.0
-        self.outside_jobs = self.outside_refused = self.outside_batches = self.outside_batches_cut = 0
-        self.routed = self.routed_refused = self.aborted = self.completed = self.exited = 0
+    def take_sums(self, now: int) -> tuple[float, float, float]:
+        """What `NodeTally` lists."""
+        outages, self.outages = self.outages, 0
+        return self.operative.take_area(now), outages, self.on_duty.take_area(now)
+
+    @abstractmethod
+    def admit(self, job: Job, station_class: ClassState, now: int) -> None:
+        """Begin a visit."""
+
+    @abstractmethod
+    def discharge(self, visit: Visit, now: int) -> None:
+        """Stop counting a visit that neither waits nor is served any more."""
+
+    @abstractmethod
+    def speeds(self) -> list[float]:
+        """For each class, the work done on its jobs per unit time."""
+
+    @abstractmethod
+    def present(self, now: int) -> Iterator[tuple[Visit, int]]:
+        """Each visit in progress, and for how long it has been served."""

@@ -1,8 +1,9 @@
 """Random numbers: one stream for each purpose, drawn in blocks because NumPy is slow one number at a time."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any, Generic, TypeVar
+from itertools import chain, repeat
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.random import Generator
@@ -20,65 +21,56 @@ from queuecheck.model.distributions.general import (
 )
 from queuecheck.model.distributions.phase_type import ErlangMixture, Gamma, PhaseType
 from queuecheck.model.errors import ModelError
+from queuecheck.sim.engines.clock import Clock
 from queuecheck.sim.engines.replication import random_key
+from queuecheck.sim.engines.simpy.timing import NEVER
 
 T = TypeVar("T")
 _FIRST_BLOCK, _LARGEST_BLOCK = 8, 512
 
 
-class Draws(Generic[T]):
-    """One random stream. Its blocks start small, so that a large model of rarely used parts stays small."""
-
-    __slots__ = ("_block", "_generator", "_key", "_ready", "_sample")
-
-    def __init__(self, sample: Callable[[Generator, int], NDArray[Any]], key: int) -> None:
-        self._sample, self._key, self._block = sample, key, _FIRST_BLOCK
-        self._generator: Generator | None = None
-        self._ready: list[T] = []
-
-    def draw(self) -> T:
-        return (self._ready or self._refill()).pop()
-
-    def _refill(self) -> list[T]:
-        self._generator = self._generator or np.random.default_rng(self._key)
-        self._ready = list(self._sample(self._generator, self._block)[::-1].tolist())
-        self._block = min(2 * self._block, _LARGEST_BLOCK)
-        return self._ready
-
-
 class Randomness:
-    """Makes the random streams of one sample path. Labels name a purpose and then a part of the model."""
+    """Makes the random streams of one replication. Labels name a purpose and then a part of the model."""
 
-    def __init__(self, seed: int, number: int) -> None:
-        self._key = partial(random_key, seed, number)
+    def __init__(self, seed: int, number: int, clock: Clock) -> None:
+        self._key, self._clock = partial(random_key, seed, number), clock
 
-    def times(self, distribution: Distribution, purpose: str, part: str, *labels: str | int) -> Draws[float]:
-        key = self._key(purpose, part, *labels)
-        if isinstance(distribution, Custom):
-            return Draws(partial(_own_times, distribution, f"{purpose} time of {part!r}"), key)
-        return Draws(partial(sample_times, distribution), key)
+    def generator(self, *labels: str | int) -> Generator:
+        return np.random.default_rng(self._key(*labels))
 
-    def choices(self, chances: Mapping[int, float], *labels: str | int) -> Draws[int]:
+    def times(self, time: Distribution | None, purpose: str, part: str, *labels: str | int) -> Iterator[int]:
+        """In ticks. Without a distribution, each is `NEVER`."""
+        if time is None or isinstance(time, Deterministic):
+            return repeat(self._clock.ticks(time.value) if time else NEVER)
+        sample = partial(sample_times, time)
+        if isinstance(time, Custom):
+            sample = partial(_own_times, time, f"{purpose} time of {part!r}")
+        blocks = self._blocks(sample, purpose, part, *labels)
+        return chain.from_iterable(map(int, self._clock.float_ticks(block).tolist()) for block in blocks)
+
+    def choices(self, chances: Mapping[T, float], *labels: str | int) -> Iterator[T]:
         """Draws from a table of value = probability."""
-        return Draws(partial(_choose, np.array(list(chances)), _bounds(list(chances.values()))), self._key(*labels))
+        values = [value for value, chance in chances.items() if chance > 0]
+        if len(values) == 1:
+            return repeat(values[0])
+        sample = partial(_choose, np.arange(len(values)), _bounds([chances[value] for value in values]))
+        return map(values.__getitem__, chain.from_iterable(block.tolist() for block in self._blocks(sample, *labels)))
 
-    def uniforms(self, *labels: str | int) -> Draws[float]:
-        return Draws(_uniforms, self._key(*labels))
+    def uniforms(self, *labels: str | int) -> Iterator[float]:
+        return chain.from_iterable(block.tolist() for block in self._blocks(Generator.random, *labels))
+
+    def _blocks(self, sample: Callable[[Generator, int], Any], *labels: str | int) -> Iterator[NDArray[Any]]:
+        """They start small, so that a large model of rarely used parts stays small."""
+        generator, size = self.generator(*labels), _FIRST_BLOCK
+        while True:
+            yield sample(generator, size)
+            size = min(2 * size, _LARGEST_BLOCK)
 
 
 def _bounds(weights: Sequence[float] | Floats) -> Floats:
     """Where each choice ends on [0, 1]. The last with any weight ends at exactly 1, so no draw falls beyond it."""
     sums = np.cumsum(weights, axis=-1)
     return np.asarray(sums / sums[..., -1:], dtype=np.float64)
-
-
-def bounds_list(weights: Sequence[float] | Floats) -> list[float]:
-    """For `bisect.bisect` with a uniform number."""
-    return list(_bounds(weights).tolist())
-
-
-def _uniforms(generator: Generator, count: int) -> Floats:
-    return generator.random(count)
 
 
 def _choose(values: NDArray[Any], bounds: Floats, generator: Generator, count: int) -> NDArray[Any]:
@@ -89,8 +81,6 @@ def sample_times(time: Distribution, generator: Generator, count: int) -> Floats
     if rate := time.exponential_rate:
         return generator.exponential(1 / rate, count)
     match time:
-        case Deterministic():
-            return np.full(count, time.value)
         case Uniform():
             return generator.uniform(time.low, time.high, count)
         case Lognormal():

@@ -1,10 +1,7 @@
 """The arrival processes."""
 
-from __future__ import annotations
-
-from abc import ABC, abstractmethod
-from bisect import bisect
-from typing import Any
+from collections.abc import Sequence
+from typing import assert_never
 
 import numpy as np
 
@@ -13,126 +10,85 @@ from queuecheck.model.batches import BatchByOperative, BatchByPhase
 from queuecheck.model.distributions.general import Distribution
 from queuecheck.model.distributions.phase_type import Exponential
 from queuecheck.model.source import Source
-from queuecheck.sim.engines.simpy.calendar import Countdown, Kind, Timer, order_of
-from queuecheck.sim.engines.simpy.jobs import Lane
-from queuecheck.sim.engines.simpy.sampling import bounds_list
-
-RunningNetwork = Any  # it stands above this module
-
-_UNIT_EXPONENTIAL = Exponential(rate=1)
+from queuecheck.sim.engines.simpy.flow import Flow
+from queuecheck.sim.engines.simpy.jobs import ClassState
+from queuecheck.sim.engines.simpy.nodes.general import GeneralNode
+from queuecheck.sim.engines.simpy.timing import Countdown, Kind, Steps, Timeout
 
 
-class Inlet:
-    """Where the batches of a source go, and how large they are."""
-
-    def __init__(self, network: RunningNetwork, name: str, source: Source, job_class: str, order: int) -> None:
-        self.network, self.name, self.order = network, name, order
-        lanes = {
-            network.layout.station_class_index[to, job_class]: chance for to, chance in source.to.items() if chance > 0
-        }
-        self.first_lane = next(iter(lanes))
-        self._lanes = network.random.choices(lanes, "destination", name)
-        tables = enumerate(source.batch_tables)
-        self._sizes = [network.random.choices(sizes, "batch", name, index) for index, sizes in tables]
-        self._by_phase = isinstance(source.batch, BatchByPhase)
-        self._by_operative = isinstance(source.batch, BatchByOperative)
-
-    def send_batch(self, now: float, phase: int = 0) -> None:
-        lane = self.network.lanes[self._lanes.draw()]
-        table = phase if self._by_phase else _by_operative(lane, len(self._sizes)) if self._by_operative else 0
-        self.network.admission.offer(lane, self._sizes[table].draw(), now)
-
-
-def _by_operative(lane: Lane, entries: int) -> int:
+def _operative_entry(target: ClassState, entries: int) -> int:
     """Which entry of a list by operative servers applies."""
-    operative = lane.node.operative
-    return entries - 1 if operative and lane.node.station.unlimited_servers else min(operative, entries - 1)
+    operative = int(target.node.operative.value)
+    return entries - 1 if operative and target.node.station.unlimited_servers else min(operative, entries - 1)
 
 
-class Process(ABC):
-    phase = 0
+class RunningSource:
+    def __init__(self, flow: Flow, name: str, source: Source, job_class: str) -> None:
+        self._flow, self._env, self._random, self._name = flow, flow.env, flow.random, name
+        self._priority = Kind.ARRIVAL.priority(flow.layout.sources.index(name))
+        targets = {flow.classes[to, job_class]: chance for to, chance in source.to.items()}
+        self._targets = flow.random.choices(targets, "destination", name)
+        tables = enumerate(source.batch_tables)
+        self._sizes = [flow.random.choices(sizes, "batch", name, index) for index, sizes in tables]
+        self._by_phase, self._by_operative = (isinstance(source.batch, by) for by in (BatchByPhase, BatchByOperative))
+        self.phase, self.paused = 0, False
+        match arrivals := source.arrivals:
+            case Distribution():
+                steps = self._renewal(arrivals)
+            case ScriptedArrivals():
+                steps = self._scripted(arrivals.times)
+            case Modulated():
+                steps = self._markovian(arrivals)
+            case RateByJobs() | RateByOperative():
+                steps = self._state_dependent(arrivals)
+            case _:
+                assert_never(arrivals)
+        self.process = self._env.process(steps)
 
-    def __init__(self, inlet: Inlet) -> None:
-        self._inlet, self._network = inlet, inlet.network
-        node, _ = inlet.network.layout.station_classes[inlet.first_lane]
-        self.timer = Countdown(inlet.network.calendar, self._ring, inlet.order, node)
+    def _send(self, now: int) -> None:
+        target = next(self._targets)
+        table = self.phase if self._by_phase else self._by_operative and _operative_entry(target, len(self._sizes))
+        self._flow.offer(target, next(self._sizes[table]), now)
 
-    @abstractmethod
-    def _ring(self, timer: Timer) -> None: ...
+    def _renewal(self, interarrival_time: Distribution) -> Steps:
+        now = 0
+        for ticks in self._random.times(interarrival_time, "arrival", self._name):
+            yield Timeout(self._env).at(now := now + ticks, self._priority)
+            self._send(now)
 
+    def _scripted(self, times: Sequence[float]) -> Steps:
+        for now in map(self._env.clock.ticks, times):
+            yield Timeout(self._env).at(now, self._priority)
+            self._send(now)
 
-class Renewal(Process):
-    def __init__(self, inlet: Inlet, gap: Distribution) -> None:
-        super().__init__(inlet)
-        self._gaps = inlet.network.random.times(gap, "arrival", inlet.name)
-        self.timer.ring_at(self._gaps.draw())
-
-    def _ring(self, timer: Timer) -> None:
-        now = self._network.now
-        self._inlet.send_batch(now)
-        timer.ring_at(now + self._gaps.draw())
-
-
-class Scripted(Process):
-    def __init__(self, inlet: Inlet, script: ScriptedArrivals) -> None:
-        super().__init__(inlet)
-        self._to_come = list(reversed(script.times))
-        self.timer.ring_at(self._to_come.pop())
-
-    def _ring(self, timer: Timer) -> None:
-        self._inlet.send_batch(self._network.now)
-        if self._to_come:
-            timer.ring_at(self._to_come.pop())
-
-
-class Markovian(Process):
-    def __init__(self, inlet: Inlet, arrivals: Modulated) -> None:
-        super().__init__(inlet)
-        self._gaps = inlet.network.random.times(_UNIT_EXPONENTIAL, "arrival", inlet.name)
-        self._uniforms = inlet.network.random.uniforms("phase", inlet.name)
+    def _markovian(self, arrivals: Modulated) -> Steps:
+        random, name = self._random, self._name
         rates = np.hstack([arrivals.switching_rates(), arrivals.arriving_rates()])
-        self._leaving: list[float] = rates.sum(axis=1).tolist()
-        self._moves = [[divmod(int(move), len(rates)) for move in np.flatnonzero(row)] for row in rates]
-        """From each phase: whether a batch comes, and the next phase."""
-        self._bounds = [bounds_list(row[row > 0]) for row in rates]
-        self.phase = bisect(bounds_list(arrivals.phase_shares()), self._uniforms.draw())
-        self.timer.ring_at(self._gaps.draw() / self._leaving[self.phase])
+        stays = [random.times(Exponential(rate=row.sum()), "arrival", name, phase) for phase, row in enumerate(rates)]
+        moves = [random.choices(dict(enumerate(row)), "phase", name, phase) for phase, row in enumerate(rates)]
+        self.phase = next(random.choices(dict(enumerate(arrivals.phase_shares())), "phase", name))
+        while True:
+            yield Timeout(self._env).at(self._env.tick + next(stays[self.phase]), self._priority)
+            arrives, phase = divmod(next(moves[self.phase]), len(rates))
+            if arrives:
+                self._send(self._env.tick)
+            self.phase = phase
 
-    def _ring(self, timer: Timer) -> None:
-        now, before = self._network.now, self.phase
-        arrives, self.phase = self._moves[before][bisect(self._bounds[before], self._uniforms.draw())]
-        if arrives:
-            self._inlet.send_batch(now, before)
-        timer.ring_at(now + self._gaps.draw() / self._leaving[self.phase])
+    def _state_dependent(self, arrivals: RateByJobs | RateByOperative) -> Steps:
+        """The time to the next arrival at the highest rate is used up more slowly at the lower rates."""
+        target, countdown = next(self._targets), Countdown(self._env, self._priority)
+        by_jobs = isinstance(arrivals, RateByJobs)
+        rates = arrivals.rate_by_jobs if isinstance(arrivals, RateByJobs) else arrivals.rate_by_operative
+        highest = max(rates)
 
+        def follow() -> None:
+            rate = rates[min(target.jobs, len(rates) - 1) if by_jobs else _operative_entry(target, len(rates))]
+            countdown.run_at(rate / highest)
+            self.paused = not rate
 
-class Throttled(Process):
-    """Poisson arrivals at a rate that follows a node: a unit exponential is used up at that rate."""
-
-    def __init__(self, inlet: Inlet, arrivals: RateByJobs | RateByOperative) -> None:
-        super().__init__(inlet)
-        self._by_jobs = isinstance(arrivals, RateByJobs)
-        self._rates = arrivals.rate_by_jobs if isinstance(arrivals, RateByJobs) else arrivals.rate_by_operative
-        self._gaps = inlet.network.random.times(_UNIT_EXPONENTIAL, "arrival", inlet.name)
-        self.timer.load(self._gaps.draw())
-        self.follow(0.0)
-
-    def follow(self, now: float) -> None:
-        lane, entries = self._network.lanes[self._inlet.first_lane], len(self._rates)
-        entry = min(lane.jobs, entries - 1) if self._by_jobs else _by_operative(lane, entries)
-        self.timer.run_at(self._rates[entry], now)
-
-    def _ring(self, timer: Timer) -> None:
-        now = self._network.now
-        self._inlet.send_batch(now)
-        self.timer.load(self._gaps.draw())
-        self.follow(now)
-
-
-def open_source(network: RunningNetwork, index: int, name: str, source: Source, job_class: str) -> Process:
-    inlet, arrivals = Inlet(network, name, source, job_class, order_of(Kind.ARRIVAL, index)), source.arrivals
-    if isinstance(arrivals, Distribution):
-        return Renewal(inlet, arrivals)
-    if isinstance(arrivals, Modulated):
-        return Markovian(inlet, arrivals)
-    return Scripted(inlet, arrivals) if isinstance(arrivals, ScriptedArrivals) else Throttled(inlet, arrivals)
+        assert isinstance(target.node, GeneralNode), "a node that a source follows never takes the fast path"
+        target.node.followers.append(follow)
+        for ticks in self._random.times(Exponential(rate=highest), "arrival", self._name):
+            follow()
+            yield from countdown.wait(ticks)
+            self._send(self._env.tick)

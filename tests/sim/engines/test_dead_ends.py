@@ -138,7 +138,7 @@ def impatient(engine, monkeypatch):
     if engine == "simpy":
         monkeypatch.setattr(limits, "MOST_EVENTS_AT_AN_INSTANT", 1000)
         monkeypatch.setattr(limits, "MOST_JOBS", 1000)
-        monkeypatch.setattr("queuecheck.sim.engines.simpy.stream._EVENTS_BETWEEN_LOOKS", 500)
+        monkeypatch.setattr("queuecheck.sim.engines.simpy.replication._EVENTS_BETWEEN_LOOKS", 500)
 
 
 @on_both_engines

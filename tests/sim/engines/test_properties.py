@@ -1,18 +1,17 @@
 """What must hold on every sample path of every model, checked on seeded random models."""
 
-import pickle
-
 import numpy as np
 import pytest
-from support.engines import Run, ends, on_both_engines, open_replication
+from support.engines import Run, copy_of, ends, on_both_engines, open_replication
 from support.random_models import random_model
 
-from queuecheck.sim.engines.tallies import ClassTally, Layout, NodeTally, Outcome
+from queuecheck.sim.engines.tallies import ClassTally, Layout, NodeTally, Outcome, Timing
 
 pytestmark = on_both_engines
 
 DURATION = 60
 ROUNDING = 1e-8
+SERVED, REFUSED = [Outcome.MOVED, Outcome.EXITED], [Outcome.REFUSED, Outcome.DROPPED]
 seeds = pytest.mark.parametrize(
     "first", [0, 10, 20, 30, *(pytest.param(first, marks=pytest.mark.slow) for first in range(40, 1000, 10))]
 )
@@ -58,14 +57,21 @@ def assert_littles_law(run):
         assert waits.sum() == pytest.approx(run.total("queue", job_class, node), abs=ROUNDING)
 
 
-def assert_responses_match_the_trace(run):
-    trace, responses, layout = run.record.trace, run.record.timings, run.layout
-    admitted = ~np.isin(trace["outcome"], [Outcome.REFUSED, Outcome.DROPPED])
-    expected = [(row["station_class"], row["left"] - row["arrived"]) for row in trace[admitted]]
-    for row in trace[(trace["outcome"] != Outcome.MOVED) & np.isin(trace["job"], trace["job"][admitted])]:
-        key = len(layout.station_classes) + layout.classes.index(layout.station_classes[row["station_class"]][1])
-        expected.append((key, row["left"] - row["entered"]))
-    assert sorted(zip(responses.keys, responses.times, strict=True)) == sorted(expected)
+def assert_timings_match_the_trace(run):
+    trace, timings, layout = run.record.trace, run.record.timings, run.layout
+    lost, admitted = ~np.isin(trace["outcome"], SERVED), ~np.isin(trace["outcome"], REFUSED)
+    unserved, last = lost & np.isnan(trace["started"]), ~np.isnan(trace["sojourn"])
+    stays = np.where(lost, Timing.RESPONSE_LOST, Timing.RESPONSE) * layout.timing_keys
+    waits = np.where(unserved, Timing.WAIT_LOST, Timing.WAIT) * layout.timing_keys
+    parts = [
+        (stays + trace["station_class"], "stayed", admitted),
+        (waits + trace["station_class"], "waited", admitted),
+        (stays + len(layout.station_classes) + trace["entry_class"], "sojourn", last),
+    ]
+    expected = [row for keys, column, rows in parts for row in zip(keys[rows], trace[column][rows], strict=True)]
+    np.testing.assert_allclose(sorted(zip(timings.keys, timings.times, strict=True)), sorted(expected), rtol=1e-15)
+    np.testing.assert_allclose(trace["stayed"], trace["left"] - trace["arrived"], rtol=0, atol=ROUNDING)
+    np.testing.assert_allclose(trace["sojourn"][last], (trace["left"] - trace["entered"])[last], rtol=0, atol=ROUNDING)
 
 
 def assert_no_buffer_overfills(run, model):
@@ -84,7 +90,7 @@ def test_the_books_balance(engine, first):
         run = Run(engine, model, DURATION)
         assert_jobs_are_conserved(run)
         assert_littles_law(run)
-        assert_responses_match_the_trace(run)
+        assert_timings_match_the_trace(run)
         assert_no_buffer_overfills(run, model)
 
 
@@ -128,7 +134,7 @@ def test_the_path_ignores_how_it_is_cut_watched_or_pickled(engine, first):
         traced, untraced = open_replication(engine, model), open_replication(engine, model, trace=False)
         rows = []
         for cuts, spacing in ((ends(0, 7.25, 7.25), None), (ends(20, 31.7), 0.3), (ends(DURATION), None)):
-            traced = pickle.loads(pickle.dumps(traced))
+            traced = copy_of(engine, traced)
             rows.append(traced.run(cuts, "time", spacing=spacing).trace.copy())
         for column in whole.trace.dtype.names:
             np.testing.assert_array_equal(np.concatenate(rows)[column], whole.trace[column])

@@ -1,12 +1,15 @@
 """The contract of a replication, slotted queues, random streams and users' own distributions."""
 
-import pickle
-from itertools import pairwise
+import ast
+import gc
+from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 import pytest
+import simpy
 from scipy import stats
-from support.engines import Run, constant, ends, on_both_engines, open_replication, quietly, scripted
+from support.engines import PACKAGES, Run, constant, copy_of, ends, on_both_engines, open_replication, quietly, scripted
 from support.models import BREAKDOWNS, in_series, one_node
 
 from queuecheck.model.errors import ModelError
@@ -47,7 +50,8 @@ def test_changing_a_node_leaves_the_arrivals_as_they_were(engine):
         return np.unique(visits["entered"]).tolist()
 
     before = arrivals(in_series(0.5, {}))
-    assert before == arrivals(in_series(0.5, {"service": {"mean": 1, "scv": 3}, "servers": 2, **BREAKDOWNS}, {}))
+    after = arrivals(in_series(0.5, {"service": {"mean": 1, "scv": 3}, "servers": 2, **BREAKDOWNS}, {}))
+    assert after == pytest.approx(before, abs=len(before) * 1e-9)  # each time is rounded to its model's tick
     assert before != arrivals(in_series(0.5, {}), seed=2)
 
 
@@ -68,28 +72,39 @@ def test_the_fast_path_gives_the_path_of_a_general_node():
         np.testing.assert_array_equal(fast.visits[column], general.visits[column])
 
 
-def test_a_long_blocked_line_can_be_pickled():
-    names = [f"n{index}" for index in range(300)]
-    tight = {"capacity": 1, "when_full": "block-after", "service": constant(1)}
-    nodes = {name: tight | {"routing": {onward: 1}} for name, onward in pairwise(names)}
-    nodes[names[-1]] = tight | {"service": constant(100)}
-    sources = {name: {"to": name, "arrivals": {"times": [0]}} for name in names}
-    replication = open_replication("simpy", quietly({"sources": sources, "nodes": nodes}), trace=False)
-    replication.run(ends(10), "time")
-    assert (
-        pickle.loads(pickle.dumps(replication)).run(ends(11), "time").station_classes[0, ClassTally.BLOCKED].sum()
-        == 299
-    )
+RARELY = {"failure": {"mean": 1e9}, "repair": {"mean": 1}}
+FAR_OFF_TIMEOUTS = {
+    "up time that pauses": RARELY | {"fails": "busy"},
+    "up time that is discarded": RARELY | {"global_failure": {"mean": 5}, "service": {"mean": 0.1}},
+    "long job among short ones": {
+        "servers": "unlimited",
+        "service": {"dist": "empirical", "values": [0.1] * 999 + [1e9]},
+    },
+}
 
 
-def test_timers_that_are_called_off_do_not_pile_up():
-    replication = open_replication(
-        "simpy", one_node(failure={"mean": 1e9}, repair={"mean": 1}, fails="busy"), trace=False
-    )
-    replication.run(ends(2000), "arrivals")
-    early = len(pickle.dumps(replication))
-    replication.run(ends(10_000), "arrivals")
-    assert len(pickle.dumps(replication)) < early + 15_000  # the blocks of random numbers vary by less
+@pytest.mark.parametrize("case", FAR_OFF_TIMEOUTS)
+def test_timeouts_that_are_called_off_do_not_pile_up(case):
+    def timeouts():
+        gc.collect()
+        return sum(isinstance(each, simpy.Event) for each in gc.get_objects())
+
+    before = timeouts()
+    replication = open_replication("simpy", one_node(**FAR_OFF_TIMEOUTS[case]), trace=False)
+    replication.run(ends(4000), "arrivals")
+    assert timeouts() - before < 60
+
+
+def test_simpy_is_used_through_its_public_interface():
+    """Only `Timeout`, a subclass of its events, sets what SimPy's own subclasses do."""
+    env = simpy.Environment()
+    parts = env, env.timeout(1), env.process(each for each in ())
+    private = {name for part in parts for name in dir(part) if name.startswith("_") and not name.startswith("__")}
+    sources = Path(import_module(PACKAGES["simpy"]).__file__).parent.rglob("*.py")
+    nodes = (node for source in sources for node in ast.walk(ast.parse(source.read_text())))
+    assert {ast.unparse(node) for node in nodes if isinstance(node, ast.Attribute) and node.attr in private} == {
+        "self._value"
+    }
 
 
 @pytest.mark.parametrize("time", [stats.uniform(1, 2), lambda generator: generator.uniform(1, 3)])
@@ -149,6 +164,5 @@ def test_a_slotted_replication_keeps_its_books_and_its_path(engine):
     replication = open_replication(engine, model, trace=False)
     first = replication.run(ends(100), "arrivals").station_classes.copy()
     assert (
-        first + pickle.loads(pickle.dumps(replication)).run(ends(500), "time").station_classes
-        == run.record.station_classes
+        first + copy_of(engine, replication).run(ends(500), "time").station_classes == run.record.station_classes
     ).all()

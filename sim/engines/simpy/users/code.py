@@ -1,0 +1,78 @@
+"""Starts a user's processes in a replication, and tells them which line of theirs failed."""
+
+import linecache
+import sysconfig
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from traceback import walk_tb
+from typing import Any
+
+import simpy
+
+from queuecheck.model.errors import ModelError, RequestError, SimulationError, UnstableError
+from queuecheck.model.spec.spelling import shown
+from queuecheck.sim.engines.simpy.network import RunningNetwork
+from queuecheck.sim.engines.simpy.users.network import Controls, NetworkView
+
+UserProcess = Callable[[simpy.Environment, NetworkView], Generator[simpy.Event, Any, Any]]
+_LIBRARIES = tuple(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
+
+
+def _name(function: object) -> str:
+    return str(getattr(getattr(function, "func", function), "__name__", type(function).__name__))
+
+
+class UserCode:
+    def __init__(self, network: RunningNetwork, processes: Sequence[UserProcess]) -> None:
+        self._controls = controls = Controls(network)
+        self._flow, self.quantities = network.flow, controls.quantities
+        if processes:
+            self._flow.notify = lambda kind, node, about: controls.nodes[node.name]._announce(kind, about)
+        copies: Counter[str] = Counter()
+        for process in processes:
+            copies[name := _name(process)] += 1
+            view = NetworkView(controls, self._flow.random.generator("process", name, copies[name]))
+            with self.blamed():
+                try:
+                    steps = process(self._flow.env, view)
+                except TypeError as error:
+                    if error.__traceback__ and error.__traceback__.tb_next:
+                        raise
+                    raise RequestError(f"the process {name!r} must take (env, network): {error}") from None
+            if not isinstance(steps, Generator):
+                raise RequestError(f"the process {name!r} returned {shown(steps)}; make it yield events to wait for")
+            self._flow.env.process(steps)
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Turn an exception in a user's code into an error that gives their line, even from another process."""
+        try:
+            yield
+        except (ModelError, SimulationError, UnstableError):
+            raise
+        except Exception as error:
+            while type(error.__cause__) is type(error):  # SimPy hands copies to the processes that wait for another
+                error = error.__cause__  # type: ignore[assignment]
+            when = f"at time {self._flow.env.now:.6g}"
+            if str(error).startswith("Invalid yield value"):
+                raise SimulationError(f"{when} a process yielded something that is not an event: {error}") from error
+            if not (line := _users_line(error)):
+                raise
+            what = str(error) if isinstance(error, RequestError) else f"{type(error).__name__}: {error}"
+            raise SimulationError(f"{when}, {line} failed: {what}") from error
+
+
+def _users_line(error: Exception) -> str:
+    """The innermost line outside the libraries, or else in any but ours and SimPy; empty if there is none."""
+    frames = [
+        (frame.f_code, number)
+        for frame, number in walk_tb(error.__traceback__)
+        if frame.f_globals.get("__name__", "").split(".")[0] not in ("queuecheck", "simpy", "contextlib")
+    ]
+    if not frames:
+        return ""
+    code, number = ([each for each in frames if not each[0].co_filename.startswith(_LIBRARIES)] or frames)[-1]
+    text = linecache.getline(code.co_filename, number).strip()
+    return f"{Path(code.co_filename).name}, line {number}, in {code.co_name}" + (f" ({text})" if text else "")
