@@ -16,8 +16,8 @@ PACKAGES = {"simpy": "queuecheck.sim.engines.simpy", "compiled": "queuecheck.sim
 on_both_engines = pytest.mark.parametrize("engine", PACKAGES)
 
 
-def open_replication(engine, model, seed=1, number=0, trace=True):
-    return import_module(PACKAGES[engine]).open_replication(model, seed, number, trace=trace)
+def open_replication(engine, model, seed=1, number=0, trace=True, **others):
+    return import_module(PACKAGES[engine]).open_replication(model, seed, number, trace=trace, **others)
 
 
 def copy_of(engine, replication):
@@ -70,9 +70,9 @@ def scripted(jobs, **nodes):
 class Run:
     """One segment of one traced replication: by default until the last job has left."""
 
-    def __init__(self, engine, model, until=math.inf, seed=1):
+    def __init__(self, engine, model, until=math.inf, seed=1, **others):
         self.layout = Layout.of(model)
-        replication = open_replication(engine, model, seed)
+        replication = open_replication(engine, model, seed, **others)
         self.record = replication.run(ends(until), "time", spacing=0, responses=True, waits=True)
         self.visits = np.concatenate([self.record.trace, replication.present()])
         self.clock = self.record.clock[0]

@@ -10,15 +10,9 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from queuecheck.model.arrays import Floats
-from queuecheck.model.distributions.general import (
-    Custom,
-    Deterministic,
-    Distribution,
-    Empirical,
-    Lognormal,
-    Uniform,
-    Weibull,
-)
+from queuecheck.model.distributions.base import Distribution
+from queuecheck.model.distributions.custom import Custom
+from queuecheck.model.distributions.general import Deterministic, Empirical, Lognormal, Uniform, Weibull
 from queuecheck.model.distributions.phase_type import ErlangMixture, Gamma, PhaseType
 from queuecheck.model.errors import ModelError
 from queuecheck.sim.engines.clock import Clock

@@ -7,7 +7,7 @@ import numpy as np
 
 from queuecheck.model.arrivals import Modulated, RateByJobs, RateByOperative, ScriptedArrivals
 from queuecheck.model.batches import BatchByOperative, BatchByPhase
-from queuecheck.model.distributions.general import Distribution
+from queuecheck.model.distributions.base import Distribution
 from queuecheck.model.distributions.phase_type import Exponential
 from queuecheck.model.source import Source
 from queuecheck.sim.engines.simpy.flow import Flow

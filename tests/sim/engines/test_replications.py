@@ -107,7 +107,11 @@ def test_simpy_is_used_through_its_public_interface():
     }
 
 
-@pytest.mark.parametrize("time", [stats.uniform(1, 2), lambda generator: generator.uniform(1, 3)])
+OWN_TIMES = [stats.uniform(1, 2), lambda generator: generator.uniform(1, 3)]
+OWN_TIMES += [stats.Uniform(a=1, b=3)] if hasattr(stats, "Uniform") else []  # since SciPy 1.15
+
+
+@pytest.mark.parametrize("time", OWN_TIMES)
 def test_a_users_own_distribution(time):
     model = one_node(service=time, servers="unlimited")
     served = open_replication("simpy", model).run(ends(1000), "arrivals").trace["served"]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import simpy
 
 from queuecheck.model import node as spec
-from queuecheck.model.distributions.general import Distribution
+from queuecheck.model.distributions.base import Distribution
 from queuecheck.sim.engines.simpy.flow import Flow
 from queuecheck.sim.engines.simpy.jobs import RunningNode
 from queuecheck.sim.engines.simpy.nodes.servers import Server, Servers
