@@ -12,7 +12,16 @@ from numpy.typing import NDArray
 from queuecheck.model.arrays import Floats
 from queuecheck.model.distributions.base import Distribution
 from queuecheck.model.distributions.custom import Custom
-from queuecheck.model.distributions.general import Deterministic, Empirical, Lognormal, Uniform, Weibull
+from queuecheck.model.distributions.general import (
+    Deterministic,
+    Empirical,
+    Lognormal,
+    Normal,
+    Pareto,
+    Triangular,
+    Uniform,
+    Weibull,
+)
 from queuecheck.model.distributions.phase_type import ErlangMixture, Gamma, PhaseType
 from queuecheck.model.errors import ModelError
 from queuecheck.sim.engines.clock import Clock
@@ -36,11 +45,13 @@ class Randomness:
         """In ticks. Without a distribution, each is `NEVER`."""
         if time is None or isinstance(time, Deterministic):
             return repeat(self._clock.ticks(time.value) if time else NEVER)
-        sample = partial(sample_times, time)
+        sample = partial(_sample_times, time)
         if isinstance(time, Custom):
             sample = partial(_own_times, time, f"{purpose} time of {part!r}")
         blocks = self._blocks(sample, purpose, part, *labels)
-        return chain.from_iterable(map(int, self._clock.float_ticks(block).tolist()) for block in blocks)
+        return chain.from_iterable(
+            map(int, self._clock.float_ticks(block).clip(max=1e300).tolist()) for block in blocks
+        )
 
     def choices(self, chances: Mapping[T, float], *labels: str | int) -> Iterator[T]:
         """Draws from a table of value = probability."""
@@ -71,12 +82,20 @@ def _choose(values: NDArray[Any], bounds: Floats, generator: Generator, count: i
     return values[np.searchsorted(bounds, generator.random(count), side="right")]
 
 
-def sample_times(time: Distribution, generator: Generator, count: int) -> Floats:
+def _sample_times(time: Distribution, generator: Generator, count: int) -> Floats:
+    """Up to `count` of them."""
     if rate := time.exponential_rate:
         return generator.exponential(1 / rate, count)
     match time:
         case Uniform():
             return generator.uniform(time.low, time.high, count)
+        case Triangular():
+            return generator.triangular(time.low, time.mode, time.high, count)
+        case Normal():
+            times = generator.normal(time.location, time.sd, count)
+            return times[times >= 0]
+        case Pareto():
+            return time.minimum * (1 + generator.pareto(time.shape, count))
         case Lognormal():
             return generator.lognormal(time.log_mean, time.log_deviation, count)
         case Weibull():

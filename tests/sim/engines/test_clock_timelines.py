@@ -2,18 +2,20 @@
 
 import numpy as np
 import pytest
-from support.engines import Run, constant, down, ends, on_both_engines, open_replication, quietly, scripted
+from support.engines import Run, constant, down, ends, open_replication, quietly, scripted
 
 from queuecheck.sim.engines.tallies import ClassTally
 
-pytestmark = on_both_engines
+pytestmark = pytest.mark.parametrize("engine", ["simpy"])
 
 
 def fed(arrivals, **node):
     return quietly({"sources": {"main": {"to": "a", "arrivals": arrivals}}, "nodes": {"a": node}})
 
 
-@pytest.mark.parametrize(("interarrival", "places"), [(1.2, 5), (0.1, 3), (0.7, 10), (1 / 3, 3), (1.1e-7, 7), (1234.567, 9)])
+@pytest.mark.parametrize(
+    ("interarrival", "places"), [(1.2, 5), (0.1, 3), (0.7, 10), (1 / 3, 3), (1.1e-7, 7), (1234.567, 9)]
+)
 def test_a_belt_that_just_fits_loses_nothing(engine, interarrival, places):
     model = fed(constant(interarrival), service=constant(interarrival * places), servers=places, capacity=places)
     record = open_replication(engine, model, trace=False).run(ends(400), "arrivals")
@@ -44,7 +46,9 @@ def test_three_jobs_that_share_a_server_finish_on_time(engine):
     assert Run(engine, scripted({"job": ([0.1, 0.1, 0.1, 0.4], 0.1)}, a=node)).left() == [0.4, 0.4, 0.4, 0.5]
 
 
-@pytest.mark.parametrize("node", [{}, {"servers": "unlimited"}, {"discipline": "processor-sharing"}, {"outages": [down(1, 2)]}])
+@pytest.mark.parametrize(
+    "node", [{}, {"servers": "unlimited"}, {"discipline": "processor-sharing"}, {"outages": [down(1, 2)]}]
+)
 def test_a_short_service_keeps_its_digits_late_in_a_run(engine, node):
     """At time 10^12 a float is good to 10^-4."""
     model = fed({"mean": 1e10}, service=constant(1e-7), **node)

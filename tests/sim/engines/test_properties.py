@@ -97,7 +97,8 @@ def test_the_books_balance(engine, first):
 def settled_states(engine, model):
     """The rates of all tallies between events, from a segment inside each such span."""
     lengths = Run(engine, model, DURATION).record.samples.weights
-    starts, lengths = (np.cumsum(lengths) - lengths)[lengths > 1e-4], lengths[lengths > 1e-4]
+    long = lengths > 0.01  # so that rounding the ends to ticks cannot show in the rates
+    starts, lengths = (np.cumsum(lengths) - lengths)[long], lengths[long]
     record = open_replication(engine, model).run(
         np.ravel([starts + lengths / 4, starts + 3 * lengths / 4], "F"), "time"
     )

@@ -55,7 +55,7 @@ def test_simulate_agrees_with_the_model_that_has_those_breakdowns():
     model = one_node(failure=constant(10), repair=constant(2.5))
     declared = qc.simulate(model, engine="simpy", seed=7, **options).table.set_index(["node", "metric"])
     ours, theirs = steered.loc["a", "mean_jobs"], declared.loc["a", "mean_jobs"]
-    assert abs(ours["value"] - theirs["value"]) < 2 * math.hypot(ours["half_width"], theirs["half_width"])
+    assert abs(ours["value"] - theirs["value"]) < math.hypot(*(row["high"] - row["low"] for row in (ours, theirs)))
     assert steered.loc["a", "availability"]["value"] == pytest.approx(0.8, abs=1e-3)
 
 
@@ -77,13 +77,17 @@ def test_a_failure_and_a_repair_in_one_step_interrupt_the_job():
     assert run(model, script((3, lambda node: (node.fail(), node.repair())))).left() == [7]
 
 
-@pytest.mark.parametrize(("node", "left"), [({}, 3), ({"servers": "unlimited"}, 3), ({"discipline": "processor-sharing"}, 3)])
+@pytest.mark.parametrize(
+    ("node", "left"), [({}, 3), ({"servers": "unlimited"}, 3), ({"discipline": "processor-sharing"}, 3)]
+)
 def test_a_change_of_speed_keeps_the_work_done(node, left):
     assert run(scripted({"job": ([0], 6)}, a=node), script((2, lambda node: node.set_speed(4)))).left() == [left]
 
 
 def test_a_job_moves_to_a_server_that_is_made_faster():
-    assert run(scripted({"job": ([0], 6)}, a={"servers": 2}), script((2, lambda node: node.set_speed(2, 2)))).left() == [4]
+    assert run(
+        scripted({"job": ([0], 6)}, a={"servers": 2}), script((2, lambda node: node.set_speed(2, 2)))
+    ).left() == [4]
 
 
 def test_servers_beyond_the_models_are_like_its_last():
@@ -96,7 +100,9 @@ def test_servers_beyond_the_models_are_like_its_last():
     ("shift_end", "left", "on_duty"), [("finish", [4, 4, 8], 12), ("resume", [4, 7, 11], 12), ("lost", [1, 4, 8], 9)]
 )
 def test_a_server_goes_off_duty(shift_end, left, on_duty):
-    result = run(scripted({"job": ([0, 0, 0], 4)}, a={"servers": 2}), script((1, lambda n: n.set_servers(1, shift_end))))
+    result = run(
+        scripted({"job": ([0, 0, 0], 4)}, a={"servers": 2}), script((1, lambda n: n.set_servers(1, shift_end)))
+    )
     assert (result.left(), result.node_total("on_duty")) == (left, on_duty)
 
 
@@ -116,7 +122,9 @@ def listen(event, heard, view=lambda job: job.number):
 
 def test_a_waiting_process_misses_no_job_of_a_batch():
     source = {"to": "a", "arrivals": {"times": [1]}, "batch": 4}
-    model = quietly({"sources": {"main": source}, "nodes": {"a": {"service": constant(2), "servers": 3, "capacity": 3}}})
+    model = quietly(
+        {"sources": {"main": source}, "nodes": {"a": {"service": constant(2), "servers": 3, "capacity": 3}}}
+    )
     heard = {"arrival": [], "departure": [], "loss": []}
     run(model, *(listen(event, times) for event, times in heard.items()), until=9)
     assert heard == {"arrival": [(1, 0), (1, 1), (1, 2)], "departure": [(3, 0), (3, 1), (3, 2)], "loss": [(1, 3)]}
@@ -160,7 +168,9 @@ def test_a_job_that_is_sent_in_carries_its_data():
         yield env.timeout(1)
         admitted.append(network.send("a", count=3, data={"colour": "red"}))
 
-    result = run(scripted({"job": ([0], 2)}, a={"capacity": 3}), send, listen("departure", heard, lambda job: job.data), until=9)
+    result = run(
+        scripted({"job": ([0], 2)}, a={"capacity": 3}), send, listen("departure", heard, lambda job: job.data), until=9
+    )
     assert (admitted, result.total("outside_jobs"), result.total("outside_refused")) == ([2], 4, 1)
     assert heard == [(2, {}), (4, {"colour": "red"}), (6, {"colour": "red"})]
     assert heard[1][1] is not heard[2][1]
@@ -174,7 +184,9 @@ def test_each_process_has_a_stream_of_its_own_and_leaves_the_others_alone():
             drawn.append(network.random.random())
             yield env.timeout(1)
 
-        record = open_replication("simpy", one_node(), seed, number, processes=[process] * copies).run(ends(9), "arrivals")
+        record = open_replication("simpy", one_node(), seed, number, processes=[process] * copies).run(
+            ends(9), "arrivals"
+        )
         return drawn, record.clock[0]
 
     (first, second), clock = draws(1, 0, 2)
@@ -194,8 +206,16 @@ def test_quantities_are_summed_by_segment():
 
     replication = open_replication("simpy", one_node(), processes=[process])
     first, second = replication.run(ends(2, 4), "time").recorded, replication.run(ends(9), "time").recorded
-    assert {name: each.totals.tolist() for name, each in first.items()} == {"level": [0, 2], "observed": [0, 1], "counted": [0, 1]}
-    assert {name: each.totals.tolist() for name, each in second.items()} == {"level": [10], "observed": [4], "counted": [4]}
+    assert {name: each.totals.tolist() for name, each in first.items()} == {
+        "level": [0, 2],
+        "observed": [0, 1],
+        "counted": [0, 1],
+    }
+    assert {name: each.totals.tolist() for name, each in second.items()} == {
+        "level": [10],
+        "observed": [4],
+        "counted": [4],
+    }
     assert (first["observed"].counts.tolist(), first["level"].counts, first["counted"].counts) == ([0, 1], None, None)
 
 

@@ -56,7 +56,7 @@ class UserCode:
             while type(error.__cause__) is type(error):  # SimPy hands copies to the processes that wait for another
                 error = error.__cause__  # type: ignore[assignment]
             when = f"at time {self._flow.env.now:.6g}"
-            if str(error).startswith("Invalid yield value"):
+            if isinstance(error, RuntimeError) and "Invalid yield value" in str(error):
                 raise SimulationError(f"{when} a process yielded something that is not an event: {error}") from error
             if not (line := _users_line(error)):
                 raise

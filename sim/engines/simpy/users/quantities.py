@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from queuecheck.model.errors import RequestError
-from queuecheck.model.results.metrics import check_metrics
+from queuecheck.model.results.metrics import is_metric
 from queuecheck.model.spec.spelling import shown
 from queuecheck.sim.engines.simpy.timing import Environment, Level
 from queuecheck.sim.engines.tallies import Recorded
@@ -22,13 +22,6 @@ class _Quantity:
         self.segments = [(0.0, 0)] * segments
 
 
-def _is_metric(name: str) -> bool:
-    try:
-        return bool(check_metrics(name))
-    except RequestError:
-        return False
-
-
 class Quantities:
     def __init__(self, env: Environment) -> None:
         self._env, self._segments = env, 0
@@ -36,7 +29,7 @@ class Quantities:
 
     def add(self, method: Method, name: str, value: float) -> None:
         if not (isinstance(name, str) and name in self._by_name):
-            if not isinstance(name, str) or not name.strip() or _is_metric(name):
+            if not isinstance(name, str) or not name.strip() or is_metric(name):
                 raise RequestError(f"{shown(name)} cannot name a quantity; give text that is not the name of a metric")
             self._by_name[name] = _Quantity(method, self._segments)
         quantity = self._by_name[name]
