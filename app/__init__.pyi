@@ -36,6 +36,8 @@ from .model.slotted import SlottedQueue as SlottedQueue
 from .model.source import Source as Source
 from .planning.repair import repair_strategies as repair_strategies
 from .sim import Simulation as Simulation, simulate as simulate
+from .sim.engines.simpy.users.network import NetworkView as NetworkView
+from .sim.engines.simpy.users.nodes import JobView as JobView, NodeView as NodeView
 from .validation.experiments.cluster import cluster_executor as cluster_executor
 from .validation.experiments.study import Study as Study, accuracy_study as accuracy_study
 from .validation.experiments.sweep import Sweep as Sweep, sweep as sweep

@@ -6,10 +6,12 @@ from support.engines import PACKAGES, Run, constant, quietly
 from support.random_models import random_description
 
 from queuecheck.model.errors import SimulationError
+from queuecheck.sim.engines.clock import Clock
 from queuecheck.sim.engines.tallies import ClassTally
 
 DURATION = 80
-ROUNDING = 1e-9
+TICKS = 1000
+"""A run has hundreds of events, and where servers are shared each may round a time by a few ticks."""
 seeds = pytest.mark.parametrize(
     "first", [0, 25, 50, *(pytest.param(first, marks=pytest.mark.slow) for first in range(75, 1000, 25))]
 )
@@ -35,28 +37,38 @@ def untied(part, generator):
     return {key: untied(item, generator) for key, item in part.items()}
 
 
-def outcome(engine, model):
+def outcome(engine, model, until=DURATION):
     try:
-        return Run(engine, model, DURATION)
+        return Run(engine, model, until)
     except SimulationError as error:
         return str(error)
 
 
+def first_near_tie(run, rounding):
+    """Just before the first events that rounding alone may have parted; the engines may take those in either order."""
+    spans = np.array([]) if isinstance(run, str) else run.record.samples.weights
+    return min(np.cumsum(spans)[spans < rounding] - 2 * rounding, default=DURATION)
+
+
 def assert_same(model):
+    rounding = Clock.of(model).time(TICKS)
     first, second = (outcome(engine, model) for engine in PACKAGES)
+    until = min(first_near_tie(run, rounding) for run in (first, second))
+    if until < DURATION and any(station.shares_servers for station in model.stations.values()):
+        first, second = (outcome(engine, model, until) for engine in PACKAGES)
     if isinstance(first, str) or isinstance(second, str):
         assert first == second
         return
     visits = [run.visits[np.argsort(run.visits["job"], kind="stable")] for run in (first, second)]
     for column in first.visits.dtype.names[:8]:
-        np.testing.assert_allclose(visits[0][column], visits[1][column], rtol=0, atol=ROUNDING, err_msg=column)
+        np.testing.assert_allclose(visits[0][column], visits[1][column], rtol=0, atol=rounding, err_msg=column)
     counted = np.ones(first.record.station_classes.shape, dtype=bool)
     unlimited = [model.stations[node].unlimited_servers for node, _ in first.layout.station_classes]
     counted[0, ClassTally.BUSY, unlimited] = counted[0, ClassTally.BLOCKED, unlimited] = False
     tallies = [run.record.station_classes[counted] for run in (first, second)]
     areas = [run.record.samples.weights @ run.record.samples.states for run in (first, second)]
     for ours, theirs in (tallies, areas, (first.record.nodes[:, :2], second.record.nodes[:, :2])):
-        np.testing.assert_allclose(ours, theirs, rtol=0, atol=100 * ROUNDING)
+        np.testing.assert_allclose(ours, theirs, rtol=0, atol=100 * rounding)
 
 
 def with_constant_interarrival_times(description):

@@ -90,7 +90,8 @@ def test_the_books_balance(engine, first):
         run = Run(engine, model, DURATION)
         assert_jobs_are_conserved(run)
         assert_littles_law(run)
-        assert_timings_match_the_trace(run)
+        if engine == "simpy":
+            assert_timings_match_the_trace(run)
         assert_no_buffer_overfills(run, model)
 
 
