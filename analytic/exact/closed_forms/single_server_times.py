@@ -103,9 +103,10 @@ class ClassView:
                 elif not preempts:
                     found += node.rates[index] * times[index]
             in_batch = of_batches(node.batch_rates[self.own], times[self.own]) / times[self.own] / node.rates[self.own]
-            at = x if preempts else s
-            stay = 1 - self._completion(self.own, at, repair, own_stay=True) if with_service else 1
-            return np.asarray(1 - found / spare * in_batch * stay)
+            stay = times[self.own]
+            if self._policy == "lost" or (self._higher and not preempts):
+                stay = self._completion(self.own, s, repair, own_stay=True)
+            return np.asarray(1 - found / spare * in_batch * (1 - with_service * stay))
 
         return time_distribution(transform, scale, self._work, *self._atoms(with_service, preempts))
 
