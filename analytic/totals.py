@@ -9,7 +9,7 @@ import numpy as np
 
 from queuecheck.model.arrays import Floats
 from queuecheck.model.network import Network
-from queuecheck.model.results.metrics import Model, Quantity, quantities
+from queuecheck.model.results.metrics import MEANS, SHARES, Model, Quantity, quantities
 from queuecheck.model.slotted import SlottedQueue
 from queuecheck.model.spec.fields import ALL
 
@@ -31,6 +31,8 @@ class Tally(IntEnum):
     """Offered; a routed job is a batch of one."""
     CUT = auto()
     """Batches that lose a job on arrival."""
+    ABANDONED = auto()
+    """Jobs that give up; they are among the lost."""
     OUTSIDE = auto()
     """As OFFERED, from outside only; the next four likewise match the four above."""
     ENTERED = auto()
@@ -57,11 +59,16 @@ class Totals:
     servers: Floats
     """By node; 0 if unlimited."""
     operative: Floats
+    waited: Floats
+    """By node and class, the rate of admitted jobs whose service does not begin at once; NaN until it is known."""
+    by_entry: Floats | None = None
+    """Where classes switch: the network's tallies, summed over the nodes, by the class in which the jobs entered."""
 
     @classmethod
     def zeros(cls, servers: list[int], classes: int) -> "Totals":
         """With every server operative."""
-        return cls(np.zeros((len(Tally), len(servers), classes)), np.array(servers, float), np.array(servers, float))
+        shape, counts = (len(servers), classes), np.array(servers, float)
+        return cls(np.zeros((len(Tally), *shape)), counts, counts.copy(), np.full(shape, np.nan))
 
     @classmethod
     def of(cls, network: Network) -> "Totals":
@@ -76,6 +83,8 @@ class Totals:
             self.tallies[own, node, job_class] = self.tallies[whole, node, job_class] + routed.get(own, coming)
 
     def total(self, tally: Tally, node: int | None, job_class: int | None) -> float:
+        if node is None and job_class is not None and self.by_entry is not None:
+            return float(self.by_entry[FOR_NETWORK.get(tally, tally), job_class])
         table = self.tallies[FOR_NETWORK.get(tally, tally)] if node is None else self.tallies[tally, node : node + 1]
         return float(table.sum() if job_class is None else table[:, job_class].sum())
 
@@ -84,6 +93,20 @@ class Totals:
         nodes = slice(None) if node is None else slice(node, node + 1)
         if metric == "availability":
             amount, whole = float(self.operative[nodes].sum()), float(self.servers[nodes].sum())
+        elif metric == "starved":
+            whole, held = (
+                float(self.servers[nodes].sum()),
+                float(self.tallies[[Tally.BUSY, Tally.BLOCKED], nodes].sum()),
+            )
+            amount = float(self.operative[nodes].sum()) - held
+            amount = 0.0 if abs(amount) < 1e-12 * whole else amount
+        elif metric == "wait_probability":
+            admitted = self.tallies[Tally.ADMITTED, nodes]
+            waited, classes = (
+                np.where(admitted > 0, self.waited[nodes], 0),
+                slice(None) if job_class is None else job_class,
+            )
+            amount, whole = float(waited[:, classes].sum()), float(admitted[:, classes].sum())
         else:
             tally, per = _RATIOS[metric]
             amount, whole = self.total(tally, node, job_class), 1.0 if per is None else self.total(per, node, job_class)
@@ -93,7 +116,7 @@ class Totals:
     def means(self, model: Model, metrics: Iterable[str]) -> dict[Quantity, float]:
         """The rows of those `metrics` that are means, where they are known."""
         nodes, classes = numbering(model)
-        rows = quantities(model, [metric for metric in metrics if metric == "availability" or metric in _RATIOS])
+        rows = quantities(model, [metric for metric in metrics if metric in MEANS or metric in SHARES])
         values = {row: self.mean(row.metric, nodes.get(row.node), classes.get(row.job_class)) for row in rows}
         return {row: value for row, value in values.items() if value is not None}
 
@@ -116,5 +139,6 @@ _RATIOS: dict[str, tuple[Tally, Tally | None]] = {
     "utilisation": (Tally.BUSY, None),
     "blocked": (Tally.BLOCKED, None),
     "loss_probability": (Tally.LOST, Tally.OFFERED),
+    "abandon_probability": (Tally.ABANDONED, Tally.OFFERED),
     "batch_loss_probability": (Tally.CUT, Tally.BATCHES),
 }
