@@ -28,7 +28,7 @@ SUPPORT = reduce(Support.__or__, (support for support, _ in CLOSED_FORMS.values(
 _QUICK_SERVERS, _QUICK_BATCH = 1_000, 32
 _AT_FULL_QUEUES = ("loss_probability", "batch_loss_probability", "blocked")
 _CLEAR_OF_NEGLECT = 1e4
-_SLOW_NOTE = "exact leaves out percentiles that are slow to compute or out of reach; it tries harder for one that is named."
+_SLOW_NOTE = "exact leaves out percentiles that are slow or out of reach; it tries harder for one that is named."
 
 
 def check_exact(model: Model) -> None:
