@@ -6,39 +6,21 @@ from concurrent.futures import Executor
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 
-import numpy as np
-
-from queuecheck.model.errors import RequestError, UnstableError
-from queuecheck.model.results.metrics import (
-    Model,
-    Quantity,
-    check_metrics,
-    percentile_of,
-    quantities,
-    require_model,
-    require_rows,
-)
-from queuecheck.model.results.result import interval_table
+from queuecheck.model.errors import UnstableError
+from queuecheck.model.results.metrics import Model, Quantity, is_metric
 from queuecheck.model.spec.fields import ALL
 from queuecheck.model.spec.spelling import shown
-from queuecheck.sim.engines.tallies import VISIT, Layout
-from queuecheck.sim.runs.engines import Opener
-from queuecheck.sim.runs.executors import local_executor, worker_count
+from queuecheck.sim.runs.executors import Workers, local_executor, worker_count
+from queuecheck.sim.runs.findings import CONFIDENCE, Findings, Run
 from queuecheck.sim.runs.growth import stated_overload
-from queuecheck.sim.runs.observer import Observer
 from queuecheck.sim.runs.options import Engine, Process, RunOptions, Switch, checked
-from queuecheck.sim.runs.output import CONFIDENCE, Output
-from queuecheck.sim.runs.plan import RunPlan, plan_run
 from queuecheck.sim.runs.progress import progress_bar
-from queuecheck.sim.runs.run import SimulationRun
+from queuecheck.sim.runs.request import RunRequest
+from queuecheck.sim.runs.staged.run import StagedRun
 from queuecheck.sim.runs.trace import trace_table
-from queuecheck.sim.simulation import METHOD, Simulation
-from queuecheck.sim.statistics.columns import TIME, Columns
-from queuecheck.sim.statistics.control_variates.variates import control_variates
-from queuecheck.sim.statistics.meter import Meter
-from queuecheck.sim.statistics.ratios import Ratios
-
-_WORTH_PROCESSES = 600_000  # events: SimPy is done with fewer before other processes have started
+from queuecheck.sim.runs.windows.plan import runs_by_windows
+from queuecheck.sim.runs.windows.run import WindowRun
+from queuecheck.sim.simulation import Simulation
 
 
 def simulate(
@@ -47,6 +29,8 @@ def simulate(
     precision: float | None = None,
     arrivals: int | None = None,
     duration: float | None = None,
+    replications: int | None = None,
+    window: float | None = None,
     budget: int | None = None,
     metrics: str | Iterable[str] | None = None,
     targets: Iterable[tuple[str, str, str]] | None = None,
@@ -64,11 +48,17 @@ def simulate(
     Give one of `precision`, `arrivals` and `duration`. With none, the precision is 1%, and a model whose arrivals are
     all scripted runs until its last job has left. Ctrl-C returns what has been measured so far.
 
+    For a day rather than a steady state, give a `duration` with `replications` or a `precision`. A model with
+    timetables takes a precision of 1% by default, and with no duration gives the long run of each part of its cycle.
+
     Args:
         model: What `load` returns, or a `Network` or `SlottedQueue`.
         precision: Run until every node's `mean_jobs` has this relative half-width, and the intervals can be trusted.
         arrivals: Run for this many jobs from outside, over all replications. The first tenth is the warm-up.
-        duration: Run once from empty for this long, with no warm-up. Responses are those of the jobs that left.
+        duration: Run from the model's start for this long, with no warm-up. Alone it gives one replication, whose
+            responses are those of the jobs that left.
+        replications: Repeat the duration this often. Each goes on until the jobs that arrived in time have left.
+        window: Also give each metric for each span of this length. A wait counts in the window of the job's arrival.
         budget: The most jobs to spend on a precision. By default, as many as take some tens of seconds.
         metrics: The rows wanted. By default, every mean and the 95th percentiles.
         targets: The rows, as (node, class, metric), that must reach the precision in place of `mean_jobs`.
@@ -90,6 +80,8 @@ def simulate(
         precision=precision,
         arrivals=arrivals,
         duration=duration,
+        replications=replications,
+        window=window,
         budget=budget,
         seed=seed,
         engine=engine,
@@ -111,128 +103,65 @@ def run_simulation(
     trace: bool = False,
 ) -> Simulation:
     """`simulate`, for a caller that holds its options as one object."""
-    require_model(model)
-    names, own = _metrics(metrics, options)
-    if metrics is not None:
-        require_rows(model, names)
-    plan = plan_run(model, options, trace)
-    if plan.warms_up and not options.processes and (overload := stated_overload(model)):
+    request = RunRequest.of(model, options, metrics, targets, trace)
+    run = planned_run(request)
+    if (overload := stated_overload(model)) and run.steady and not options.processes:
         raise UnstableError(overload)
-    rows, aims = quantities(model, names), _targets(model, plan, targets, options)
-    run = _prepared(model, plan, options, rows, aims, trace)
-    run.observer.opener.prepare()
+    run.opener.prepare()
     try:
-        with _executor(plan, options) as executor, progress_bar(options.progress, "simulating") as report:
-            output = run.finish(executor, report)
+        with _executor(run, options) as executor, progress_bar(options.progress, "simulating") as report:
+            found, interrupted = run.finish(executor, report), False
     except KeyboardInterrupt:
-        if not run.has_results:
+        if (partial := run.so_far()) is None:
             raise
-        return _result(run.so_far(), rows + own, aims, interrupted=True)
-    return _result(output, rows + own, aims, interrupted=False)
+        found, interrupted = partial, True
+    notes = list(found.reasons_to_distrust)
+    if interrupted:
+        notes.insert(0, f"The run was interrupted; these are the results of its first {found.effort.arrivals:,} jobs.")
+    elif run.precision:
+        notes += _shortfall(found, request.targets(run.precision), run.precision)
+    if overload and not any(overload in note for note in notes):
+        notes.append(f"{'Without the processes' if options.processes else 'In the long run'}, {overload}.")
+    return _result(request, run.opener.engine, found, notes, interrupted)
 
 
-def _executor(plan: RunPlan, options: RunOptions) -> AbstractContextManager[Executor]:
+def planned_run(request: RunRequest) -> Run:
+    """The run that serves a request, not yet begun. A request that does not suit the model is refused here."""
+    return (WindowRun if runs_by_windows(request.model, request.options) else StagedRun)(request)
+
+
+def _executor(run: Run, options: RunOptions) -> AbstractContextManager[Executor]:
     if options.executor is not None:
         return nullcontext(options.executor)
-    count = min(worker_count(options.workers), 1 if plan.events < _WORTH_PROCESSES else plan.replications)
     # The compiled kernels release the interpreter's lock, so threads serve, and nothing is copied.
-    return local_executor(count, "threads" if plan.engine == "compiled" else "pinned")
+    kind: Workers = "threads" if run.opener.engine == "compiled" else "pinned"
+    return local_executor(min(worker_count(options.workers), run.most_workers), kind)
 
 
-def _is_metric(name: object) -> bool:
-    try:
-        return bool(check_metrics(str(name)))
-    except RequestError:
-        return False
-
-
-def _metrics(metrics: str | Iterable[str] | None, options: RunOptions) -> tuple[tuple[str, ...], list[Quantity]]:
-    """The built-in metrics that are asked for, and the rows that a user's processes are expected to record."""
-    if metrics is None or not options.processes:
-        return check_metrics(metrics), []
-    given = [metrics] if isinstance(metrics, str) else list(metrics)
-    own = [Quantity(ALL, ALL, name) for name in given if not _is_metric(name)]
-    return check_metrics([*filter(_is_metric, given)] or ["mean_jobs"] * bool(own)), own
-
-
-def _targets(
-    model: Model, plan: RunPlan, targets: Iterable[tuple[str, str, str]] | None, options: RunOptions
-) -> list[Quantity]:
-    if targets is None:
-        every = quantities(model, ["mean_jobs"]) if plan.precision else []
-        return [quantity for quantity in every if quantity.node != ALL and quantity.job_class == ALL]
-    if not plan.precision:
-        raise RequestError("targets have no effect on a run of a given length; give a precision, or leave them out")
-    given = list(targets)
-    for target in given:
-        if not isinstance(target, tuple | list) or len(target) != 3 or not all(isinstance(key, str) for key in target):
-            raise RequestError(f"targets: {shown(target)} is not a row; give each as (node, class, metric)")
-    if not given:
-        raise RequestError("the list of targets is empty; name one, or leave it out for every node's mean_jobs")
-    own = [Quantity(*row) for row in given if options.processes and row[0] == row[1] == ALL and not _is_metric(row[2])]
-    chosen = [Quantity(*row[:2], *check_metrics(row[2])) for row in given if tuple(row) not in own]
-    known = set(quantities(model, {target.metric for target in chosen}))
-    if unknown := [target for target in chosen if target not in known]:
-        raise RequestError(f"targets: this model has no row {shown(tuple(unknown[0]))}; name one of the result's rows")
-    return chosen + own
-
-
-def _prepared(
-    model: Model, plan: RunPlan, options: RunOptions, rows: list[Quantity], targets: list[Quantity], trace: bool
-) -> SimulationRun:
-    columns = Columns(Layout.of(model), from_empty=not plan.warms_up)
-    wanted = [quantity for quantity in dict.fromkeys([*rows, *targets]) if _is_metric(quantity.metric)]
-    percentiles = {quantity: percentile for quantity in wanted if (percentile := percentile_of(quantity.metric))}
-    # Control variates pull an estimate toward the model's own steady state, which a process would change.
-    variates = (
-        control_variates(model, columns) if options.controls and plan.warms_up and not options.processes else None
-    )
-    binned = {percentile.of for percentile in percentiles.values()}.union(["response"] * plan.timeline) - {"jobs"}
-    exact_bins = plan.timeline and plan.events <= 1_000_000
-    meter = Meter(model, columns, variates, tuple(percentiles), frozenset(binned), exact_bins)
-    observer = Observer(meter, plan, Opener(model, plan.engine, options.seed, tuple(options.processes)), trace)
-    means = [quantity for quantity in wanted if quantity not in percentiles]
-    return SimulationRun(observer, Ratios.of(model, columns, means, bool(options.processes)), targets)
-
-
-def _result(output: Output, rows: list[Quantity], targets: Collection[Quantity], *, interrupted: bool) -> Simulation:
-    estimates, history, observer = output.estimates, output.history, output.history.observer
-    plan, arrivals, model = observer.plan, history.arrivals(output.stages), observer.meter.model
-    intervals, notes, trace = output.intervals(CONFIDENCE), list(output.reasons_to_distrust), None
-    if interrupted:
-        notes.insert(0, f"The run was interrupted; these are the results of its first {arrivals:,} jobs.")
-    elif plan.precision:
-        notes += _shortfall(output, targets, plan.precision, arrivals)
-    if observer.opener.processes and (overload := stated_overload(model)):
-        notes.append(f"Without the processes, {overload}.")
-    rows = list(dict.fromkeys([*rows, *(Quantity(ALL, ALL, name) for name, _ in sorted(history.recorded))]))
-    for row in dict.fromkeys(row for row in (*rows, *targets) if row not in intervals):
+def _result(request: RunRequest, engine: Engine, found: Findings, notes: list[str], interrupted: bool) -> Simulation:
+    found, visits = found.without_trace()
+    measured = found.intervals(CONFIDENCE)
+    recorded = [row for row in measured if not is_metric(row.metric)]
+    for row in dict.fromkeys(row for row in (*request.rows, *(request.named_targets or ())) if row not in measured):
         notes.append(f"{shown(row.metric)} is not a metric, and no process recorded it.")
-    if observer.trace:
-        visits = [np.concatenate([np.empty(0, VISIT), *each.trace, *each.present]) for each in history.groups]
-        trace = trace_table(observer.meter.columns.layout, visits)
-    # The result keeps the sums, for other levels of confidence, but not a second copy of the trace.
-    lean = replace(history, groups=tuple(replace(each, trace=(), present=()) for each in history.groups))
+    rows = [row for row in dict.fromkeys([*request.rows, *recorded]) if row in measured]
     return Simulation(
-        model=model,
-        table=interval_table(METHOD, {quantity: intervals[quantity] for quantity in rows if quantity in intervals}),
+        model=request.model,
+        table=found.table(rows, CONFIDENCE, measured),
         notes=tuple(notes),
-        engine=plan.engine,
-        seed=observer.opener.seed,
-        streams=plan.replications,
-        arrivals=arrivals,
-        warm_up=history.arrivals(plan.warms_up),
-        duration=float(estimates.batches.totals[TIME]),
-        controls=estimates.control_count,
-        trustworthy=not output.reasons_to_distrust,
+        engine=engine,
+        seed=request.options.seed,
+        **found.effort._asdict(),
+        trustworthy=not found.reasons_to_distrust,
         interrupted=interrupted,
-        trace=trace,
-        _output=replace(output, history=lean) if observer.trace else output,
+        trace=trace_table(found.meter.columns.layout, visits) if request.trace else None,
+        options=replace(request.options, executor=None),
+        _findings=found,
     )
 
 
-def _shortfall(output: Output, targets: Collection[Quantity], precision: float, arrivals: int) -> list[str]:
-    width, worst = output.widest(targets)
+def _shortfall(found: Findings, targets: Collection[Quantity], precision: float) -> list[str]:
+    (width, worst), arrivals = found.widest(targets), found.effort.arrivals
     if width <= precision or worst is None:
         return []
     of_class = f" of class {shown(worst.job_class)}" if worst.job_class != ALL else ""

@@ -82,6 +82,15 @@ Arrivals = Annotated[
     int | None,
     typer.Option("--arrivals", metavar="N", parser=count, help="Run for this many jobs from outside, in all."),
 ]
+Duration = Annotated[
+    float | None, typer.Option("--duration", metavar="TIME", help="Follow the model from its start for this long.")
+]
+Replications = Annotated[
+    int | None, typer.Option("--replications", metavar="N", parser=count, help="Repeat the duration this often.")
+]
+WindowLength = Annotated[
+    float | None, typer.Option("--window", metavar="TIME", help="Also give each metric for each span of this length.")
+]
 Budget = Annotated[
     int | None, typer.Option("--budget", metavar="N", parser=count, help="The most jobs to spend on a precision.")
 ]

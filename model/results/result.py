@@ -34,9 +34,14 @@ class Result:
     notes: tuple[str, ...] = ()
     """What a reader should know before relying on the numbers."""
 
-    def value(self, node: str, metric: str, job_class: str = ALL) -> float:
-        """One number from the table."""
-        found = self.table.loc[(self.table[KEYS] == [node, job_class, metric]).all(axis=1), "value"]
+    def value(self, node: str, metric: str, job_class: str = ALL, *, at: float | None = None) -> float:
+        """One number from the table: for the whole run, or for the window that holds the time `at`."""
+        rows = self.table[(self.table[KEYS] == [node, job_class, metric]).all(axis=1)]
+        if "start" in rows:
+            rows = rows[rows["start"].isna() if at is None else (rows["start"] <= at) & (at < rows["end"])]
+        elif at is not None:
+            raise RequestError("at: this result has no windows; ask for them with window")
+        found = rows["value"]
         if len(found) != 1:
             raise RequestError(f"{len(found)} rows hold {metric} of class {job_class!r} at {node!r}; look in .table")
         return float(found.iloc[0])

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from queuecheck.model.arrays import Floats, Integers
+from queuecheck.model.features import Feature
 from queuecheck.model.results.metrics import Model
 from queuecheck.model.slotted import SlottedQueue
 from queuecheck.model.spec.fields import ALL
@@ -37,7 +38,8 @@ class Layout:
         if isinstance(model, SlottedQueue):
             return cls((model.node_name,), (ALL,), tuple(model.sources), ((model.node_name, ALL),))
         served = tuple((name, job_class) for name, station in model.stations.items() for job_class in station.classes)
-        return cls(tuple(model.nodes), model.class_names, tuple(model.sources), served)
+        follows = model.features.has(Feature.CLOSED, Feature.CLASS_SWITCHING, Feature.FORK_JOIN, Feature.LOST_ROUTING)
+        return cls(tuple(model.nodes), model.class_names, tuple(model.sources), served, follows)
 
     @cached_property
     def station_class_index(self) -> dict[tuple[str, str], int]:

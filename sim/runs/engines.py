@@ -9,7 +9,6 @@ from queuecheck.model.results.metrics import Model
 from queuecheck.sim.engines.replication import EnginePackage, Replication, random_key
 from queuecheck.sim.engines.tallies import Layout
 from queuecheck.sim.runs.options import Engine, Process, RunOptions
-from queuecheck.sim.runs.pace import Pace
 
 _EVENTS_PER_SAMPLE = 24
 
@@ -64,10 +63,10 @@ class Opener:
         own = {"processes": self.processes} if self.processes else {}
         return engine_package(self.engine).open_replication(self.model, self.seed, number, trace=trace, **own)
 
-    def spacing(self, pace: Pace, layout: Layout, number: int, clock: float) -> float:
+    def spacing(self, event_rate: float, layout: Layout, number: int, clock: float) -> float:
         """The time between samples in the call that begins at `clock`. It is random, so no period can match it.
 
         A sample costs in proportion to the network's size, so a large network has fewer for each event.
         """
         factor = 0.75 + random_key(self.seed, number, "sampling", float(clock).hex()) / 2**257
-        return factor * _EVENTS_PER_SAMPLE * max(1, layout.state_width / 16) / pace.events
+        return factor * _EVENTS_PER_SAMPLE * max(1, layout.state_width / 16) / event_rate

@@ -5,13 +5,14 @@ import numpy as np
 from queuecheck.model.arrays import Floats
 from queuecheck.model.arrivals import Modulated, RateByJobs
 from queuecheck.model.errors import UnstableError
-from queuecheck.model.flows.traffic import require_stable
+from queuecheck.model.flows.overload import require_stable
 from queuecheck.model.network import Network
 from queuecheck.model.results.metrics import Model
 from queuecheck.model.spec.fields import ALL
 from queuecheck.model.spec.validation_errors import path
 from queuecheck.sim.engines.replication import runaway_queue
 from queuecheck.sim.engines.tallies import ClassTally
+from queuecheck.sim.runs.pace import starting_jobs
 from queuecheck.sim.statistics.columns import TIME, Columns
 
 _ROOM, _LEAST_ROOM_PER_REPLICATION = 2_000_000, 250_000  # jobs
@@ -99,4 +100,4 @@ def _longest_threshold(model: Network) -> int:
     arrivals = [source.arrivals for source in model.sources.values()]
     drops = [each.early_drop for station in model.stations.values() for each in station.classes.values()]
     lists = [len(each.rate_by_jobs) for each in arrivals if isinstance(each, RateByJobs)]
-    return max([0, *lists, *(drop.above for drop in drops if drop)])
+    return starting_jobs(model) + max([0, *lists, *(drop.above for drop in drops if drop)])

@@ -34,6 +34,7 @@ _NUMBER, _UNBOXED = BeforeValidator(_number), BeforeValidator(lambda x: bool(x) 
 Share = Annotated[float, "a share below 1, such as 0.02 for 2%", Field(gt=0, lt=1), _NUMBER]
 Confidence = Annotated[float, "a share below 1, such as 0.99", Field(gt=0, lt=1), _NUMBER]
 Jobs = Annotated[int, "a whole number, from 1 to 1e+15", Field(ge=1, le=10**15), _NUMBER]
+Replications = Annotated[int, "a whole number, from 1 to 1e+09", Field(ge=1, le=10**9), _NUMBER]
 Time = Annotated[float, "a finite time above 0", Field(gt=0, allow_inf_nan=False), _NUMBER]
 Seed = Annotated[int, "a whole number, 0 or more", Field(ge=0), _NUMBER]
 Workers = Annotated[int, "a whole number, 1 or more", Field(ge=1), _NUMBER]
@@ -42,6 +43,13 @@ AnyExecutor = Annotated[InstanceOf[Executor], "a concurrent.futures executor, su
 Processes = Annotated[
     Sequence[Process], "a list of generator functions of (env, network), not yet called", BeforeValidator(_listed)
 ]
+_BOTH = "{} and {} both set the length of the run; give one of them"
+_NO_BUDGET = "budget has no effect with {}: it limits a run to a precision; leave one out"
+_CONFLICTS = {
+    **dict.fromkeys([("precision", "arrivals"), ("arrivals", "duration"), ("precision", "replications")], _BOTH),
+    ("arrivals", "replications"): _BOTH,
+    **dict.fromkeys([("arrivals", "budget"), ("replications", "budget")], _NO_BUDGET),
+}
 _adapter = cache(TypeAdapter[Any])
 
 
@@ -69,6 +77,8 @@ class RunOptions:
     precision: Share | None = None
     arrivals: Jobs | None = None
     duration: Time | None = None
+    replications: Replications | None = None
+    window: Time | None = None
     budget: Jobs | None = None
     seed: Seed = 1
     engine: Annotated[Engine, KEYWORD] = "auto"
@@ -85,13 +95,9 @@ class RunOptions:
             object.__setattr__(self, field.name, checked(field.name, getattr(self, field.name), field.type))
         if self.workers is not None and self.executor is not None:
             raise RequestError("workers has no effect with an executor, which has its own; give one of them")
-        match [name for name in self.given() if name in ("precision", "arrivals", "duration", "budget")]:
-            case [] | [_] | ["precision", "budget"]:
-                pass
-            case [length, "budget"]:
-                raise RequestError(f"budget has no effect with {length}: it limits a run to a precision; leave one out")
-            case [one, other, *_]:
-                raise RequestError(f"{one} and {other} both set the length of the run; give one of them")
+        for pair, reason in _CONFLICTS.items():
+            if set(pair) <= set(self.given()):
+                raise RequestError(reason.format(*pair))
 
     def given(self) -> list[str]:
         """The names of the options that are not at their defaults."""
@@ -99,6 +105,11 @@ class RunOptions:
 
     def deciding(self) -> dict[str, Any]:
         """The options that fix the numbers of a result. The others only say where it is computed."""
-        left_out = {"workers", "executor", "progress", *{"processes"}.difference(self.given())}
+        left_out = {
+            "workers",
+            "executor",
+            "progress",
+            *{"replications", "window", "processes"}.difference(self.given()),
+        }
         names = [field.name for field in fields(self) if field.name not in left_out]
         return {name: getattr(self, name) for name in names}

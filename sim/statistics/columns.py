@@ -5,6 +5,9 @@ from enum import IntEnum
 from functools import cached_property
 from itertools import accumulate
 
+import numpy as np
+
+from queuecheck.model.arrays import Floats
 from queuecheck.model.spec.fields import ALL
 from queuecheck.sim.engines.tallies import ClassTally, Layout, NetworkTally, NodeTally
 
@@ -76,6 +79,11 @@ class Columns:
     @property
     def first_control(self) -> int:
         return self._starts[5]
+
+    def arrivals(self, sums: Floats) -> Floats:
+        """The jobs from outside and the cycles of closed jobs, in each row."""
+        offered = [self.network(NetworkTally.OFFERED, index) for index in range(self.layout.followed_classes)]
+        return np.asarray(sums[..., offered or self.of_tally(ClassTally.OUTSIDE_JOBS)].sum(axis=-1))
 
     def of_tally(self, tally: ClassTally) -> slice:
         return slice(self.station_class(tally), self.station_class(tally, len(self.layout.station_classes)))

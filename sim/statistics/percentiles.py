@@ -3,14 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from queuecheck.model.arrays import Floats
 from queuecheck.model.results.metrics import Percentile
-from queuecheck.sim.statistics.columns import Scope
-from queuecheck.sim.statistics.estimates import Estimates
 from queuecheck.sim.statistics.intervals import Estimate, Interval, leave_one_out, never_seen, widened_where_rare
+from queuecheck.sim.statistics.meter import Meter
 
 _TIE = 1e-12
+_NONE = (np.nan, np.nan)
 
 
 @dataclass(frozen=True)
@@ -29,15 +30,29 @@ class Distribution:
     """The factor on the side of the band toward larger values."""
 
     @classmethod
-    def of(cls, estimates: Estimates, scope: Scope, of: str, operative: int | None, exact: bool) -> "Distribution":
-        """`exact` bins are so narrow that each stands for one value."""
-        least, most, weights = estimates.batches.histogram(of, scope, operative)
-        if whole := of == "jobs" or estimates.batches.model.kind == "slotted":
+    def of(
+        cls, meter: Meter, of: str, bins: tuple[Floats, Floats, Floats], sample_size: float, widening: float = 1.0
+    ) -> "Distribution":
+        """From the edges of the `bins` and their weights. Exact bins are so narrow that each stands for one value."""
+        least, most, weights = bins
+        if whole := of == "jobs" or meter.model.kind == "slotted":
             most = np.maximum(np.ceil(most) - 1, least)
-        elif exact:
+        elif meter.exact_bins:
             least = most = np.array([float(f"{value:.9g}") for value in least])
-        size = estimates.effective_sample_size(scope) if operative is None else np.count_nonzero(weights.any(axis=1))
-        return cls(least, most, whole, weights, float(size), estimates.diagnostics.widening)
+        return cls(least, most, whole, weights, float(sample_size), widening)
+
+    def reported(self, percentile: Percentile, confidence: float, certain: bool) -> Interval:
+        """A single batch has no interval, unless it was `certain` to turn out so."""
+        if not self.weights.size:
+            return np.nan, np.nan, np.nan
+        if certain:
+            return self._in_its_bin(percentile)
+        return self._interval(percentile, confidence) if len(self.weights) > 1 else (self._value(percentile), *_NONE)
+
+    def table(self, confidence: float, certain: bool) -> pd.DataFrame:
+        alone = self.cdf if certain else np.full_like(self.cdf, np.nan)
+        low, high = self._band(confidence) if len(self.weights) > 1 and not certain else (alone, alone)
+        return pd.DataFrame({"x": self.most, "probability": self.cdf, "low": low, "high": high})
 
     @property
     def cdf(self) -> Floats:
@@ -45,7 +60,7 @@ class Distribution:
         cumulative = np.cumsum(self.weights.sum(axis=0))
         return np.asarray(cumulative / cumulative[-1:])
 
-    def band(self, confidence: float) -> tuple[Floats, Floats]:
+    def _band(self, confidence: float) -> tuple[Floats, Floats]:
         """Around `cdf`, point by point. Each end is worked out from the tail that is nearer, which may be rare."""
         if not self.weights.size:
             return self.least, self.most
@@ -62,10 +77,8 @@ class Distribution:
         # A distribution never falls, so neither need its bounds.
         return np.minimum.accumulate(low[::-1])[::-1], np.maximum.accumulate(high)
 
-    def value(self, percentile: Percentile) -> float:
+    def _value(self, percentile: Percentile) -> float:
         """Within its bin, the values are taken to be evenly spread."""
-        if not self.weights.size:
-            return np.nan
         cdf = self.cdf
         index = int(cdf.searchsorted(percentile.level - _TIE))
         before = cdf[index - 1] if index else 0.0
@@ -73,19 +86,15 @@ class Distribution:
         least, width = self.least[index], self.most[index] - self.least[index]
         return float(least + (max(np.ceil(share * (width + 1)) - 1, 0) if self.whole else share * width))
 
-    def in_its_bin(self, percentile: Percentile) -> Interval:
+    def _in_its_bin(self, percentile: Percentile) -> Interval:
         """For a run without chance, where only the binning leaves a doubt."""
-        if not self.weights.size:
-            return np.nan, np.nan, np.nan
         index = self.cdf.searchsorted(percentile.level - _TIE)
-        return self.value(percentile), float(self.least[index]), float(self.most[index])
+        return self._value(percentile), float(self.least[index]), float(self.most[index])
 
-    def interval(self, percentile: Percentile, confidence: float) -> Interval:
+    def _interval(self, percentile: Percentile, confidence: float) -> Interval:
         """The ends are those of bins, so the binning cannot make the interval too narrow."""
-        if not self.weights.size:
-            return np.nan, np.nan, np.nan
-        low, high = self.band(confidence)
+        low, high = self._band(confidence)
         first, last = high.searchsorted(percentile.level - _TIE), low.searchsorted(percentile.level - _TIE)
         unseen_below = percentile.level < never_seen(self.sample_size, confidence)
         least = 0.0 if unseen_below else float(self.least[first])
-        return self.value(percentile), least, float(self.most[last]) if last < len(low) else np.inf
+        return self._value(percentile), least, float(self.most[last]) if last < len(low) else np.inf

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from queuecheck.model.arrays import Floats
-from queuecheck.model.results.metrics import Model, Quantity
+from queuecheck.model.network import Network
+from queuecheck.model.results.metrics import Model, Quantity, threshold_of
 from queuecheck.model.slotted import SlottedQueue
 from queuecheck.model.spec.fields import ALL
 from queuecheck.sim.engines.tallies import ClassTally, NetworkTally, NodeTally
-from queuecheck.sim.statistics.columns import TIME, Columns, Finished, Scope
+from queuecheck.sim.statistics.columns import TIME, Columns, Finished, Limit, Scope
+from queuecheck.sim.statistics.intervals import Interval, leave_one_out
 from queuecheck.sim.statistics.sums import Terms, WeightedSums
 
 
@@ -33,6 +35,26 @@ class Ratios:
         below = self.below(sums)
         return self.above(sums) / np.where(below > 0, below, np.nan)
 
+    def as_reported(self, found: dict[Quantity, Interval]) -> dict[Quantity, Interval]:
+        """A share in time is estimated as the share that is late, which is the rare one that long queues raise."""
+        late = {row: found[row] for row in self.quantities if threshold_of(row.metric)}
+        return found | {row: (1 - value, 1 - high, 1 - low) for row, (value, low, high) in late.items()}
+
+    def left_out(self, by_batch: Floats) -> dict[Quantity, Floats]:
+        """Each quantity as it is reported, from all batches and then without each."""
+        found = zip(self.quantities, self(leave_one_out(by_batch)).T, strict=True)
+        return {row: 1 - values if threshold_of(row.metric) else values for row, values in found}
+
+
+def limit_of(metric: str) -> Limit | None:
+    """For a metric that counts the jobs that are late. A job that waits at all is late for a limit of 0."""
+    return ("wait", 0.0) if metric == "wait_probability" else threshold_of(metric)
+
+
+def is_share(metric: str) -> bool:
+    of_servers = metric in ("utilisation", "availability", "blocked", "starved")
+    return of_servers or metric.endswith("_probability") or bool(threshold_of(metric))
+
 
 def server_counts(model: Model) -> dict[str, int]:
     """At each node that has counted servers and that jobs reach."""
@@ -45,8 +67,11 @@ def server_counts(model: Model) -> dict[str, int]:
 
 def _on_duty(model: Model, columns: Columns, processes: bool) -> dict[str, tuple[int, float]]:
     """For each node with counted servers, the term for the time of those on duty."""
+    shifts = {name for name, at in model.stations.items() if at.shifts} if isinstance(model, Network) else set()
     return {
-        node: (columns.node(NodeTally.ON_DUTY, columns.layout.node_index[node]), 1.0) if processes else (TIME, count)
+        node: (columns.node(NodeTally.ON_DUTY, columns.layout.node_index[node]), 1.0)
+        if processes or node in shifts
+        else (TIME, count)
         for node, count in server_counts(model).items()
     }
 
@@ -64,6 +89,10 @@ class _Terms:
 
     def ratio(self, metric: str, on_duty: dict[str, tuple[int, float]]) -> tuple[Terms, Terms]:
         time, columns = [(TIME, 1.0)], self.columns
+        if limit := limit_of(metric):
+            keys = columns.timing_keys_at(self.scope)
+            late, in_time = ([(columns.timed(limit, is_late, key), 1.0) for key in keys] for is_late in (True, False))
+            return late, late + in_time
         match metric:
             case "mean_jobs":
                 return self._either(ClassTally.JOBS, NetworkTally.JOBS), time

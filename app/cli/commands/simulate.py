@@ -14,9 +14,9 @@ def simulate(
     model: options.ModelArgument,
     precision: options.Precision = None,
     arrivals: options.Arrivals = None,
-    duration: Annotated[
-        float | None, typer.Option(metavar="TIME", help="Run once from empty for this long, with no warm-up.")
-    ] = None,
+    duration: options.Duration = None,
+    replications: options.Replications = None,
+    window: options.WindowLength = None,
     budget: options.Budget = None,
     metric: options.Metrics = None,
     engine: options.Engine = "auto",

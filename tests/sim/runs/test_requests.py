@@ -46,7 +46,7 @@ def test_a_bad_request_is_refused(options, message):
 
 
 def test_a_script_needs_a_length_that_it_can_have():
-    with pytest.raises(RequestError, match="steady state"):
+    with pytest.raises(RequestError, match="give a duration"):
         simulate(load("example:timetable"), precision=0.1)
     with pytest.raises(RequestError, match="more than the script"):
         simulate(load("example:timetable"), arrivals=1000)

@@ -219,12 +219,12 @@ def test_the_progress_bar_needs_a_terminal(monkeypatch, terminal):
 UNGUARDED = """
 import sys
 import queuecheck as qc
-from queuecheck.sim.runs import run
+from queuecheck.sim.runs.staged import run
 
 def words(run):
-    print(flush=True) if run.has_results else None
+    print(flush=True) if run.so_far() else None
 
-run.SimulationRun._words = words
+run.StagedRun._words = words
 run = qc.simulate(qc.load("example:pair"), arrivals=10**8, engine=sys.argv[1], workers=2)
 print("interrupted" * run.interrupted)
 """

@@ -1,32 +1,32 @@
-"""A run, which advances round by round until it has its length or its precision, or the user stops it."""
+"""A staged run, which advances round by round until it has its length or its precision, or the user stops it."""
 
 import math
-from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
 
 from queuecheck.model.errors import UnstableError
-from queuecheck.model.results.metrics import Quantity
-from queuecheck.sim.runs.dispatch import Dispatcher
 from queuecheck.sim.runs.growth import observed_overload, require_room
-from queuecheck.sim.runs.history import History
-from queuecheck.sim.runs.observer import Observer
-from queuecheck.sim.runs.output import Output
+from queuecheck.sim.runs.plan import WORTH_PROCESSES, plan_run
 from queuecheck.sim.runs.progress import Report
-from queuecheck.sim.statistics.ratios import Ratios
+from queuecheck.sim.runs.request import RunRequest
+from queuecheck.sim.runs.staged.dispatch import Dispatcher
+from queuecheck.sim.runs.staged.history import History
+from queuecheck.sim.runs.staged.observer import Observer
+from queuecheck.sim.runs.staged.output import Output
 
 # Aiming past the precision saves looks. Each look is a chance to stop on a variance that is low by luck.
 _MARGIN = 1.2
 _LEAST_GROWTH, _MOST_GROWTH = 1.25, 2.0
 
 
-@dataclass
-class SimulationRun:
-    observer: Observer
-    ratios: Ratios
-    targets: Sequence[Quantity]
-
-    def __post_init__(self) -> None:
+class StagedRun:
+    def __init__(self, request: RunRequest) -> None:
+        plan = plan_run(request.model, request.options, request.trace)
+        self.opener, self.precision, self.steady = request.opener(plan.engine), plan.precision, plan.warms_up
+        self.most_workers = plan.replications if plan.events > WORTH_PROCESSES else 1
+        exact = plan.timeline and plan.events <= 1_000_000
+        meter = request.meter(from_empty=not plan.warms_up, timeline=plan.timeline, exact_bins=exact)
+        self.observer, self.ratios = Observer(meter, plan, self.opener, request.trace), request.ratios(meter)
+        self.targets = [] if plan.jobless else request.targets(plan.precision)
         self._history = History.empty(self.observer)
         self._standing = ""
 
@@ -38,7 +38,7 @@ class SimulationRun:
                 self._history = self._history.advanced(goal, dispatcher)
                 self._require_no_growth()
                 report(self._history.share / min(goal, 1.0), self._words())
-            output = self.so_far()
+            output = self._output()
             if not precision or self._history.reached(1.0):
                 return output
             width = output.widest(self.targets)[0]
@@ -48,11 +48,10 @@ class SimulationRun:
             goal = self._history.share * (_MOST_GROWTH if output.reasons_to_distrust else growth)
             self._standing = f", ±{width:.1%} of ±{100 * precision:g}%" if math.isfinite(width) else ""
 
-    @property
-    def has_results(self) -> bool:
-        return self._history.stages > self.observer.plan.warms_up
+    def so_far(self) -> Output | None:
+        return self._output() if self._history.stages > self.observer.plan.warms_up else None
 
-    def so_far(self) -> Output:
+    def _output(self) -> Output:
         return Output(self._history, self.ratios, self._history.stages)
 
     def _words(self) -> str:

@@ -9,10 +9,9 @@ from itertools import pairwise
 import numpy as np
 
 from queuecheck.model.arrays import Floats
-from queuecheck.sim.engines.tallies import ClassTally
-from queuecheck.sim.runs.dispatch import Dispatcher
-from queuecheck.sim.runs.observer import Leg, Observation, Observer
 from queuecheck.sim.runs.plan import STAGES
+from queuecheck.sim.runs.staged.dispatch import Dispatcher
+from queuecheck.sim.runs.staged.observer import Leg, Observation, Observer
 from queuecheck.sim.runs.trace import Visits
 from queuecheck.sim.statistics.batch_means import Batches
 from queuecheck.sim.statistics.columns import Scope
@@ -65,8 +64,9 @@ class History:
 
     def arrivals(self, stages: int) -> int:
         """The jobs from outside in so many stages from the start."""
-        outside = self.observer.meter.columns.of_tally(ClassTally.OUTSIDE_JOBS)
-        return int(self.sums[:, : stages * self.observer.plan.sub_batches_per_stage, outside].sum())
+        plan = self.observer.plan
+        came = self.observer.meter.columns.arrivals(self.sums[:, : stages * plan.sub_batches_per_stage]).sum()
+        return max(int(came) - plan.head_start * plan.replications, 0)
 
     def batches(self, stages: int) -> Batches:
         """What so many stages from the start hold, without the warm-up."""
@@ -135,7 +135,7 @@ class History:
         cuts = np.append(cuts, stop)
         shares = np.ldexp(np.append(start, cuts) / sub_batches, -self.merges_left)
         whole = plan.by == "arrivals" or self.observer.meter.model.kind == "slotted"
-        ends = (shares * plan.replication_length(number) for number in range(plan.replications))
+        ends = (plan.head_start + shares * plan.replication_length(number) for number in range(plan.replications))
         owners = np.ceil(cuts).astype(np.int64) - 1
         return [Leg(np.rint(each[1:]) if whole else each[1:], owners, each[0]) for each in ends]
 

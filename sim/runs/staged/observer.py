@@ -76,7 +76,7 @@ class Observer:
         sums, jobs, times, trace = np.zeros((rows[-1] + 1, meter.width)), [], [], []
         recorded: RecordedSums = {}
         for call in self._calls(leg, batches):
-            spacing = self.opener.spacing(self.plan.pace, layout, traveller.number, traveller.clock)
+            spacing = self.opener.spacing(self.plan.pace.events, layout, traveller.number, traveller.clock)
             record = traveller.replication.run(
                 leg.ends[call],
                 self.plan.by,

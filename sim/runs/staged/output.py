@@ -1,4 +1,4 @@
-"""Everything that can be asked of a run's observations: means, percentiles, distributions and their convergence."""
+"""What the batches of a staged run say: means, percentiles, distributions and their convergence."""
 
 import math
 from collections.abc import Collection
@@ -8,25 +8,26 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from queuecheck.model.arrays import Floats
 from queuecheck.model.results.metrics import Percentile, Quantity, percentile_of
-from queuecheck.model.results.result import KEYS
 from queuecheck.model.spec.spelling import shown
+from queuecheck.sim.runs.findings import CONFIDENCE, Effort, Findings, Intervals
 from queuecheck.sim.runs.growth import observed_overload, stated_overload
-from queuecheck.sim.runs.history import History
 from queuecheck.sim.runs.plan import RunPlan
+from queuecheck.sim.runs.staged.history import History
+from queuecheck.sim.runs.trace import Visits
 from queuecheck.sim.statistics.columns import TIME, Scope
 from queuecheck.sim.statistics.estimates import Estimates
 from queuecheck.sim.statistics.independent import RecordedSums, correlated, recorded_intervals
-from queuecheck.sim.statistics.intervals import Interval
+from queuecheck.sim.statistics.intervals import Interval, never_seen
+from queuecheck.sim.statistics.meter import Meter
 from queuecheck.sim.statistics.percentiles import Distribution
-from queuecheck.sim.statistics.ratios import Ratios
+from queuecheck.sim.statistics.ratios import Ratios, limit_of
 from queuecheck.sim.statistics.trust import reasons_to_distrust
-
-CONFIDENCE = 0.95
 
 
 @dataclass(frozen=True)
-class Output:
+class Output(Findings):
     """What the first `stages` stages of a history say."""
 
     history: History
@@ -37,17 +38,27 @@ class Output:
     def _plan(self) -> RunPlan:
         return self.history.observer.plan
 
+    @property
+    def meter(self) -> Meter:
+        return self.history.observer.meter
+
+    @property
+    def effort(self) -> Effort:
+        arrivals, warm_up = self.history.arrivals(self.stages), self.history.arrivals(self._plan.warms_up)
+        duration = float(self.estimates.batches.totals[TIME])
+        return Effort(self._plan.replications, arrivals, warm_up, duration, self.estimates.control_count)
+
     @cached_property
     def estimates(self) -> Estimates:
         return Estimates(self.history.batches(self.stages), self.ratios)
 
     @cached_property
     def reasons_to_distrust(self) -> list[str]:
-        plan, meter = self._plan, self.history.observer.meter
-        if plan.certain:
+        plan, meter = self._plan, self.meter
+        if plan.certain or plan.jobless:
             return []
         if plan.scripted:
-            return ["A scripted model has no steady state, so this one run has no intervals; compare several seeds."]
+            return ["A scripted model has no steady state, so this one run has no intervals; ask for replications."]
         if not plan.warms_up and not self.estimates.batches.processes:
             sums = self.history.sums[:, : self.stages * plan.sub_batches_per_stage]
             if overload := stated_overload(meter.model) or observed_overload(meter.model, meter.columns, sums):
@@ -65,8 +76,7 @@ class Output:
 
     def intervals(
         self, confidence: float, wanted: Collection[Quantity] | None = None, *, controls: bool = True
-    ) -> dict[Quantity, Interval]:
-        """All the means and a user's own quantities, and the percentiles among those `wanted`, by default all."""
+    ) -> Intervals:
         estimates, by_batch = self.estimates, {key: sums.sum(axis=1) for key, sums in self._recorded.items()}
         found = recorded_intervals(by_batch, estimates.batches.by_batch[:, TIME], confidence)
         if self._plan.timeline:
@@ -74,46 +84,50 @@ class Output:
             values = estimates.ratios(estimates.batches.totals[None])[0].tolist()
             found |= zip(estimates.ratios.quantities, map(self._alone, values), strict=True)
         else:
-            found |= estimates.intervals(confidence, controls=controls)
-        for quantity in self.history.observer.meter.percentiles:
+            means = estimates.intervals(confidence, controls=controls)
+            found |= {row: self._short_of_all(row, interval, confidence) for row, interval in means.items()}
+        found = self.ratios.as_reported(found)
+        for quantity in self.meter.percentiles:
             if (wanted is None or quantity in wanted) and (percentile := percentile_of(quantity.metric)):
                 found[quantity] = self._percentile(quantity[:2], percentile, confidence)
         return found
 
     def _percentile(self, scope: Scope, percentile: Percentile, confidence: float) -> Interval:
         seen = self._distribution(scope, percentile.of, percentile.operative)
-        if self._plan.certain:
-            return seen.in_its_bin(percentile)
-        return self._alone(seen.value(percentile)) if self._plan.scripted else seen.interval(percentile, confidence)
+        return seen.reported(percentile, confidence, self._plan.certain)
 
     def _distribution(self, scope: Scope, of: str, operative: int | None = None) -> Distribution:
-        return Distribution.of(self.estimates, scope, of, operative, self.history.observer.meter.exact_bins)
+        estimates, bins = self.estimates, self.estimates.batches.histogram(of, scope, operative)
+        if self._plan.timeline:
+            return Distribution.of(self.meter, of, (*bins[:2], bins[2].sum(axis=0, keepdims=True)), 1)
+        size = estimates.effective_sample_size(scope) if operative is None else np.count_nonzero(bins[2].any(axis=1))
+        return Distribution.of(self.meter, of, bins, size, estimates.diagnostics.widening)
 
     def _alone(self, value: float) -> Interval:
         return (value, value, value) if self._plan.certain else (value, math.nan, math.nan)
 
-    def widest(self, targets: Collection[Quantity]) -> tuple[float, Quantity | None]:
-        """The largest relative half-width among the `targets`, and whose it is."""
-        intervals, widths = self.intervals(CONFIDENCE, set(targets)), {}
-        for target in targets:
-            value, low, high = intervals.get(target, (0.0, 0.0, math.inf))
-            if high != low:
-                widths[target] = (high - low) / 2 / abs(value) if abs(value) > 0 and high > low else math.inf
-        worst = max(widths, key=widths.__getitem__, default=None)
-        return (widths[worst] if worst else 0.0), worst
+    def _short_of_all(self, row: Quantity, interval: Interval, confidence: float) -> Interval:
+        """That every job waited, or was late, does not show that all must."""
+        if self._plan.jobless and interval[0] == 0:
+            return 0.0, 0.0, 0.0
+        if limit_of(row.metric) and interval[0] >= 1:
+            return 1.0, 1 - never_seen(self.estimates.effective_sample_size(row[:2]), confidence), 1.0
+        return interval
 
     def distribution(self, scope: Scope, of: str, confidence: float) -> pd.DataFrame:
-        seen = self._distribution(scope, of)
-        if self._plan.timeline:
-            low = high = seen.cdf if self._plan.certain else np.full_like(seen.cdf, np.nan)
-        else:
-            low, high = seen.band(confidence)
-        return pd.DataFrame({"x": seen.most, "probability": seen.cdf, "low": low, "high": high})
+        return self._distribution(scope, of).table(confidence, self._plan.certain)
 
-    def convergence(self) -> pd.DataFrame:
-        rows = []
-        for stages in range(self.stages if self._plan.timeline else self._plan.warms_up + 1, self.stages + 1):
-            part = self if stages == self.stages else replace(self, stages=stages)
-            arrivals = self.history.arrivals(stages)
-            rows += [(arrivals, *quantity, *interval) for quantity, interval in part.intervals(CONFIDENCE, ()).items()]
-        return pd.DataFrame(rows, columns=["arrivals", *KEYS, "value", "low", "high"])
+    def leave_one_out(self) -> dict[Quantity, Floats]:
+        return {} if self._plan.timeline else self.ratios.left_out(self.estimates.batches.by_batch)
+
+    def convergence(self) -> list[tuple[int, Intervals]]:
+        earlier = range(self.stages if self._plan.timeline else self._plan.warms_up + 1, self.stages)
+        parts = [*(replace(self, stages=stages) for stages in earlier), self]
+        return [(self.history.arrivals(part.stages), part.intervals(CONFIDENCE, ())) for part in parts]
+
+    def without_trace(self) -> tuple[Findings, list[Visits]]:
+        if not self.history.observer.trace:
+            return self, []
+        groups = self.history.groups
+        lean = replace(self.history, groups=tuple(replace(each, trace=(), present=()) for each in groups))
+        return replace(self, history=lean), [np.concatenate([*each.trace, *each.present]) for each in groups]

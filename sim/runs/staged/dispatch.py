@@ -12,7 +12,7 @@ import numpy as np
 from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import SimulationError
 from queuecheck.sim.runs.executors import PinnedWorkers, run_tasks, shares_memory
-from queuecheck.sim.runs.observer import Leg, Observation, Observer, Traveller
+from queuecheck.sim.runs.staged.observer import Leg, Observation, Observer, Traveller
 
 _resident: dict[int, Traveller] = {}
 """In a pinned worker, which serves one run: its replications, by number."""

@@ -1,0 +1,1 @@
+"""Many independent replications of a span of time, with results for each window of it."""

@@ -1,0 +1,155 @@
+"""Runs over a span of time: replications, windows, and the long run of a repeating timetable."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from support.models import BREAKDOWNS, description, one_node
+
+from queuecheck import RequestError, simulate
+from queuecheck.model.files.reading import build
+from queuecheck.sim.runs.windows import plan
+
+ENGINES = ["simpy", "compiled"]
+LEVEL = 0.9999
+
+
+def with_arrivals(arrivals, **node):
+    model = description(**node)
+    model["sources"]["main"]["arrivals"] = arrivals
+    return build(model)
+
+
+def windows(table, metric, node="a"):
+    return table[(table.node == node) & (table.metric == metric) & table.start.notna()]
+
+
+def holds(rows, truth):
+    return bool(((rows.low <= truth) & (truth <= rows.high)).all())
+
+
+def offered_load(rates, every, mean, hours, start=0.0):
+    """Each hour's mean of m(t) at unlimited exponential servers, where m' = rate - m / mean; and m at the end."""
+    means = []
+    for hour in range(hours):
+        level = rates[hour // every % len(rates)] * mean
+        means.append(level + (start - level) * mean * -math.expm1(-1 / mean))
+        start = level + (start - level) * math.exp(-1 / mean)
+    return np.array(means), start
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_node_fills_from_empty_as_the_closed_form_says(engine):
+    model = one_node(4, servers="unlimited", service={"mean": 1.5})
+    run = simulate(model, duration=4, window=1, replications=200, engine=engine)
+    table = run.table_at(LEVEL)
+    assert (run.streams, run.trustworthy, run.duration, run.notes) == (200, True, 800, ())
+    assert holds(windows(table, "mean_jobs"), offered_load([4], 1, 1.5, 4)[0])
+    # Had the run stopped at the end, the last window would hold only short stays.
+    assert holds(windows(table, "mean_response"), 1.5)
+    assert holds(windows(table, "mean_response", "all"), 1.5)
+    assert holds(windows(table, "response_p95"), 1.5 * math.log(20))
+    assert run.value("a", "mean_jobs") == pytest.approx(windows(table, "mean_jobs").value.mean())
+    assert run.value("a", "mean_jobs", at=3.5) == windows(table, "mean_jobs").value.iloc[3]
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_visit_counts_in_the_window_of_its_arrival(engine):
+    # Served 0-3, 3-6 and 6-9. The job at 2.5 finds no room, and the one at 4 comes as the run ends.
+    model = with_arrivals({"times": [0, 1, 2, 2.5, 4]}, service={"mean": 3, "scv": 0}, capacity=3)
+    metrics = ["mean_jobs", "mean_wait", "throughput", "loss_probability", "wait_within_2", "wait_probability"]
+    run = simulate(model, duration=4, window=2, metrics=[*metrics, "response_within_5", "wait_p50"], engine=engine)
+    expected = {
+        "mean_jobs": [1.5, 2.5],
+        "mean_wait": [1, 4],
+        "throughput": [0, 0.5],
+        "loss_probability": [0, 0.5],
+        "wait_within_2": [1, 0],
+        "wait_probability": [0.5, 1],
+        "response_within_5": [1, 0],
+        "wait_p50": [0, 4],
+    }
+    for metric, values in expected.items():
+        for node in ("a", "all")[: 1 if metric.startswith("wait") else 2]:
+            rows = windows(run.table, metric, node)
+            assert rows.value.tolist() == rows.low.tolist() == rows.high.tolist() == pytest.approx(values), metric
+    assert (run.streams, run.trustworthy, run.value("a", "mean_wait")) == (1, True, 2)
+
+
+def test_an_overload_has_an_interval_and_is_named():
+    model = with_arrivals({"mean": 0.6}, servers=13, service={"mean": 9, "scv": 0.06})
+    run = simulate(model, duration=1000, replications=40, metrics=["mean_wait", "throughput"], engine="compiled")
+    value, low, high = run.intervals()["a", "all", "mean_wait"]
+    assert run.trustworthy
+    assert "a load of 1.154" in run.notes[0]
+    # As a fluid, the job that comes at t waits for 0.154 t. The first 13 jobs and chance shift that by a few minutes.
+    assert low < value < high < 1.1 * value
+    assert value == pytest.approx(0.154 * 500, abs=10)
+
+
+def test_a_precision_holds_in_every_window():
+    model = one_node(4, servers="unlimited")
+    run = simulate(model, duration=3, window=1, precision=0.04, metrics="mean_jobs", engine="compiled")
+    rows = windows(run.table, "mean_jobs")
+    assert ((rows.high - rows.low) / 2 <= 0.04 * np.maximum(rows.value, run.value("a", "mean_jobs"))).all()
+    assert 200 < run.streams < 2_000
+    assert len(run.convergence) == 20
+
+
+def test_every_executor_gives_the_same_windows(monkeypatch):
+    monkeypatch.setitem(plan._ROUND, "simpy", 1)
+    options = {"duration": 30, "window": 10, "replications": 20, "engine": "simpy", "trace": True}
+    alone = simulate(one_node(**BREAKDOWNS), **options)
+    with ThreadPoolExecutor(3) as executor:
+        shared = simulate(one_node(**BREAKDOWNS), executor=executor, **options)
+    assert alone.table.equals(shared.table)
+    assert alone.trace.equals(shared.trace)
+    assert alone.trace.stream.nunique() == 20
+    assert "20 of the 32 replications" in alone.notes[0]
+
+
+def test_what_no_replication_met_gets_a_bound():
+    run = simulate(one_node(0.1, capacity=8, failure={"mean": 1e7}, repair={"mean": 1}), duration=5, replications=40)
+    assert run.intervals()["a", "all", "loss_probability"] == (0, 0, pytest.approx(1 - 0.025 ** (1 / 40)))
+    assert run.intervals()["a", "all", "availability"][1] < 1
+    assert "0 of the 30 outages" in run.notes[0]
+
+
+def test_jobs_that_never_leave_give_lower_bounds():
+    model = one_node(1, outages=[{"start": 2, "end": 1e12}])
+    run = simulate(model, duration=4, window=2, replications=3, metrics=["mean_jobs", "mean_response"])
+    assert windows(run.table, "mean_response").high.iloc[-1] == math.inf
+    assert windows(run.table, "mean_jobs").high.iloc[-1] < math.inf
+    assert "lower bounds" in run.notes[0]
+
+
+def test_a_script_is_repeated_until_it_is_spent():
+    run = simulate(with_arrivals({"times": [0, 0]}), replications=400, engine="compiled")
+    _, low, high = run.intervals(LEVEL)["a", "all", "mean_wait"]
+    assert low < 0.5 < high < 0.7
+
+
+def test_slotted_time_has_windows_too():
+    slotted = {"kind": "slotted", "nodes": {"a": {}}}
+    model = build(slotted | {"sources": {"s": {"to": "a", "arrivals": {"dist": "bernoulli", "probability": 0.3}}}})
+    table = simulate(model, duration=6, window=3, replications=100).table_at(LEVEL)
+    assert holds(windows(table, "mean_jobs"), 0.3)
+    assert windows(table, "mean_response").value.tolist() == [1, 1]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"replications": 10}, "replications needs a span of time"),
+        ({"window": 1}, "window needs a span of time"),
+        ({"duration": 1, "window": 2}, "longer than"),
+        ({"duration": 1, "window": 1e-6}, "over the limit"),
+        ({"duration": 1, "replications": 0}, "replications: 0"),
+        ({"duration": 1, "replications": 5, "precision": 0.1}, "both set the length"),
+        ({"duration": 1, "replications": 5, "budget": 10}, "budget has no effect"),
+    ],
+)
+def test_a_bad_span_is_refused(options, message):
+    with pytest.raises(RequestError, match=message):
+        simulate(one_node(), **options)
