@@ -89,7 +89,8 @@ class Findings(ABC):
 
         A window that is quieter than the whole run is measured against the whole, or an empty night would never do.
         """
-        whole, widths = self.intervals(CONFIDENCE, set(targets)), {}
+        whole = self.intervals(CONFIDENCE, set(targets))
+        widths: dict[Quantity, float] = {}
         parts: list[Mapping[Quantity, Interval]] = [whole, *self.window_intervals(CONFIDENCE, set(targets)).values()]
         for target in targets:
             overall = abs(whole.get(target, (0.0,))[0])

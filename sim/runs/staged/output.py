@@ -100,7 +100,7 @@ class Output(Findings):
         estimates, bins = self.estimates, self.estimates.batches.histogram(of, scope, operative)
         if self._plan.timeline:
             return Distribution.of(self.meter, of, (*bins[:2], bins[2].sum(axis=0, keepdims=True)), 1)
-        size = estimates.effective_sample_size(scope) if operative is None else np.count_nonzero(bins[2].any(axis=1))
+        size = estimates.effective_sample_size(scope) if operative is None else int(bins[2].any(axis=1).sum())
         return Distribution.of(self.meter, of, bins, size, estimates.diagnostics.widening)
 
     def _alone(self, value: float) -> Interval:

@@ -129,7 +129,7 @@ class WindowObserver:
         clock, events, step, before = horizon, 0, self.plan.windows[-1].end / 8, math.inf
         while True:
             present = replication.present()
-            left = np.count_nonzero(present["entered"] * _NUDGE < horizon)
+            left = int((present["entered"] * _NUDGE < horizon).sum())
             stalled = left == before and clock - horizon > self._patience
             if not left or stalled or events > max(100 * measured, 300_000) or len(present) > 500_000:
                 yield present.copy()
