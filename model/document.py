@@ -2,7 +2,9 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
+from contextvars import ContextVar
 from functools import cached_property
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -14,6 +16,7 @@ from pydantic import (
     model_validator,
 )
 
+from queuecheck.model.data.columns import fill_in_columns
 from queuecheck.model.errors import QueuecheckWarning
 from queuecheck.model.features import Feature, Uses, uses_in
 from queuecheck.model.spec import limits, scope
@@ -24,6 +27,7 @@ from queuecheck.model.spec.spelling import shown
 from queuecheck.model.spec.validation_errors import Place, explain, path
 
 FORMAT_VERSION = 1
+_FOLDER = ContextVar("folder", default=Path())
 _MOST_ENTRIES = {"nodes": limits.NODES, "sources": limits.SOURCES, "classes": limits.CLASSES, "crews": limits.NODES}
 
 
@@ -52,17 +56,26 @@ class Document(Spec):
     """Named numbers. Any number in the model may be a string of arithmetic on them."""
 
     _written: dict[str, Any] = PrivateAttr(default_factory=dict)
+    _data_files: tuple[Path, ...] = PrivateAttr(default=())
 
     @classmethod
-    def from_description(cls, description: Mapping[str, Any]) -> Self:
-        """Build a model from the tables and lists that a file holds."""
+    def from_description(cls, description: Mapping[str, Any], folder: Path = Path()) -> Self:
+        """Build a model from the tables and lists that a file holds. Its CSV files are looked for in `folder`."""
+        token = _FOLDER.set(folder)
         try:
             return cls.model_validate(description)
         except ValidationError as error:
             raise explain(error) from None
+        finally:
+            _FOLDER.reset(token)
+
+    @property
+    def data_files(self) -> tuple[Path, ...]:
+        """The CSV files that were read into the model."""
+        return self._data_files
 
     def description(self) -> dict[str, Any]:
-        """A copy of the model as it was written, with its arithmetic intact."""
+        """A copy of the model as it was written, with its arithmetic intact and the columns of its files filled in."""
         written: dict[str, Any] = as_written(self._written)
         return written
 
@@ -96,6 +109,7 @@ class Document(Spec):
         if not isinstance(given, Mapping):
             return check(given)
         written = as_written(given)
+        files = fill_in_columns(written, _FOLDER.get())
         tables = {key: entry(written, key) for key in ("parameters", *_MOST_ENTRIES)}
         tables = {key: table if isinstance(table, Mapping) else {} for key, table in tables.items()}
         for key, most in _MOST_ENTRIES.items():
@@ -107,7 +121,7 @@ class Document(Spec):
             model = check(
                 {key: deferred or item if key_of(key) == "parameters" else item for key, item in written.items()}
             )
-        model._written = written
+        model._written, model._data_files = written, tuple(files)
         model._check_rules()
         unused = [(("parameters", name), "nothing uses it") for name in model.parameters if name not in names.used]
         for place, reason in (*unused, *model._ineffective_settings()):

@@ -120,6 +120,16 @@ class Topology(Document):
         return list(reachable(self.entries, self.onward))
 
     @cached_property
+    def fed(self) -> set[Target]:
+        """The station classes that jobs really reach: not those that only a silent source leads to."""
+        silent = {name for name, source in self.sources.items() if source.is_silent}
+        if not silent:
+            return {stay.at for stay in self.stays}
+        live = chain(*(route.shares for name, route in self.source_routes.items() if name not in silent))
+        starts = [*(Stay(target.job_class, (), target) for target in live), *self.initial_jobs]
+        return {stay.at for stay in reachable(starts, self.onward)}
+
+    @cached_property
     def entry_classes(self) -> tuple[str, ...]:
         """The classes in which jobs come from outside or start; the network's totals are by these."""
         entering = {stay.entry_class for stay in self.entries}

@@ -116,9 +116,7 @@ def _service_reasons(node: Node, station: Station) -> dict[str, str]:
     if station.unlimited_servers or station.discipline == "processor-sharing":
         reasons["migrate"] = "no job here has a server of its own"
         reasons["shift_end"] = reasons["shift_end"] or reasons["migrate"]
-        reasons["patience"] = "no job here ever waits" * (
-            station.unlimited_servers and not (station.can_fail or station.bulk)
-        )
+        reasons["patience"] = "no job here ever waits" * (station.unlimited_servers and not station.can_fail)
     elif len({server.speed for server in station.servers}) == 1 and not station.can_fail and not station.shifts:
         reasons["migrate"] = "the servers are equally fast and never fail"
     if not any(own.lost_route.shares for own in classes):

@@ -107,6 +107,8 @@ def _serving(node: Node) -> Iterator[Fault]:
     sharing = pooled or node.discipline == "processor-sharing"
     if node.bulk and (sharing or max(node.service_batch) > 1):
         yield ("bulk",), "bulk service does not go with processor sharing, pooled classes or service_batch; keep one"
+    if node.bulk and node.servers == UNLIMITED:
+        yield ("bulk",), "bulk service needs counted servers; give a count that is large enough"
     if node.bulk and isinstance(node.capacity, int) and node.bulk.least > node.capacity:
         yield ("bulk", "least"), f"the node holds only {node.capacity} jobs, so no service would begin; lower it"
     if node.interrupted == "finish" and (sharing or node.servers == UNLIMITED):

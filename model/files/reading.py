@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from queuecheck import examples
+from queuecheck.model.data.text import read_text
 from queuecheck.model.errors import ModelError, RequestError
-from queuecheck.model.files.text import read_text
 from queuecheck.model.network import Network
 from queuecheck.model.results.metrics import Model
 from queuecheck.model.slotted import SlottedQueue
@@ -49,7 +49,7 @@ def read_model(file: str | os.PathLike[str], settings: Mapping[str, object], enc
     name = os.fspath(file)
     text = read_text(example_file(name) if name.lower().startswith(EXAMPLE_PREFIX) else Path(name), encoding)
     try:
-        return build(apply_settings(parse(text), settings))
+        return build(apply_settings(parse(text), settings), Path(name).parent)
     except ModelError as error:
         raise ModelError(f"{name}: {error}") from None
 
@@ -62,12 +62,12 @@ def example_file(name: str) -> Path:
     return files[wanted]
 
 
-def build(description: Mapping[str, Any]) -> Model:
+def build(description: Mapping[str, Any], folder: Path = Path()) -> Model:
     """The model of whichever kind a description holds."""
     kind = keyword(entry(description, "kind") or "network")
     if not isinstance(kind, str) or kind not in _KINDS:
         raise ModelError(f"kind: {shown(kind)} is not a kind of model; {suggest(kind, _KINDS)}")
-    return _KINDS[kind].from_description(description)
+    return _KINDS[kind].from_description(description, folder)
 
 
 def parse(text: str) -> dict[str, Any]:

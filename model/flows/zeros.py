@@ -15,7 +15,9 @@ from queuecheck.model.station import Station
 _LOSSES = ("loss_probability", "batch_loss_probability")
 _WAITING = ("mean_queue", "mean_wait", "wait_probability")
 _PRESENCE = ("mean_jobs", "mean_response")
-_CAN_BE_ZERO = (*_LOSSES, *_WAITING, *_PRESENCE, "blocked", "abandon_probability")
+_FLOW = ("throughput", "utilisation")
+_CAN_BE_ZERO = (*_LOSSES, *_WAITING, *_PRESENCE, *_FLOW, "blocked", "abandon_probability")
+_IDLE = ("mean_jobs", "mean_queue", "blocked", *_FLOW)
 
 
 def structural_zeros(model: Model, among: Iterable[Quantity]) -> set[Quantity]:
@@ -35,13 +37,19 @@ def _possible(model: Model) -> Iterator[tuple[str, str, str]]:
         largest, servers = max(model.arrivals.matrices()), model.node.servers
         waits = largest > servers and (model.capacity is None or model.capacity > servers)
         loses = model.capacity is not None and (waits or largest > model.capacity)
-        yield from ((model.node_name, ALL, metric) for metric in (*_PRESENCE, *_WAITING * waits, *_LOSSES * loses))
+        yield from (
+            (model.node_name, ALL, metric) for metric in (*_PRESENCE, *_FLOW, *_WAITING * waits, *_LOSSES * loses)
+        )
         return
-    most = most_present(model)
+    most, fed = most_present(model), model.fed
     for name, station in model.stations.items():
         blocked = {job_class for job_class in station.classes if _can_be_blocked(model, station, job_class)}
         for job_class, own in station.classes.items():
-            metrics = [*_LOSSES] * model.can_be_refused(Target(name, job_class))
+            if (name, job_class) not in fed:  # nothing is there, and what a job would meet is not defined
+                yield from ((name, job_class, metric) for metric in _CAN_BE_ZERO if metric not in _IDLE)
+                continue
+            metrics: list[str] = [*_FLOW]
+            metrics += _LOSSES * model.can_be_refused(Target(name, job_class))
             metrics += ["loss_probability"] * station.can_lose_admitted(job_class)
             metrics += ["abandon_probability"] * (own.patience is not None)
             # A server may be held by one class on behalf of another that left with it.

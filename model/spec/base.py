@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 from inspect import Parameter, Signature
 from keyword import iskeyword
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, get_type_hints
+from typing import TYPE_CHECKING, Any, dataclass_transform, get_type_hints
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationError, model_validator
 from pydantic.fields import FieldInfo
 
 from queuecheck.model.errors import ModelError
@@ -22,6 +22,10 @@ else:
     ModelMetaclass = type(BaseModel)
 
 
+_FILE_REMEDY = "a file is named in quotes and read only by a whole model, so pass this part to the model as a dict"
+
+
+@dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(Field, PrivateAttr))
 class _Explained(ModelMetaclass):
     if not TYPE_CHECKING:  # a type checker should read each class's own arguments
         # An __init__ would also run for nested specs, and cut their errors off from their keys.
@@ -77,7 +81,8 @@ class Spec(BaseModel, metaclass=_Explained):
         for written, value in table.items():
             key = keys.get(key_of(written), key_of(written))
             if key not in keys.values():
-                folded[str(written)] = MisplacedKey(key, f"unknown key; {suggest(key, keys.values())}", keys.values())
+                remedy = _FILE_REMEDY if key == "file" else suggest(key, keys.values())
+                folded[str(written)] = MisplacedKey(key, f"unknown key; {remedy}", keys.values())
             elif key in folded:
                 folded[f"{written} "] = MisplacedKey(key, "this key is given twice, in two spellings; keep one", ())
             else:

@@ -1,6 +1,7 @@
 """Limits on a description. They lie well above real use, and turn a slip into a quick refusal."""
 
 FILE_BYTES = 8_000_000
+DATA_BYTES = 500_000_000  # of a CSV file
 NESTING = 16
 NODES = 10_000
 CLASSES = 100

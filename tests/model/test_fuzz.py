@@ -7,8 +7,8 @@ from hypothesis import given, settings, strategies as st
 
 import queuecheck as qc
 from queuecheck import examples
+from queuecheck.model.data.text import decode
 from queuecheck.model.files.reading import build, parse
-from queuecheck.model.files.text import decode
 from queuecheck.model.flows.traffic import require_stable
 from queuecheck.model.results.metrics import quantities
 from queuecheck.model.spec.expressions import evaluate

@@ -4,27 +4,23 @@ The header names the columns `node`, `class`, `method` and either `metric` with 
 Any other column of numbers is a parameter of the model, and a row counts only where the model has that value.
 """
 
-import csv
-import io
 import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from queuecheck.model.data.csv_table import EMPTY, CsvTable
+from queuecheck.model.data.numbers import Notation, looks_numeric
 from queuecheck.model.errors import QueuecheckWarning, RequestError
-from queuecheck.model.files.text import read_text
-from queuecheck.model.results.metrics import MEANS, Quantity, check_metrics, metric_spelling, percentile_of
+from queuecheck.model.results.metrics import Quantity, check_metrics, is_metric, metric_spelling
 from queuecheck.model.spec.base import key_of
 from queuecheck.model.spec.fields import ALL
 from queuecheck.model.spec.spelling import shown
-from queuecheck.validation.user_methods.written_numbers import Notation, looks_numeric
 
-_SEPARATORS = ",;\t|"
 _KEY_COLUMNS = ("node", "class", "metric", "method", "value")
 # The tables that queuecheck itself writes have these too.
 _PASSED_OVER = ("low", "high", "simulated", "error", "inside", "verdict", "status", "reason", "note")
-_EMPTY = ("", "-", "na", "n/a", "nan", "null", "none", "#n/a")
 
 
 @dataclass(frozen=True)
@@ -38,26 +34,31 @@ class OutsideValue:
 
 def read_outside_values(file: Path, encoding: str | None = None) -> list[OutsideValue]:
     try:
-        return list(_values(read_text(file, encoding), file))
-    except (ValueError, csv.Error) as error:
+        return list(_values(CsvTable.read(file, encoding, _is_header), file))
+    except ValueError as error:
         if str(file) in str(error):
             raise
         raise RequestError(f"{file}: {error}") from None
 
 
-def _values(text: str, file: Path) -> Iterator[OutsideValue]:
-    separator, header, rows = _table(text)
+def _values(table: CsvTable, file: Path) -> Iterator[OutsideValue]:
+    header, separator = table.header, table.separator
+    if not _is_header(header):
+        raise ValueError("no header row was found; name the columns node, metric and value, or node and each metric")
     columns = [metric_spelling(name) if _is_known(name) else name for name in header]
     if repeated := [name for name in columns if name and columns.count(name) > 1]:
         raise ValueError(f"the column {shown(repeated[0])} is given twice; keep one")
     measured = ["value"] if "value" in columns else [name for name in columns if _is_metric(name)]
-    records = [(line, _record(line, columns, cells)) for line, cells in rows]
+    rows = zip(table.lines, *table.columns, strict=True)
+    records = [(line, dict(zip(columns, cells, strict=True))) for line, *cells in rows]
+    for column in measured:
+        table.refuse_split_numbers(header[columns.index(column)])
     parameters = _parameter_columns(columns, [record for _, record in records], file)
     notation = Notation.of([record[name] for _, record in records for name in (*measured, *parameters)], separator)
     found = False
     for line, record in records:
         for column in measured:
-            if record[column].lower() in _EMPTY:
+            if record[column].lower() in EMPTY:
                 continue
             try:
                 quantity = _quantity(record, column)
@@ -89,7 +90,7 @@ def _quantity(record: dict[str, str], column: str) -> Quantity:
 
 
 def _is_metric(name: str) -> bool:
-    return metric_spelling(name) in MEANS or percentile_of(metric_spelling(name)) is not None
+    return is_metric(metric_spelling(name))
 
 
 def _is_known(name: str) -> bool:
@@ -99,31 +100,6 @@ def _is_known(name: str) -> bool:
 def _is_header(cells: list[str]) -> bool:
     names = {key_of(cell) for cell in cells}
     return "node" in names and ({"metric", "value"} <= names or ("value" not in names and any(map(_is_metric, cells))))
-
-
-def _table(text: str) -> tuple[str, list[str], list[tuple[int, list[str]]]]:
-    """The separator, the header, and the rows below it with their line numbers. What stands above is a title."""
-    for separator in _SEPARATORS:
-        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-        for position, (_, header) in enumerate(rows):
-            if _is_header(header):
-                body = [(line, cells) for line, cells in rows[position + 1 :] if any(cells) and cells != header]
-                return separator, header, [row for row in body if not _is_comment(row[1])]
-    raise ValueError("no header row was found; name the columns node, metric and value, or node and each metric")
-
-
-def _is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith("#") and not any(cells[1:])
-
-
-def _record(line: int, columns: list[str], cells: list[str]) -> dict[str, str]:
-    if any(cells[len(columns) :]) or any(cell for name, cell in zip(columns[1:], cells[1:], strict=False) if not name):
-        raise ValueError(
-            f"line {line} has a cell under no column name; if it comes from a decimal comma, "
-            "write a point or separate the columns with semicolons"
-        )
-    return dict(zip(columns, [*cells, *[""] * len(columns)], strict=False))
 
 
 def _name(cell: str) -> str:

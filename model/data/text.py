@@ -19,16 +19,20 @@ _MARKS = {
 }
 
 
-def read_text(file: Path, encoding: str | None = None) -> str:
+def read_text(file: Path, encoding: str | None = None, most: int = limits.FILE_BYTES) -> str:
     """The text of a file, with Unix line ends."""
+    return decode(read_bytes(file, most), str(file), encoding)
+
+
+def read_bytes(file: Path, most: int = limits.FILE_BYTES) -> bytes:
     try:
         with file.open("rb") as stream:
-            data = stream.read(limits.FILE_BYTES + 1)
+            data = stream.read(most + 1)
     except (OSError, ValueError) as error:
         raise RequestError(f"cannot read {file}: {getattr(error, 'strerror', None) or error}; check the path") from None
-    if len(data) > limits.FILE_BYTES:
-        raise ModelError(f"{file} is larger than the limit of {limits.FILE_BYTES // 10**6} MB; is it the right file?")
-    return decode(data, str(file), encoding)
+    if len(data) > most:
+        raise ModelError(f"{file} is larger than the limit of {most // 10**6} MB; is it the right file?")
+    return data
 
 
 def decode(data: bytes, origin: str, encoding: str | None = None) -> str:
