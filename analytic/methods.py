@@ -9,7 +9,14 @@ from queuecheck.analytic.contract import ON_TRIAL, Method, require_steady_state
 from queuecheck.analytic.method_names import MethodName as MethodName
 from queuecheck.analytic.solver_names import SolverName, solver_named
 from queuecheck.model.errors import QueuecheckError, RequestError, UnsupportedError
-from queuecheck.model.results.metrics import Model, check_metrics, quantities, require_model, require_rows
+from queuecheck.model.results.metrics import (
+    Model,
+    check_metrics,
+    default_metrics,
+    quantities,
+    require_model,
+    require_rows,
+)
 from queuecheck.model.results.result import value_table
 from queuecheck.model.spec.fields import keyword
 from queuecheck.model.spec.spelling import shown, suggest
@@ -59,7 +66,7 @@ def solve(
         >>> qc.solve(qc.load("example:pair"), "exact", metrics="mean_jobs").table
     """
     require_model(model)
-    names, solver = check_metrics(metrics), solver_named(solver)
+    names, solver = check_metrics(metrics, default_metrics(model)), solver_named(solver)
     candidates = _BEST_FIRST if method is None else (method_named(method),)
     if metrics is not None:
         require_rows(model, names)
@@ -114,7 +121,7 @@ def solve_by(
     return Solution(
         model=model,
         table=table,
-        notes=(*notes, *answer.notes),
+        notes=(*answer.notes, *notes),
         method=method,
         solver=answer.solver,
         residual=None if answer.residual is None else float(answer.residual),

@@ -12,6 +12,7 @@ from queuecheck.analytic.exact.closed_forms import CLOSED_FORMS, closed_form
 from queuecheck.analytic.exact.markov_chain import chain_route
 from queuecheck.analytic.exact.markov_chain.single_node_qbd import is_single_node_qbd
 from queuecheck.analytic.exact.reader import Reader
+from queuecheck.analytic.exact.separate import Separate, independent_parts
 from queuecheck.analytic.exact.steady_state import SteadyState
 from queuecheck.analytic.solver_names import SolverName
 from queuecheck.analytic.totals import Totals
@@ -19,7 +20,7 @@ from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.features import Support
 from queuecheck.model.flows.zeros import structural_zeros
 from queuecheck.model.network import Network
-from queuecheck.model.results.metrics import DEFAULT_METRICS, Model, Quantity, quantities
+from queuecheck.model.results.metrics import DEFAULT_METRICS, Model, Quantity, default_metrics, quantities
 from queuecheck.model.slotted import SlottedQueue
 from queuecheck.model.spec.fields import ALL
 from queuecheck.model.spec.validation_errors import path
@@ -63,7 +64,7 @@ def solve_with_totals(model: Model, metrics: tuple[str, ...], solver: SolverName
 
 def _rows(model: Model, steady_state: SteadyState, metrics: tuple[str, ...]) -> tuple[dict[Quantity, float], list[str]]:
     """The values, and notes on those that are left out."""
-    by_default, shared = metrics == DEFAULT_METRICS, Budget.small()
+    by_default, shared = metrics in (DEFAULT_METRICS, default_metrics(model)), Budget.small()
     reader = Reader(model, steady_state, (lambda: shared) if by_default or ON_TRIAL.get() else Budget.full)
     values: dict[Quantity, float] = {}
     reasons: dict[str, str] = {}
@@ -106,6 +107,9 @@ def _route(model: Model, solver: SolverName) -> Callable[[], SteadyState]:
     chain_first = solver != "auto" or _has_quick_chain(model)
     if not chain_first and (formula := closed_form(model)):
         return lambda: formula
+    if solver == "auto" and len(parts := independent_parts(model)) > 1:
+        routes = [(part, _route(part, solver)) for part in parts]
+        return lambda: Separate(model, [(part, route()) for part, route in routes])
     try:
         if place := heavy_tail(model):
             raise UnsupportedError(f"no closed form fits, and {place} has an infinite variance, which no chain has")

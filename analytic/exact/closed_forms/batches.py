@@ -10,7 +10,12 @@ import numpy as np
 
 from queuecheck.analytic.exact.budget import Budget, TooLargeError
 from queuecheck.analytic.exact.closed_forms.single_node import SingleNode, common_rate, require_below_capacity
-from queuecheck.analytic.exact.closed_forms.transforms.inversion import Tails, count_distribution, sum_of_exponentials
+from queuecheck.analytic.exact.closed_forms.transforms.inversion import (
+    Tails,
+    count_distribution,
+    sum_of_exponentials,
+    with_own_service,
+)
 from queuecheck.analytic.exact.distributions import TailDistribution
 from queuecheck.analytic.exact.steady_state import only_station
 from queuecheck.analytic.totals import Tally
@@ -19,7 +24,9 @@ from queuecheck.model.features import Feature as F, Support
 from queuecheck.model.network import Network
 from queuecheck.model.station import Station
 
-SUPPORT = Support(F.BATCH_ARRIVALS, F.CLASSES, F.SEVERAL_SERVERS, F.SERVER_SPEEDS, F.CAPACITY, F.WHOLE_ADMISSION)
+SUPPORT = Support(
+    F.BATCH_ARRIVALS, F.EMPTY_BATCHES, F.CLASSES, F.SEVERAL_SERVERS, F.SERVER_SPEEDS, F.CAPACITY, F.WHOLE_ADMISSION
+)
 _SMALL_BATCH = 32  # with a capacity, the chain is quicker up to here
 _MOST_ROOM, _LONGEST_TABLE, _MOST_WORK = 1_000_000, 2**22, 5e9
 
@@ -106,16 +113,8 @@ class BatchQueue(SingleNode):
         return sum_of_exponentials(self._completions, self._draining, max(scale, 1 / self._draining))
 
     def response(self, node: int | None, job_class: int, budget: Budget) -> TailDistribution:
-        from scipy.signal import lfilter
-
-        @cache
-        def with_own(size: int) -> Floats:
-            """In service, each completion at the rate of all the servers is the job's own with probability 1 / c."""
-            stays = 1 - 1 / self.servers
-            return np.asarray(lfilter([1], [1, -stays], np.append(1, self._completions(size) / self.servers)))
-
         scale = self.totals.mean("mean_response", 0, None) or 1.0
-        return sum_of_exponentials(lambda length: with_own((1 << length.bit_length()) - 1), self._draining, scale)
+        return sum_of_exponentials(with_own_service(self._completions, self.servers), self._draining, scale)
 
 
 def _sums_from(terms: Floats) -> Floats:

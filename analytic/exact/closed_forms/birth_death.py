@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.special import gammaln, pdtrc
+from scipy.special import gammaln, pdtrc, xlogy
 
 from queuecheck.analytic.exact.budget import TooLargeError
 from queuecheck.analytic.exact.closed_forms.single_node import require_below_capacity
@@ -16,14 +16,9 @@ _LONGEST_TABLE = 2_000_000
 _LONGEST_THINNED = 3_000
 
 
-def shares_servers(station: Station) -> bool:
-    pooled = any(station_class.pooled for station_class in station.classes.values())
-    return pooled or not station.servers or station.discipline == "processor-sharing"
-
-
 def has_product_form(station: Station) -> bool:
     times = [station_class.service for station_class in station.classes.values()]
-    if shares_servers(station):
+    if station.shares_servers:
         return all(math.isfinite(time.mean) for time in times)
     return all(time.exponential_rate and time.exponential_rate == times[0].exponential_rate for time in times)
 
@@ -35,7 +30,8 @@ class BirthDeath:
         self.station, self.work = station, work
         self.pooled = any(station_class.pooled for station_class in station.classes.values())
         speeds = np.cumsum(sorted((server.speed for server in station.servers), reverse=True))
-        if not station.servers:
+        self.queues = bool(station.servers and work)
+        if not self.queues:
             self.jobs, self.waiting, self.busy, self.all_busy = work, 0.0, 0.0, 0.0
             return
         speeds = speeds[-1:] if self.pooled else speeds
@@ -47,14 +43,14 @@ class BirthDeath:
         self.head[-1] /= 1 - load
         self.head /= self.head.sum()
         held, beyond = float(self.head @ np.arange(len(self.head))), self.head[-1] * load / (1 - load)
-        self.jobs, self.waiting = held + beyond, 0.0 if shares_servers(station) else beyond
+        self.jobs, self.waiting = held + beyond, 0.0 if station.shares_servers else beyond
         self.all_busy = float(self.head[-1])
         """Erlang's C formula."""
         self.busy = held * (len(station.servers) if self.pooled else 1)
 
     def distribution(self, share: float) -> TailDistribution:
         """Of the jobs of classes that bring this share of the work."""
-        if not self.station.servers:
+        if not self.queues or not share:
             return TailDistribution(lambda x: float(pdtrc(x, self.work * share)))
         if (servers := len(self.head) - 1) == 1:
             return TailDistribution(
@@ -68,10 +64,10 @@ class BirthDeath:
         )
 
     def masses(self, share: float) -> Floats:
-        if not self.station.servers:
+        if not self.queues or not share:
             mean = self.work * share
             jobs = np.arange(_length(mean + 10 * math.sqrt(mean) + 30, _LONGEST_TABLE))
-            return np.asarray(np.exp(jobs * math.log(mean) - mean - gammaln(jobs + 1)))
+            return np.asarray(np.exp(xlogy(jobs, mean) - mean - gammaln(jobs + 1)))
         single = len(self.head) == 2
         load = self.load * share / (1 - self.load + self.load * share) if single else self.load
         longest = _LONGEST_TABLE if single or share == 1 else _LONGEST_THINNED

@@ -8,8 +8,6 @@ from scipy.special import gammainc
 
 from queuecheck.model.arrays import Floats
 from queuecheck.model.distributions.base import Distribution
-from queuecheck.model.distributions.general import Lognormal, Weibull
-from queuecheck.model.distributions.phase_type import ErlangMixture, Gamma
 from queuecheck.model.errors import AccuracyError, UnstableError
 from queuecheck.model.spec.validation_errors import path
 from queuecheck.model.station import Station
@@ -65,7 +63,7 @@ def completion_time(service: Distribution, station: Station, failures: FailurePr
     if policy == "resume" or math.isinf(repair):
         served, square = service.mean / speed, service.moment(2) * (stretch / speed) ** 2
     elif policy == "restart":
-        if (decay := _decay(service)) is None:
+        if math.isnan(decay := service.decay_rate):
             return None
         if decay <= 2 * rate / speed:
             raise UnstableError(
@@ -84,17 +82,3 @@ def completion_time(service: Distribution, station: Station, failures: FailurePr
     square += failures.moment(2, rate * served)
     repairing = 0.0 if lost else failures.moment(1, rate * served)
     return None if math.isnan(square) else Completion(served, served * stretch, square, repairing, lost)
-
-
-def _decay(time: Distribution) -> float | None:
-    """The rate θ below which E[exp(θ·time)] is finite, if it is known."""
-    match time:
-        case Gamma():
-            return 1 / time.scale
-        case ErlangMixture():
-            return min(branch.rate for branch in time.branches)
-        case Weibull():
-            return 1 / time.scale if time.shape == 1 else math.inf if time.shape > 1 else 0.0
-    if isinstance(time, Lognormal) or math.isfinite(time.tail_index):
-        return 0.0
-    return math.inf if math.isfinite(time.support[1]) else None

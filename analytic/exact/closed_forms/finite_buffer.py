@@ -51,6 +51,7 @@ class FiniteBuffer(SingleNode):
         self.record(shares * (self._masses[1:] @ np.arange(room)), admitted * self.service_means, refused, refused)
         for tally in (Tally.ADMITTED, Tally.COMPLETED):
             self.record_rate(tally, admitted)
+        self.totals.waited[0, self.numbers] = admitted * left[1:].sum()
 
     def jobs(self, node: int | None, job_class: int | None, operative: int | None) -> TailDistribution:
         return tabulated(self._masses) if self.is_whole(job_class) else super().jobs(node, job_class, operative)

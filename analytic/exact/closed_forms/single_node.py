@@ -12,6 +12,7 @@ from queuecheck.model.batches import mean_size, mixture
 from queuecheck.model.distributions.base import Distribution
 from queuecheck.model.errors import UnstableError
 from queuecheck.model.network import Network
+from queuecheck.model.source import Source
 from queuecheck.model.spec.validation_errors import path
 from queuecheck.model.station import Station
 
@@ -26,7 +27,7 @@ class SingleNode(SteadyState):
         self.servers, self.speed = len(station.servers), station.servers[0].speed if station.servers else 1.0
         self.numbers = [network.class_names.index(name) for name in station.classes]
         self.batch_rates = [
-            mixture((1, each.batch_rates()) for each in network.sources.values() if network.class_of(each) == name)
+            mixture((1, _not_empty(each)) for each in network.sources.values() if network.class_of(each) == name)
             for name in station.classes
         ]
         """Batches per unit time, by size."""
@@ -55,6 +56,15 @@ class SingleNode(SteadyState):
     def is_whole(self, job_class: int | None) -> bool:
         """Whether the class stands for all the jobs."""
         return job_class is None or len(self.numbers) == 1
+
+
+def _not_empty(source: Source) -> dict[int, float]:
+    return {size: rate for size, rate in source.batch_rates().items() if size}
+
+
+def in_order(station: Station) -> bool:
+    """Whether the jobs of one priority wait their turn."""
+    return not station.shares_servers and station.discipline not in ("lcfs", "random")
 
 
 def common_rate(station: Station) -> float | None:

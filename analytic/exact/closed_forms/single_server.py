@@ -10,7 +10,7 @@ import numpy as np
 
 from queuecheck.analytic.exact.budget import Budget
 from queuecheck.analytic.exact.closed_forms.completion import Completion, FailureProcess, completion_time
-from queuecheck.analytic.exact.closed_forms.single_node import SingleNode, require_below_capacity
+from queuecheck.analytic.exact.closed_forms.single_node import SingleNode, in_order, require_below_capacity
 from queuecheck.analytic.exact.closed_forms.single_server_times import ClassView
 from queuecheck.analytic.exact.distributions import TailDistribution
 from queuecheck.analytic.exact.steady_state import only_station
@@ -23,6 +23,7 @@ from queuecheck.model.station import Station
 SUPPORT = Support(
     *(F.CLASSES, F.BATCH_ARRIVALS, F.PHASE_TYPE_SERVICE, F.GENERAL_SERVICE, F.PYTHON_TIMES, F.SERVER_SPEEDS),
     *(F.PRIORITY, F.PREEMPTIVE, F.BREAKDOWNS, F.GLOBAL_BREAKDOWNS, F.PHASE_TYPE_REPAIRS, F.GENERAL_REPAIRS),
+    *(F.LCFS, F.RANDOM_ORDER, F.EMPTY_BATCHES, F.ZERO_TIMES),
     *(F.FAILS_WHEN_BUSY, F.INTERRUPTED_RESAMPLE, F.INTERRUPTED_RESTART, F.INTERRUPTED_LOST),
 )
 
@@ -33,6 +34,9 @@ def single_server(network: Network) -> "SingleServer | None":
     # A repair hands the server to the best job, so priorities are then neither preemptive nor not.
     resumes = station.discipline == "preemptive" and station.interrupted == "resume"
     if station.can_fail and any(own.rank for own in station.classes.values()) and not resumes:
+        return None
+    # In another order the classes' batches would not wait alike.
+    if not in_order(station) and len(station.classes) > 1 and network.features.has(F.BATCH_ARRIVALS):
         return None
     if (failures := _failures(station)) is None:
         return None
@@ -72,7 +76,8 @@ class SingleServer(SingleNode):
             waits[own] += (found + (pairs[own] / self.rates[own] + preempts * higher) * means[own]) / (1 - higher)
             free = 1 - loads[ahead | holders].sum() - failures.moment(1, other_repairs)
             self._views.append(ClassView(self, failures, own, float(free), float(other_repairs)))
-        self._scales = np.where(np.isfinite(waits), waits, 0) + means
+        self.totals.waited[0, self.numbers] = [view.waiting for view in self._views] * self.rates
+        self._scales = np.where(np.isfinite(waits), waits, 0) + np.where(means, means, means.max() or 1)
         self.record(self.rates * waits, self.rates * served)
         self.record_rate(Tally.LOST, self.rates * lost)
         self.record_rate(Tally.COMPLETED, self.rates * (1 - lost))

@@ -5,13 +5,13 @@ the transform  (s P(free) + Σ rate · (1 − transform) over all else that can 
 stretch any time into a busy period, which puts the root of x = s + φ_higher(x) in the place of s.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from queuecheck.analytic.exact.closed_forms.completion import FailureProcess
-from queuecheck.analytic.exact.closed_forms.single_node import SingleNode
+from queuecheck.analytic.exact.closed_forms.single_node import SingleNode, in_order
 from queuecheck.analytic.exact.closed_forms.transforms.inversion import (
     count_distribution,
     count_tails,
@@ -20,6 +20,7 @@ from queuecheck.analytic.exact.closed_forms.transforms.inversion import (
 from queuecheck.analytic.exact.closed_forms.transforms.laplace import Complexes, complement, of_batches, work_per_point
 from queuecheck.analytic.exact.distributions import TailDistribution
 from queuecheck.analytic.exact.steady_state import NoFormulaError
+from queuecheck.analytic.totals import Tally
 from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import UnsupportedError
 
@@ -40,10 +41,7 @@ class ClassView:
 
     @cached_property
     def _policy(self) -> str:
-        policy = self.node.station.interrupted if self.failures.rate else "resume"
-        if policy == "restart":
-            raise NoFormulaError("the closed form gives no distributions for jobs that restart")
-        return policy
+        return self.node.station.interrupted if self.failures.rate else "resume"
 
     @cached_property
     def _higher(self) -> list[int]:
@@ -92,8 +90,11 @@ class ClassView:
     def time(self, scale: float, with_service: bool) -> TailDistribution:
         """Until service begins, or until the job leaves."""
         node, preempts = self.node, self.node.station.discipline == "preemptive"
+        if not in_order(node.station) or self._policy == "restart":
+            raise NoFormulaError("the closed form gives times only for jobs that are served in order and never restart")
 
-        def transform(s: Complexes) -> Complexes:
+        def transform(s: Complexes, completed: float = 0.0) -> Complexes:
+            """Of all the jobs, or of just the share that is `completed`."""
             repair = self._repair(x := self._stretched(s))
             found, spare = self.free * x + self.other_repairs * repair, x.copy()
             times = [self._completion(index, x, repair) for index in range(len(node.classes))]
@@ -104,11 +105,25 @@ class ClassView:
                     found += node.rates[index] * times[index]
             in_batch = of_batches(node.batch_rates[self.own], times[self.own]) / times[self.own] / node.rates[self.own]
             stay = times[self.own]
-            if self._policy == "lost" or (self._higher and not preempts):
+            if completed:
+                stay = 1 - (1 - complement(service, (s + self.failures.rate) / node.speed)) / completed
+            elif self._policy == "lost" or (self._higher and not preempts):
                 stay = self._completion(self.own, s, repair, own_stay=True)
             return np.asarray(1 - found / spare * in_batch * (1 - with_service * stay))
 
-        return time_distribution(transform, scale, self._work, *self._atoms(with_service, preempts))
+        service, (values, masses) = node.classes[self.own].service, self._atoms(with_service, preempts)
+        found = time_distribution(transform, scale, self._work, values, masses)
+        share = node.totals.total(Tally.COMPLETED, 0, node.numbers[self.own]) / float(node.rates[self.own])
+        if self._policy != "lost" or not with_service:
+            return found
+        done = time_distribution(partial(transform, completed=share), scale, self._work, values, masses / share)
+        return replace(found, late=lambda time: 1 - share * (1 - done.tail(time)))
+
+    @property
+    def waiting(self) -> float:
+        """The probability that a job's service does not begin at once."""
+        values, masses = self._atoms(with_service=False, preempts=False)
+        return 1 - float(masses[values == 0].sum())
 
     def _atoms(self, with_service: bool, preempts: bool) -> tuple[Floats, Floats]:
         """The times of the jobs whose batch starts at once, and that meet no failure and no higher job."""
@@ -129,8 +144,8 @@ class ClassView:
 
     def jobs(self) -> TailDistribution:
         """Where there is one class: those that come while the server is idle or broken, and those of M/G/1."""
-        if self._policy == "lost":
-            raise NoFormulaError("the closed form gives no distribution of the jobs where some are lost")
+        if self._policy in ("lost", "restart"):
+            raise NoFormulaError("the closed form gives no distribution of jobs that are lost or restart")
 
         def transform(u: Complexes) -> Complexes:
             s = of_batches(self.node.batch_rates[0], one := -np.expm1(-u))

@@ -12,7 +12,7 @@ from support.models import BREAKDOWNS, description, in_series, one_node
 
 from queuecheck.analytic.exact import solve_exact
 from queuecheck.analytic.exact.budget import Budget
-from queuecheck.analytic.exact.closed_forms.product_form import ProductForm
+from queuecheck.analytic.exact.closed_forms.networks.product_form import ProductForm
 from queuecheck.analytic.methods import solve
 from queuecheck.analytic.totals import Tally
 from queuecheck.model.errors import UnstableError, UnsupportedError

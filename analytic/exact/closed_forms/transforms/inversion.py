@@ -99,3 +99,17 @@ def sum_of_exponentials(tails: Tails, rate: float, scale: float) -> TailDistribu
         return float(chances @ table[done] / chances.sum())
 
     return TailDistribution(tail, scale, neglected=_ROUNDING)
+
+
+def with_own_service(completions: Tails, servers: int) -> Tails:
+    """Once a job is served, each completion at the rate of all the servers is its own with probability 1 / c."""
+
+    @cache
+    def table(size: int) -> Floats:
+        tails, stays, step = np.append(1, completions(size)[:size] / servers), 1 - 1 / servers, 1
+        while step <= size:  # a running sum with geometric weights, by doubling
+            tails[step:] += stays**step * tails[:-step]
+            step *= 2
+        return tails
+
+    return lambda length: table((1 << length.bit_length()) - 1)

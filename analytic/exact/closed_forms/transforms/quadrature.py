@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.polynomial.legendre import Legendre, leggauss
+from numpy.polynomial.legendre import Legendre, leggauss, legint, legval, legvander
 
 from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import UnsupportedError
@@ -13,6 +13,7 @@ POINTS, WEIGHTS = leggauss(ORDER)
 # Lobatto's rule is the check, because it looks at the very ends of a panel, where Gauss's would miss a jump.
 _CHECK_POINTS = np.r_[-1, Legendre.basis(ORDER).deriv().roots(), 1]
 _CHECK_WEIGHTS = 2 / (ORDER * (ORDER + 1) * Legendre.basis(ORDER)(_CHECK_POINTS) ** 2)
+_PARTIAL = legval(POINTS, legint(np.linalg.inv(legvander(POINTS, ORDER - 1)), lbnd=-1)).T
 _MOST_PANELS = 100_000
 
 
@@ -43,3 +44,9 @@ def graded(end: float, panels: int, scale: float) -> Floats:
     """Equal panels up to `end`, and ever smaller ones towards 0, so that a time of the given scale is not missed."""
     small = scale * 2.0 ** np.arange(-8, max(np.log2(end / panels / scale), 0))
     return np.union1d(np.linspace(0, end, panels + 1), small[small < end])
+
+
+def running_integral(values: Floats, weights: Floats) -> Floats:
+    """The integral from the first edge to each point of `gauss_rule`, of a function with these values there."""
+    whole = (values * weights).sum(axis=1, keepdims=True)
+    return np.asarray(np.cumsum(whole, axis=0) - whole + values @ _PARTIAL.T * weights.sum(axis=1, keepdims=True) / 2)

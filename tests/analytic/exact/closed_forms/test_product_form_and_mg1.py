@@ -8,7 +8,7 @@ from support.exact_models import general, quietly_built
 from support.models import BREAKDOWNS, description, in_series, one_node
 
 from queuecheck.analytic.exact import solve_exact
-from queuecheck.analytic.exact.closed_forms.product_form import ProductForm
+from queuecheck.analytic.exact.closed_forms.networks.product_form import ProductForm
 from queuecheck.analytic.exact.closed_forms.single_server import single_server
 from queuecheck.model.errors import UnstableError
 from queuecheck.model.results.metrics import MEANS

@@ -5,7 +5,7 @@ import math
 import mpmath
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 from support.exact_models import general, quietly_built
 from support.models import BREAKDOWNS
 
@@ -192,3 +192,56 @@ def test_an_infinite_variance_makes_the_mean_wait_infinite():
 def test_preemption_shields_a_class_from_a_heavy_tail():
     model = node([0.5, 0.1], [{"mean": 1}, {"service": stats.pareto(1.9)}], discipline="preemptive")
     assert (value(model, "mean_jobs", "c0"), value(model, "mean_jobs", "c1")) == (pytest.approx(1), math.inf)
+
+
+def test_erlang_c_gives_the_service_level():
+    model = node(0.2, {"mean": 240}, servers=55)
+    wanted = {"wait_probability": 0.238700936378, "wait_within_15": 0.845883092171, "wait_p90": 29.8299864059}
+    assert {metric: value(model, metric) for metric in wanted} == pytest.approx(wanted, rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("rate", "servers", "giving_up"), [(21, 20, 0.5), (3, 10, 2), (9000, 5000, 0.01), (1, 1, 1e-6)]
+)
+def test_erlang_a_is_its_birth_and_death_process(rate, servers, giving_up):
+    jobs = np.arange(1, 500_000)
+    waiting = (jobs - servers).clip(min=0)
+    masses = special.softmax(np.append(0, np.cumsum(np.log(rate / (jobs - waiting + giving_up * waiting)))))
+    model = node(rate, servers=servers, patience={"rate": giving_up})
+    assert value(model, "mean_jobs") == pytest.approx(masses[1:] @ jobs, rel=1e-8)
+    assert value(model, "abandon_probability") == pytest.approx(masses[1:] @ waiting * giving_up / rate, rel=1e-8)
+    assert value(model, "wait_probability") == pytest.approx(masses[servers:].sum(), rel=1e-8)
+    assert value(model, "jobs_p90") == np.searchsorted(np.cumsum(masses), 0.9)
+
+
+def test_a_caller_who_gives_up_is_late():
+    model = node(21, servers=20, patience={"rate": 0.5})
+    assert value(model, "wait_within_0.1") == pytest.approx(0.42596384664, rel=1e-9)
+    assert value(model, "response_within_1000") == pytest.approx(1 - value(model, "abandon_probability"))
+    times = np.exp(np.arange(-20, 4.5, 0.25))
+    area = 0.25 * times @ (1 - qc.solve(model).distribution("a", "response", at=times)["probability"])
+    assert area == pytest.approx(value(model, "mean_response"), rel=1e-7)
+
+
+def test_constant_patience_is_barrers_formula():
+    model, decay = node(0.8, patience={"dist": "deterministic", "value": 3}), math.exp(-0.2 * 3)
+    assert value(model, "abandon_probability") == pytest.approx(0.2 * 0.8 * decay / (1 - 0.64 * decay), rel=1e-10)
+    assert value(model, "wait_p95") == 3
+
+
+def test_no_patience_at_all_is_a_loss_system():
+    model = node(2, servers=3, patience={"dist": "deterministic", "value": 0})
+    assert value(model, "abandon_probability") == pytest.approx(4 / 19, rel=1e-10)
+
+
+def test_a_job_that_a_failure_loses_is_late():
+    """Nearly every job finds the server free, and it is completed by time t with probability (1 − exp(−2t)) / 2."""
+    model = node(
+        1e-9,
+        {"dist": "weibull", "shape": 1, "mean": 1},
+        failure={"rate": 1},
+        repair={"mean": 1},
+        fails="busy",
+        interrupted="lost",
+    )
+    assert value(model, "response_within_0.5") == pytest.approx(-math.expm1(-1) / 2, rel=1e-6)

@@ -3,16 +3,27 @@
 import math
 
 from queuecheck.analytic.exact.budget import Budget
-from queuecheck.analytic.exact.closed_forms.open_flows import OpenNetwork
+from queuecheck.analytic.exact.closed_forms.networks import flows
 from queuecheck.analytic.exact.closed_forms.single_node import NO_WAIT, service_distribution
 from queuecheck.analytic.exact.distributions import TailDistribution
-from queuecheck.analytic.totals import Tally
+from queuecheck.analytic.exact.steady_state import Evidence, SteadyState
 from queuecheck.model.features import Feature as F, Support
 from queuecheck.model.network import Network
 
-SUPPORT = Support(
-    *(F.UNLIMITED_SERVERS, F.ROUTING, F.CLASSES, F.PHASE_TYPE_SERVICE, F.GENERAL_SERVICE, F.PYTHON_TIMES),
-    *(F.PHASE_TYPE_ARRIVALS, F.GENERAL_ARRIVALS, F.MMPP, F.MAP, F.BATCH_ARRIVALS, F.BATCH_BY_PHASE),
+SUPPORT = (
+    flows.SUPPORT
+    | flows.ANY_SERVICE
+    | Support(
+        *(
+            F.UNLIMITED_SERVERS,
+            F.PHASE_TYPE_ARRIVALS,
+            F.GENERAL_ARRIVALS,
+            F.MMPP,
+            F.MAP,
+            F.BATCH_ARRIVALS,
+            F.BATCH_BY_PHASE,
+        ),
+    )
 )
 
 
@@ -22,10 +33,11 @@ def infinite_servers(network: Network) -> "InfiniteServers | None":
     return InfiniteServers(network) if known and all(station.unlimited_servers for station in stations) else None
 
 
-class InfiniteServers(OpenNetwork):
+class InfiniteServers(SteadyState):
     def __init__(self, network: Network) -> None:
-        super().__init__(network)
-        self.totals.tallies[Tally.JOBS] = self.works
+        self._flows = found = flows.Flows(network)
+        rates = found.rates()
+        self.totals, self.evidence = found.totals(rates, rates * found.works, 0 * rates, 0 * rates), Evidence()
 
     def wait(self, node: int | None, job_class: int, budget: Budget) -> TailDistribution:
         return NO_WAIT
@@ -33,4 +45,6 @@ class InfiniteServers(OpenNetwork):
     def response(self, node: int | None, job_class: int, budget: Budget) -> TailDistribution:
         if node is None:
             return super().response(node, job_class, budget)
-        return service_distribution(self.stations[node].classes[self.class_names[job_class]].service)
+        return service_distribution(
+            self._flows.stations[node].classes[self._flows.network.class_names[job_class]].service
+        )

@@ -1,0 +1,1 @@
+"""Closed forms of networks, and the flows that they rest on."""
