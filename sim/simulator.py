@@ -21,6 +21,7 @@ from queuecheck.sim.runs.trace import trace_table
 from queuecheck.sim.runs.windows.plan import runs_by_windows
 from queuecheck.sim.runs.windows.run import WindowRun
 from queuecheck.sim.simulation import Simulation
+from queuecheck.sim.statistics.infinite_means import require_finite_means
 
 
 def simulate(
@@ -107,6 +108,8 @@ def run_simulation(
     run = planned_run(request)
     if (overload := stated_overload(model)) and run.steady and not options.processes:
         raise UnstableError(overload)
+    if run.steady and not options.processes:
+        require_finite_means(model, request.rows)
     run.opener.prepare()
     try:
         with _executor(run, options) as executor, progress_bar(options.progress, "simulating") as report:

@@ -7,9 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from queuecheck.model.arrays import Floats
+from queuecheck.model.features import Feature
+from queuecheck.model.graphs import reachable
+from queuecheck.model.network import Network
 from queuecheck.model.results.metrics import Model
 from queuecheck.model.spec.fields import ALL
-from queuecheck.sim.engines.tallies import ClassTally
+from queuecheck.sim.engines.tallies import ClassTally, NetworkTally
 from queuecheck.sim.statistics.columns import Columns, Scope
 from queuecheck.sim.statistics.control_variates.variates import ControlVariates
 
@@ -38,9 +41,25 @@ class Batches:
     def totals(self) -> Floats:
         return np.asarray(self.by_batch.sum(axis=0))
 
+    @cached_property
+    def unreached(self) -> set[int]:
+        """The station classes that no job came to, and that the model need not send any to in the long run."""
+        model, scopes = self.model, self.columns.layout.station_classes
+        unvisited = {index for index, scope in enumerate(scopes) if not self.offered(scope)}
+        if not unvisited or not isinstance(model, Network) or model.features.has(Feature.PYTHON_ROUTING):
+            return unvisited
+        routes = (route for name, route in model.source_routes.items() if not model.sources[name].is_silent)
+        fed = {target for route in routes for target in route.shares}
+        starts = [stay for stay in model.entries if stay.at in fed or stay.entry_class in model.populations]
+        due = {stay.at for stay in reachable(starts, model.onward)}
+        return {index for index in unvisited if scopes[index] not in due}
+
     def total(self, tally: ClassTally, scope: Scope) -> float:
         return float(self.totals[self.columns.of_tally(tally)][self.columns.station_classes_at[scope]].sum())
 
     def offered(self, scope: Scope, outside: ClassTally = ClassTally.OUTSIDE_JOBS) -> float:
         """The jobs that came to a scope, or with `OUTSIDE_BATCHES` the arrivals."""
+        if scope[0] == ALL and self.columns.layout.follows_jobs:
+            columns = [self.columns.network(NetworkTally.OFFERED, i) for i in self.columns.classes_in(scope[1])]
+            return float(self.totals[columns].sum())
         return self.total(outside, scope) + (self.total(ClassTally.ROUTED, scope) if scope[0] != ALL else 0.0)

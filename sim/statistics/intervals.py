@@ -49,11 +49,6 @@ class Estimate(NamedTuple):
         variance = squares * (batches - 1) / batches * (1 + 2 * lag_one(deviations).clip(min=0))
         return cls(value, scale * np.sqrt(variance), cubes / np.where(varies, squares, np.inf) ** 1.5, batches)
 
-    def where(self, chosen: NDArray[np.bool_], other: "Estimate") -> "Estimate":
-        """These estimates where `chosen`, and elsewhere the `other`."""
-        value, error, skewness = np.where(chosen, self[:3], other[:3])
-        return Estimate(value, error, skewness, self.batches)
-
     def band(self, confidence: float) -> Band:
         """Student's interval, widened on the side of the long tail by the Cornish-Fisher term for skewness."""
         quantile = special.stdtrit(max(self.batches - 1, 1), (1 + confidence) / 2)
@@ -85,6 +80,18 @@ def widened_where_rare(band: Band, shares: Floats, confidence: float) -> Band:
         least, most = rare_band(shares[:, rare], confidence)
         low[rare], high[rare] = least, np.fmax(high[rare], most)
     return low, high
+
+
+def cluster_factor(shares: Floats, shapes: Floats, confidence: float) -> Floats:
+    """How many times its sum a column's mean may be, if it comes in clusters whose sizes have these gamma `shapes`.
+
+    A few clusters seldom include a large one, and so say too little of their own spread. The batches that have none
+    tell how many there were; the factor is 1 where nearly all have some.
+    """
+    empty = np.count_nonzero(shares == 0, axis=0) / len(shares)
+    few = (empty > 0.1) & (empty < 1)
+    shape = -len(shares) * np.log(np.where(few, empty, 0.5)) * shapes / (1 + shapes)
+    return np.where(few, shape / special.gammaincinv(shape, (1 - confidence) / 2), 1.0)
 
 
 def is_rare(shares: Floats) -> NDArray[np.bool_]:

@@ -28,6 +28,8 @@ class Distribution:
     """How many independent observations these are worth."""
     widening: float
     """The factor on the side of the band toward larger values."""
+    unseen: float = 0.0
+    """The probability that may lie beyond all the bins, in states that the run has met too seldom."""
 
     @classmethod
     def of(
@@ -74,6 +76,7 @@ class Distribution:
         low, high = np.nan_to_num(low, nan=0.0).clip(0, 1), np.nan_to_num(high, nan=1.0).clip(0, 1)
         low, high = np.where(upper, 1 - high, low), np.where(upper, 1 - low, high)
         low = (low - (self.widening - 1) * (self.cdf - low)).clip(min=0)
+        low = (self.cdf - np.hypot(self.cdf - low, self.unseen * self.cdf)).clip(min=0) if self.unseen else low
         # A distribution never falls, so neither need its bounds.
         return np.minimum.accumulate(low[::-1])[::-1], np.maximum.accumulate(high)
 

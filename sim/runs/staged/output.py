@@ -14,15 +14,16 @@ from queuecheck.model.spec.spelling import shown
 from queuecheck.sim.runs.findings import CONFIDENCE, Effort, Findings, Intervals
 from queuecheck.sim.runs.growth import observed_overload, stated_overload
 from queuecheck.sim.runs.plan import RunPlan
+from queuecheck.sim.runs.staged.full_start import second_regime
 from queuecheck.sim.runs.staged.history import History
 from queuecheck.sim.runs.trace import Visits
 from queuecheck.sim.statistics.columns import TIME, Scope
-from queuecheck.sim.statistics.estimates import Estimates
+from queuecheck.sim.statistics.estimates import CAUTION, Estimates
 from queuecheck.sim.statistics.independent import RecordedSums, correlated, recorded_intervals
-from queuecheck.sim.statistics.intervals import Interval, never_seen
+from queuecheck.sim.statistics.intervals import Interval
 from queuecheck.sim.statistics.meter import Meter
 from queuecheck.sim.statistics.percentiles import Distribution
-from queuecheck.sim.statistics.ratios import Ratios, limit_of
+from queuecheck.sim.statistics.ratios import Ratios
 from queuecheck.sim.statistics.trust import reasons_to_distrust
 
 
@@ -65,10 +66,19 @@ class Output(Findings):
                 return [f"This run never settles, so its intervals do not hold. {overload}."]
         longer = "give more arrivals" if plan.warms_up else "give a longer duration"
         remedy = "raise the budget" if plan.precision else longer
-        return reasons_to_distrust(self.estimates, remedy) or [
+        reasons = reasons_to_distrust(self.estimates, remedy) or [
             f"The run is too short to trust: the batches of {shown(name)} are correlated; {remedy}."
             for name in correlated(self._recorded, self.estimates.batches.sums[:, :, TIME])
         ]
+        if (
+            not reasons
+            and plan.warms_up
+            and (why := second_regime(self.estimates.batches, self.history.observer.opener))
+        ):
+            return [
+                f"The run cannot be trusted: {why}. Only a run that passes between them can weigh the two; {remedy}."
+            ]
+        return reasons
 
     @cached_property
     def _recorded(self) -> RecordedSums:
@@ -84,8 +94,7 @@ class Output(Findings):
             values = estimates.ratios(estimates.batches.totals[None])[0].tolist()
             found |= zip(estimates.ratios.quantities, map(self._alone, values), strict=True)
         else:
-            means = estimates.intervals(confidence, controls=controls)
-            found |= {row: self._short_of_all(row, interval, confidence) for row, interval in means.items()}
+            found |= estimates.intervals(confidence, controls=controls)
         found = self.ratios.as_reported(found)
         for quantity in self.meter.percentiles:
             if (wanted is None or quantity in wanted) and (percentile := percentile_of(quantity.metric)):
@@ -101,18 +110,11 @@ class Output(Findings):
         if self._plan.timeline:
             return Distribution.of(self.meter, of, (*bins[:2], bins[2].sum(axis=0, keepdims=True)), 1)
         size = estimates.effective_sample_size(scope) if operative is None else int(bins[2].any(axis=1).sum())
-        return Distribution.of(self.meter, of, bins, size, estimates.diagnostics.widening)
+        seen = Distribution.of(self.meter, of, bins, size, estimates.diagnostics.widening)
+        return replace(seen, unseen=CAUTION * estimates.allowances.upset_share(scope))
 
     def _alone(self, value: float) -> Interval:
         return (value, value, value) if self._plan.certain else (value, math.nan, math.nan)
-
-    def _short_of_all(self, row: Quantity, interval: Interval, confidence: float) -> Interval:
-        """That every job waited, or was late, does not show that all must."""
-        if self._plan.jobless and interval[0] == 0:
-            return 0.0, 0.0, 0.0
-        if limit_of(row.metric) and interval[0] >= 1:
-            return 1.0, 1 - never_seen(self.estimates.effective_sample_size(row[:2]), confidence), 1.0
-        return interval
 
     def distribution(self, scope: Scope, of: str, confidence: float) -> pd.DataFrame:
         return self._distribution(scope, of).table(confidence, self._plan.certain)

@@ -5,7 +5,7 @@ service time or the release of a blocked job, is marked as opaque, and no contro
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from queuecheck.model.arrays import Floats
 from queuecheck.model.arrivals import Modulated, RateByJobs, RateByOperative
 from queuecheck.model.batches import SINGLE, BatchByOperative
+from queuecheck.model.components.routing import Target
 from queuecheck.model.distributions.general import Distribution
 from queuecheck.model.features import Feature as F, Support
 from queuecheck.model.network import Network
@@ -30,7 +31,10 @@ SUPPORT = Support(
     *(F.BREAKDOWNS, F.PHASE_TYPE_UP_TIMES, F.GENERAL_UP_TIMES, F.PHASE_TYPE_REPAIRS, F.GENERAL_REPAIRS, F.EARLY_DROP),
     *(F.FAILS_WHEN_BUSY, F.GLOBAL_BREAKDOWNS, F.LIMITED_REPAIRERS, F.PRIORITY_REPAIR, F.PREEMPTIVE_REPAIR, F.CAPACITY),
     *(F.SHARED_REPAIR, F.INTERRUPTED_RESAMPLE, F.INTERRUPTED_RESTART, F.INTERRUPTED_LOST, F.CLASS_CAPACITY),
-    *(F.WHOLE_ADMISSION, F.BLOCK_AFTER, F.BLOCK_BEFORE),
+    *(F.WHOLE_ADMISSION, F.BLOCK_AFTER, F.BLOCK_BEFORE, F.CLOSED, F.CLASS_SWITCHING, F.SATURATED, F.SILENT_SOURCES),
+    *(F.EMPTY_BATCHES, F.ROUND_ROBIN, F.SHORTEST_QUEUE, F.SKIP_DOWN, F.ROUTERS, F.ZERO_TIMES, F.PATIENCE, F.LCFS),
+    *(F.PHASE_TYPE_PATIENCE, F.GENERAL_PATIENCE, F.LOST_ROUTING, F.FORK_JOIN, F.RANDOM_ORDER, F.BULK, F.PUSH_OUT),
+    *(F.CREWS, F.NO_MIGRATION, F.INTERRUPTED_FINISH, F.INITIAL_JOBS, F.INITIALLY_DOWN, F.REPLAYED_SERVICE),
 )
 """The features whose jumps are written down here, or marked as opaque. Any other could move any variable."""
 _MOST_PHASES = 16
@@ -53,11 +57,17 @@ class Transitions:
         self.phases_at: dict[str, list[int]] = defaultdict(list)
         """For each node, the rows that are 1 while a source that feeds it is in a certain phase."""
         for station in network.stations.values():
-            if station.classes:
-                self._completions(station)
-                self._breakdowns(station)
-        for index, source in enumerate(network.sources.values()):
-            self._arrivals(source, self.one - len(network.sources) + index)
+            for job_class in station.classes:
+                self._completions(station, job_class)
+                self._abandonments(station, job_class)
+            self._breakdowns(station)
+        first_phase = 2 * len(self._jobs) + len(self._layout.nodes)
+        for index, (name, source) in enumerate(network.sources.items()):
+            route = network.source_routes[name]
+            if route.is_markovian and all(network.stations[to].role == "queue" for to in source.to):
+                self._arrivals(source, first_phase + index)
+            else:
+                self.opaque |= self._rows(route.shares)
 
     def operative(self, node: str) -> int:
         return 2 * len(self._jobs) + self._layout.node_index[node]
@@ -83,38 +93,75 @@ class Transitions:
         everyone = self._columns.station_classes_at[node, ALL]
         return self._row(Admitted.at(station, job_class, jobs, everyone, sizes, power)), 1.0
 
-    def _completions(self, station: Station) -> None:
-        for job_class, station_class in station.classes.items():
-            jobs, policies = self._jobs[station.name, job_class], station.interruption_policies(job_class)
-            onward = {self._jobs[to, job_class]: to for to in station_class.routing if to != station.name}
-            rate, speed = station_class.service.exponential_rate, len(self._jobs) + jobs
-            # A job that starts its own time again is not memoryless, and a batch takes jobs of any class along.
-            if rate is None or "restart" in policies or max(station.service_batch) > 1:
-                self.opaque |= {jobs, *onward}
+    def _rows(self, targets: Iterable[Target]) -> set[int]:
+        """The jobs there. A task that comes to a join is counted in its job's class, which is opaque anyway."""
+        return {self._jobs[target] for target in targets if target in self._jobs}
+
+    def _completions(self, station: Station, job_class: str) -> None:
+        own, jobs = station.classes[job_class], self._jobs[station.name, job_class]
+        policies, rate, speed = (
+            station.interruption_policies(job_class),
+            own.service.exponential_rate,
+            len(self._jobs) + jobs,
+        )
+        onward = {target: share for target, share in own.route.shares.items() if target != (station.name, job_class)}
+        self.opaque |= self._rows(own.lost_route.shares)
+        # A job that starts its own time again is not memoryless, and a batch or a bulk takes jobs of any class along.
+        together = station.bulk or max(station.service_batch) > 1
+        if rate is None or "restart" in policies or together or not own.route.is_markovian:
+            self.opaque |= {jobs, *self._rows([*onward, *own.tasks])}
+            return
+        if "lost" in policies or station.push_out:
+            self.opaque.add(jobs)
+        self._jump(speed, rate * own.exit_probability, {jobs: -1})
+        for target, share in onward.items():
+            there, guarded = (
+                self._network.stations[target.node],
+                self._network.stations[target.node].room_for(target.job_class),
+            )
+            held = there.when_full == "block-after" and guarded
+            # A router may hold the job up or send it back, and a job that changes class here makes room for itself.
+            if (
+                held
+                or there.role != "queue"
+                or (there is station and (guarded or there.classes[target.job_class].early_drop))
+            ):
+                self.opaque |= {jobs, *self._rows([target])}
                 continue
-            if "lost" in policies:
-                self.opaque.add(jobs)
-            self._jump(speed, rate * station_class.exit_probability, {jobs: -1})
-            for target, to in onward.items():
-                there, flow = self._network.stations[to], rate * station_class.routing[to]
-                if there.when_full == "block-after" and there.room_for(job_class) is not None:
-                    self.opaque |= {jobs, target}
-                    continue
-                moving = self._times(speed, self._admitted(to, job_class, SINGLE, 1)[0])
-                self._jump(moving, flow, {jobs: -1, target: 1})
-                if moving != speed:
-                    self._jump(speed, flow, {jobs: -1})
-                    self._jump(moving, -flow, {jobs: -1})
+            moving = self._times(speed, self._admitted(*target, SINGLE, 1)[0])
+            self._jump(moving, rate * share, {jobs: -1, self._jobs[target]: 1})
+            if moving != speed:
+                self._jump(speed, rate * share, {jobs: -1})
+                self._jump(moving, -rate * share, {jobs: -1})
+
+    def _abandonments(self, station: Station, job_class: str) -> None:
+        """Only a job that was never served gives up: any that is not in service, unless services are cut short."""
+        own, jobs = station.classes[job_class], self._jobs[station.name, job_class]
+        if own.patience is None:
+            return
+        onward = self._network.destinations(own.route.shares)
+        stalls = any(self._network.stations[node].blocks(name) for node, name in onward)
+        cut_short = stalls or station.can_fail or station.can_preempt
+        if (
+            not (rate := own.patience.exponential_rate)
+            or cut_short
+            or station.shares_servers
+            or not station.identical_servers
+        ):
+            self.opaque.add(jobs)
+            return
+        self._jump(jobs, rate, {jobs: -1})
+        self._jump(len(self._jobs) + jobs, -rate / station.servers[0].speed, {jobs: -1})
 
     def _breakdowns(self, station: Station) -> None:
-        if not station.can_fail:
+        if not station.can_fail or not station.classes:
             return
         up, count = self.operative(station.name), len(station.servers) or 1
         own = (station.servers[0].failure, station.servers[0].repair) if station.servers else (None, None)
         rates = [
             time.exponential_rate if time else 0.0 for time in (*own, station.global_failure, station.global_repair)
         ]
-        if None in rates or not station.identical_servers:
+        if None in rates or not station.identical_servers or station.crew or station.interrupted == "finish":
             self.opaque.add(up)
             return
         failure, repair, all_fail, all_repaired = (rate or 0.0 for rate in rates)
@@ -146,7 +193,7 @@ class Transitions:
             self._batches(source, self._row(Lookup(self.operative(node), np.array(arrivals.rate_by_operative))), 1.0)
         elif isinstance(arrivals, Distribution) and arrivals.exponential_rate:
             self._batches(source, self.one, arrivals.exponential_rate)
-        else:
+        elif not source.is_silent:
             self.opaque |= {self._jobs[to, job_class] for to in source.to}
 
     def _modulated(self, source: Source, arrivals: Modulated, phase_column: int) -> None:

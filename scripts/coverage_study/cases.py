@@ -1,0 +1,83 @@
+"""The models whose coverage is measured, each with the row that is judged and the runs that are made."""
+
+from dataclasses import dataclass
+
+import queuecheck as qc
+from queuecheck.model.results.metrics import Model, Quantity
+
+
+@dataclass(frozen=True)
+class Case:
+    title: str
+    model: Model
+    quantity: Quantity
+    runs: tuple[dict, ...]
+    """The options of each run."""
+    must_trust: bool = True
+    """Whether its runs to a precision must end trusted."""
+    cost: int = 1
+    """It gets this many times fewer seeds."""
+
+
+def _lengths(quantity: Quantity, precision: float, *lengths: int) -> tuple[dict, ...]:
+    """From too short, through the edge of trust, to long enough; and then to a precision."""
+    return (*({"arrivals": length} for length in lengths), {"precision": precision, "targets": [quantity]})
+
+
+def one_node(arrivals: float | dict, **node: object) -> qc.Network:
+    source = {"to": "q", "arrivals": arrivals if isinstance(arrivals, dict) else {"rate": arrivals}}
+    return qc.Network(sources={"s": source}, nodes={"q": {"service": {"mean": 1}, **node}})
+
+
+def _breakdowns(up: float, down: float) -> dict:
+    return {"failure": {"mean": up}, "repair": {"mean": down}}
+
+
+def cases() -> dict[str, Case]:
+    jobs, wait = Quantity("q", "all", "mean_jobs"), Quantity("q", "all", "mean_wait")
+    second, urgent = Quantity("b", "all", "mean_jobs"), Quantity("desk", "urgent", "loss_probability")
+    default, limited = ({},), ({"arrivals": 200_000}, {"budget": 2_000_000})
+    long_repair = {"dist": "hyperexponential", "probabilities": [0.99999, 0.00001], "means": [1, 1e4]}
+    burst = {"dist": "mmpp", "rates": [0.5, 2], "switching": [[0, 1e-7], [1e-4, 0]]}
+    return {
+        "mm1": Case("M/M/1, load 0.9", one_node(0.9), jobs, _lengths(jobs, 0.08, 10_000, 100_000, 300_000)),
+        "outages": Case(
+            "Long outages", one_node(0.5, **_breakdowns(1000, 50)), jobs, _lengths(jobs, 0.2, 20_000, 300_000)
+        ),
+        "pair": Case("`pair`, jobs at b", qc.load("example:pair"), second, _lengths(second, 0.05, 10_000, 50_000)),
+        "everything": Case(
+            "`everything`, urgent loss", qc.load("example:everything"), urgent, _lengths(urgent, 0.1, 5_000, 30_000)
+        ),
+        "seldom-full": Case(
+            "M/M/1/70, load 0.9",
+            one_node(0.9, capacity=70),
+            jobs,
+            ({"arrivals": 1_000_000}, {"precision": 0.03}),
+            cost=5,
+        ),
+        "seldom-waits": Case(
+            "M/M/24, wait", one_node(10, servers=24), wait, (*default, {"arrivals": 1_000_000}), cost=5
+        ),
+        "heavy-tail": Case(
+            "Lognormal service, scv 50",
+            one_node(0.3, service={"dist": "lognormal", "mean": 1, "scv": 50}),
+            jobs,
+            ({"arrivals": 200_000}, {"arrivals": 2_000_000}),
+            cost=5,
+        ),
+        "rare-long-repair": Case(
+            "A rare long repair", one_node(0.5, failure={"mean": 100}, repair=long_repair), jobs, limited, False, 20
+        ),
+        "rare-burst": Case("A rare burst", one_node(burst), jobs, limited, False, 20),
+        "retry-storm": Case(
+            "A retry storm", one_node({"rate_by_jobs": [0.5] * 25 + [2]}, capacity=100), jobs, limited, False, 20
+        ),
+        "one-server": Case(
+            "One of two servers fails rarely",
+            one_node(1.2, servers=[_breakdowns(100, 1), _breakdowns(1e7, 2e4)]),
+            jobs,
+            limited,
+            False,
+            20,
+        ),
+    }
