@@ -41,7 +41,9 @@ from .sim.engines.simpy.users.nodes import JobView as JobView, NodeView as NodeV
 from .validation.experiments.cluster import cluster_executor as cluster_executor
 from .validation.experiments.study import Study as Study, accuracy_study as accuracy_study
 from .validation.experiments.sweep import Sweep as Sweep, sweep as sweep
+from .validation.plots import plot as plot
 from .validation.report.exports import export as export
+from .validation.report.page import report as report
 from .validation.saved_results import load_results as load_results
 from .validation.validating import Validation as Validation, validate as validate
 

@@ -8,13 +8,21 @@ from typing import Any, Self
 from queuecheck.analytic.answer import Solution
 from queuecheck.analytic.solver_names import SolverName, solver_named
 from queuecheck.model.errors import RequestError
-from queuecheck.model.results.metrics import MEANS, Model, Quantity, check_metrics, percentile_of
+from queuecheck.model.results.metrics import Model, check_metrics, default_metrics, percentile_of
 from queuecheck.model.spec.fields import ALL
 from queuecheck.sim import Simulation
 from queuecheck.sim.runs.options import RunOptions, Share, checked
 from queuecheck.sim.simulator import run_simulation
+from queuecheck.validation.subjects import Subject
 from queuecheck.validation.user_methods.functions import searching
-from queuecheck.validation.user_methods.methods import BuiltIn, Method, MethodLike, UserFunction, resolve_methods
+from queuecheck.validation.user_methods.methods import (
+    BuiltIn,
+    Method,
+    MethodLike,
+    Question,
+    UserFunction,
+    resolve_methods,
+)
 from queuecheck.validation.verdicts import SIMULATION
 
 DEFAULT_TOLERANCE = 0.05
@@ -74,13 +82,18 @@ class Request:
 
     def solve(self, method: Method, model: Model) -> Solution:
         """With no metrics named, a built-in method gives the means, and a user's gives all that it has."""
-        return method.solve(model, self.metrics or (MEANS if isinstance(method, BuiltIn) else None), self.solver)
+        metrics = self.metrics or (default_means(model) if isinstance(method, BuiltIn) else None)
+        return method.solve(model, Question(metrics, self.solver, self.run.duration, self.run.window))
 
-    def simulate(self, model: Model, wanted: Collection[Quantity]) -> Simulation:
-        """If the options give no length, go on until `wanted` can be judged."""
+    def simulate(self, model: Model, wanted: Collection[Subject], others: Collection[Subject] = ()) -> Simulation:
+        """If the options give no length, go on until `wanted` can be judged. The `others` are only measured."""
         run, targets = self.run, None
-        if run.precision is None and run.arrivals is None:
+        if run.precision is None and run.arrivals is None and run.replications is None:
             run = replace(run, precision=self.tolerance * PRECISION_PER_TOLERANCE)
-            targets = [quantity for quantity in wanted if not percentile_of(quantity.metric)] or None
-        metrics = dict.fromkeys(["mean_jobs", *(quantity.metric for quantity in wanted)])
+            targets = list(dict.fromkeys(row for row, _ in wanted if not percentile_of(row.metric))) or None
+        metrics = dict.fromkeys(["mean_jobs", *(row.metric for row, _ in (*wanted, *others))])
         return run_simulation(model, run, metrics=tuple(metrics), targets=targets)
+
+
+def default_means(model: Model) -> tuple[str, ...]:
+    return tuple(metric for metric in default_metrics(model) if not percentile_of(metric))

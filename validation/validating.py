@@ -2,24 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from queuecheck.analytic.contract import require_steady_state
 from queuecheck.analytic.solver_names import SolverName
-from queuecheck.model.errors import AccuracyError, RequestError, UnsupportedError
+from queuecheck.model.errors import AccuracyError, RequestError, UnstableError, UnsupportedError
 from queuecheck.model.results.metrics import Model, require_model, require_rows
-from queuecheck.sim.runs.options import Engine, RunOptions
+from queuecheck.sim import Simulation
+from queuecheck.sim.runs.options import Engine, Process, RunOptions
 from queuecheck.validation import plots
-from queuecheck.validation.comparison import claims_of, compare, shared_notes
+from queuecheck.validation.comparison import (
+    Claims,
+    claims_of,
+    compare,
+    shared_notes,
+    with_estimated_errors,
+    without_zeros,
+)
 from queuecheck.validation.plots.selection import Names
 from queuecheck.validation.request import DEFAULT_TOLERANCE, Request
 from queuecheck.validation.results.conclusion import refusal_notes
 from queuecheck.validation.results.validation import ValidationData
 from queuecheck.validation.storage.archive import File
 from queuecheck.validation.storage.validations import save_validation
+from queuecheck.validation.subjects import by_subject
+from queuecheck.validation.user_methods.functions import name_of
 from queuecheck.validation.user_methods.methods import MethodLike
 from queuecheck.validation.verdicts import family_confidence
 
@@ -45,14 +55,14 @@ class Validation(ValidationData):
         metric: Names = None,
         node: Names = None,
     ) -> Figure:
-        """Draw the comparison, the errors, a distribution or the convergence, and save it if a `file` is given."""
+        """Draw the comparison, the errors, a distribution, the convergence or the "time", and save it to any `file`."""
         return plots.plot(self, file, kind=kind, metric=metric, node=node)
 
     def report(self, file: File, command: str | None = None) -> None:
         """Write one self-contained HTML page."""
-        from queuecheck.validation.report.page import write_report
+        from queuecheck.validation.report.page import report
 
-        write_report(self, file, command)
+        report(self, file, command)
 
     def save(self, file: File) -> None:
         """Write the results as JSON, for `load_results`."""
@@ -68,10 +78,14 @@ def validate(
     solver: SolverName = "auto",
     precision: float | None = None,
     arrivals: int | None = None,
+    duration: float | None = None,
+    replications: int | None = None,
+    window: float | None = None,
     budget: int | None = None,
     seed: int = 1,
     engine: Engine = "auto",
     controls: bool = True,
+    processes: Sequence[Process] = (),
     workers: int | None = None,
     executor: Executor | None = None,
     progress: bool = False,
@@ -85,9 +99,12 @@ def validate(
         metrics: What to compare. By default every mean, and whatever a user's method gives.
         tolerance: The relative error that still counts as agreement.
         solver: The algorithm for the Markov chains.
+        duration: Judge the methods over this long from the model's start, and not in the steady state.
+        window: Judge them in each window of this length too. The conclusion then says when each holds.
+        processes: A user's SimPy processes. The simulation runs them, and the methods do not see them.
 
-    The other arguments are those of `simulate`. With neither `precision` nor `arrivals`, the run goes on until the
-    intervals of the compared means are a fifth of the tolerance, or the `budget` ends.
+    The other arguments are those of `simulate`. With no `precision`, `arrivals` or `replications`, the run goes on
+    until the intervals of the compared means are a fifth of the tolerance, or the `budget` ends.
 
     Example:
         >>> qc.validate(qc.load("example:pair"), ["exact", "poisson"], tolerance=0.1).counts()
@@ -96,10 +113,14 @@ def validate(
     run = RunOptions(
         precision=precision,
         arrivals=arrivals,
+        duration=duration,
+        replications=replications,
+        window=window,
         budget=budget,
         seed=seed,
         engine=engine,
         controls=controls,
+        processes=processes,
         workers=workers,
         executor=executor,
         progress=progress,
@@ -107,28 +128,37 @@ def validate(
     request = Request.of(methods, metrics, tolerance, solver, run)
     request.require_methods()
     require_rows(model, request.metrics or ())
-    require_steady_state(model)
+    if run.duration is None and not run.processes:
+        require_steady_state(model)
     solutions, skipped = {}, {}
     for method in request.methods:
         try:
             solutions[method.name] = request.solve(method, model)
-        except (UnsupportedError, AccuracyError) as error:
+        except (UnsupportedError, AccuracyError, UnstableError) as error:
+            if isinstance(error, UnstableError) and run.duration is None and not run.processes:
+                raise
             skipped[method.name] = str(error).rstrip(".")
     if not solutions:
         reasons = "".join(f"{note}\n" for note in refusal_notes(skipped))
         raise UnsupportedError(f"{reasons}There is nothing to validate; simulate the model, or name another method.")
-    claims = claims_of(model, request.metrics, solutions.values())
-    if not claims:
+    every_claim = claims_of(model, request.metrics, solutions.values())
+    if not (claims := without_zeros(model, every_claim) or (every_claim if run.processes else {})):
         raise RequestError("everything asked for is zero by the model's structure; name another metric")
-    simulation = request.simulate(model, claims)
-    notes = shared_notes(solutions.values())
-    notes += refusal_notes(skipped)
-    notes += simulation.notes
+    if any(subject.window for subject in claims) and run.window is None and getattr(model, "cycle", None) is None:
+        raise RequestError("a method gives values for windows of time; give the duration and the window to simulate")
+    simulation = request.simulate(model, claims, every_claim if run.processes else ())
+    notes = [*shared_notes(solutions.values()), *refusal_notes(skipped), *simulation.notes]
+    if run.processes:  # which may lose jobs, or stop servers, where the model alone does not
+        seen = {subject for subject, (value,) in by_subject(simulation.table, "value") if value}
+        claims = without_zeros(model, every_claim, seen) or claims
+        names = ", ".join(map(name_of, run.processes))
+        notes.insert(0, f"The methods did not see the processes ({names}); their errors include what those do.")
+    notes += _unmeasured(claims, simulation)
     if not simulation.trustworthy:
         notes.append("The intervals cannot be trusted, so every verdict is inconclusive.")
     return Validation(
         model=model,
-        table=compare(claims, simulation, request.tolerance),
+        table=with_estimated_errors(compare(claims, simulation, request.tolerance), solutions.values()),
         notes=tuple(notes),
         tolerance=request.tolerance,
         confidence=family_confidence(len(claims)),
@@ -137,3 +167,12 @@ def validate(
         skipped=skipped,
         options={"metrics": request.metrics, **request.options},
     )
+
+
+def _unmeasured(claims: Claims, simulation: Simulation) -> list[str]:
+    strays = {subject.window for subject in claims} - {subject.window for subject, _ in by_subject(simulation.table)}
+    if not (windows := sorted(filter(None, strays))):
+        return []
+    return [
+        f"The simulation has no window from {windows[0][0]:g} to {windows[0][1]:g}, so values for it are not judged."
+    ]

@@ -9,7 +9,7 @@ import typer
 
 from queuecheck.cli.commands import buffer, examples, plot, repair, schema, simulate, solve, study, sweep, validate
 from queuecheck.cli.messages import say, show_warning
-from queuecheck.cli.options import spread_lists
+from queuecheck.cli.options import data_files, spread_lists
 from queuecheck.cli.output import INTERRUPTED
 from queuecheck.cli.streams import guarded_streams, lost_output
 from queuecheck.model.errors import QueuecheckError, QueuecheckWarning
@@ -61,6 +61,7 @@ def _queuecheck(
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     words = list(sys.argv[1:] if arguments is None else arguments)
+    data_files.clear()
     with warnings.catch_warnings(), guarded_streams():
         warnings.simplefilter("always", QueuecheckWarning)
         warnings.showwarning = show_warning()

@@ -13,8 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from queuecheck.cli.messages import say
-from queuecheck.cli.options import command_line
-from queuecheck.cli.output import INCONCLUSIVE, finish
+from queuecheck.cli.output import INCONCLUSIVE, finish, illustrate
 from queuecheck.cli.streams import lost_output
 from queuecheck.model.errors import RequestError
 
@@ -78,14 +77,9 @@ def _cache_file(context: typer.Context) -> Path | None:
 
 def conclude(context: typer.Context, result: Experiment, report: Path | None, plot: Path | None, kind: str) -> None:
     """Write the report and the plot, say what was reused, and leave if Ctrl-C ended the run."""
-    from queuecheck.validation import plots
-
     if result.reused:
         say("note", f"{result.reused:,} of {result.points:,} points were finished before, and were not run again.")
-    if report:
-        result.report(report, command_line(context))
-    if plot:
-        plots.plot(result, plot, kind=kind)
+    illustrate(context, result, plot, report, kind)
     if result.interrupted:
         say("note", "Run the same command again to go on from here.")
         finish(interrupted=True)

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
     from queuecheck.model.results.metrics import Model
 
+data_files: list[str] = []
+"""The CSV files that the models of the running command have read."""
 _LIST_OPTIONS = ("--method", "--metric", "--set", "--vary", "--size", "--range", "--node")
 
 
@@ -142,7 +144,9 @@ def open_model(file: str, settings: list[str] | None, encoding: str | None = Non
     for key, text in map(split_setting, settings or ()):
         if changes.setdefault(key, value := read_value(text)) != value:
             raise RequestError(f"--set gives {key} two values; keep one")
-    return read_model(file, changes, encoding)
+    model = read_model(file, changes, encoding)
+    data_files.extend(map(str, model.data_files))
+    return model
 
 
 def require_outputs(
@@ -155,7 +159,7 @@ def require_outputs(
     from queuecheck.validation.plots import check_plot_file
     from queuecheck.validation.storage.archive import check_results_file, require_replaceable
 
-    taken = {_identity(Path(file)): "an input" for file in inputs or ()}
+    taken = {_identity(Path(file)): "an input" for file in (*(inputs or ()), *data_files)}
     loaded = (getattr(module, "__file__", None) for name, module in list(sys.modules.items()) if is_users_own(name))
     taken |= {_identity(Path(file)): "an input" for file in loaded if isinstance(file, str)}
     for file in filter(None, (*files, plot, save)):

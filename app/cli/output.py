@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
+import queuecheck
 from queuecheck.cli.messages import say
-from queuecheck.cli.options import Format
+from queuecheck.cli.options import Format, command_line
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,6 +57,16 @@ def emit(
         write_whole(file, text) if file else _write_utf8(text)
     for note in result.notes:
         say("note", note)
+
+
+def illustrate(
+    context: typer.Context, result: Result, plot: Path | None, report: Path | None, kind: str | None = None
+) -> None:
+    """Write the files of --plot and --report."""
+    if plot:
+        queuecheck.plot(result, plot, kind=kind)
+    if report:
+        queuecheck.report(result, report, command_line(context))
 
 
 def to_json(result: Result, extra: Mapping[str, Any]) -> str:

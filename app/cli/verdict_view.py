@@ -7,36 +7,47 @@ from queuecheck.cli.terminal import grid, heading, joined, paragraph
 from queuecheck.model.results.result import KEYS
 from queuecheck.model.spec.fields import ALL
 from queuecheck.validation.results.conclusion import percent, telling_rows
+from queuecheck.validation.subjects import WINDOW
 from queuecheck.validation.validating import Validation
 from queuecheck.validation.verdicts import VERDICTS
 
-_MEASURED = [*KEYS, "simulated", "low", "high"]
+_MEASURED = ["simulated", "low", "high"]
 _MARKS = {"agrees": " ", "differs": "*", "inconclusive": "?"}
 _LINES_FOR_TABLES = 18
-_LEAST_MAIN_ROWS = 5
+_LEAST_MAIN_ROWS, _MOST_WINDOWS = 5, 48
 
 
 def verdicts(validation: Validation, every_row: bool) -> Text:
     table, summary = validation.table, validation.summary()
     room = max(_LINES_FOR_TABLES - len(summary), _LEAST_MAIN_ROWS)
-    main, record, remarks = _main_rows(table), method_record(summary), []
+    record, remarks, methods = method_record(summary), [], list(summary["method"])
+    main, windows = _main_rows(table), validation.by_window()
     shown = table if every_row or len(table) <= room else main
-    if every_row or len(shown) <= room:
-        rows = grid(shown[[*_MEASURED, "method", "value", "error", "verdict"]], grouped=_MEASURED, digits=4)
+    if len(windows) and len(table) > room:
+        shown = table.iloc[:0]
+        record.insert(0, "#", range(1, len(record) + 1))
+        first = windows[windows.groupby(WINDOW).ngroup() < _MOST_WINDOWS]
+        rows = _errors_side_by_side(first, WINDOW, [], methods)
+        remarks.append("Each window's worst errors in %, by method number: * differs, ? inconclusive.")
+    elif every_row or len(shown) <= room:
+        keys = [*KEYS, *WINDOW, *_MEASURED]
+        rows = grid(
+            shown.filter([*keys, "method", "value", "error", "estimated_error", "verdict"]), grouped=keys, digits=4
+        )
     else:
         shown = main[main.groupby(KEYS, sort=False).ngroup() < room]
         record.insert(0, "#", range(1, len(record) + 1))
-        rows = _errors_side_by_side(shown, list(summary["method"]))
+        rows = _errors_side_by_side(shown, KEYS, ["simulated"], methods)
         remarks.append("Errors in %, by method number: * differs, ? inconclusive.")
     if easy := len(table) - len(telling_rows(table)):
         remarks.append(f"The counts omit {easy:,} agreements on flows and shares that every method gets right.")
     if len(shown) < len(table):
-        remarks.append(f"See all {len(table):,} rows with --metric NAME or --format csv.")
-    methods = grid(record, grouped=(), right=["worst"])
+        remarks.append(f"See all {len(table):,} rows with {'' if len(windows) else '--metric NAME or '}--format csv.")
+    records = grid(record, grouped=(), right=["worst"])
     return joined(
         paragraph(validation.conclusion, "bold"),
         heading(validation),
-        methods,
+        records,
         rows,
         paragraph(" ".join(remarks), "dim"),
     )
@@ -56,10 +67,10 @@ def _main_rows(table: pd.DataFrame) -> pd.DataFrame:
     return rows.loc[rank.sort_values(kind="stable").index]
 
 
-def _errors_side_by_side(rows: pd.DataFrame, methods: list[str]) -> Text:
+def _errors_side_by_side(rows: pd.DataFrame, keys: list[str], more: list[str], methods: list[str]) -> Text:
     errors = rows["error"].map(percent).replace({"unmeasured": "", "infinite": "inf"}).str.rstrip("%")
     errors += rows["verdict"].map(_MARKS)
-    cells = rows.assign(cell=errors).pivot(index=KEYS, columns="method", values="cell").reindex(columns=methods)
+    cells = rows.assign(cell=errors).pivot(index=keys, columns="method", values="cell").reindex(columns=methods)
     cells.columns = pd.Index([f"{number} " for number in range(1, len(methods) + 1)])
-    table = rows.drop_duplicates(KEYS)[[*KEYS, "simulated"]].join(cells, on=KEYS)
+    table = rows.drop_duplicates(keys)[[*keys, *more]].join(cells, on=keys)
     return grid(table, digits=4, right=list(cells.columns))

@@ -11,8 +11,9 @@ import pandas as pd
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.results.metrics import Model
 from queuecheck.model.results.result import COLUMNS
-from queuecheck.sim.runs.plan import plan_run
 from queuecheck.sim.runs.progress import progress_bar
+from queuecheck.sim.runs.request import RunRequest
+from queuecheck.sim.simulator import planned_run
 from queuecheck.validation.comparison import COMPARISON_COLUMNS
 from queuecheck.validation.experiments.points import marked
 from queuecheck.validation.experiments.workers import run_points
@@ -34,9 +35,9 @@ class Experiment(ExperimentData):
 
     def report(self, file: File, command: str | None = None) -> None:
         """Write one self-contained HTML page."""
-        from queuecheck.validation.report.page import write_report
+        from queuecheck.validation.report.page import report
 
-        write_report(self, file, command)
+        report(self, file, command)
 
     def save(self, file: File) -> None:
         """Write the results as JSON, for `load_results`."""
@@ -67,7 +68,7 @@ def complete(
     if request.simulates:
         # A wrong option is found now, and not in a worker. What does not suit one model is marked later.
         with suppress(UnsupportedError):
-            plan_run(next(iter(models.values())), request.run)
+            planned_run(RunRequest.of(next(iter(models.values())), request.run, None, None, False))
     with keeping(archive, save) as add, progress_bar(request.run.progress, "points") as report:
         finished = {key for key in models if key in archive.points and not archive.points[key].retry}
         reused = len(finished)

@@ -14,15 +14,16 @@ from queuecheck.model.errors import (
     UnsupportedError,
 )
 from queuecheck.model.flows.zeros import structural_zeros
-from queuecheck.model.results.metrics import MEANS, Model, Quantity, quantities
+from queuecheck.model.results.metrics import Model, Quantity, quantities
 from queuecheck.model.spec.fields import ALL
 from queuecheck.sim.runs.executors import WorkersLostError
-from queuecheck.validation.comparison import Claims, claims_of, compare, shared_notes
-from queuecheck.validation.request import Request
+from queuecheck.validation.comparison import Claims, claims_of, compare, shared_notes, without_zeros
+from queuecheck.validation.request import Request, default_means
 from queuecheck.validation.results.experiment import FAILED, UNSTABLE, UNSUPPORTED, UNTRUSTED
 from queuecheck.validation.storage.inputs import noting_inputs
 from queuecheck.validation.storage.records import Point, Row, rows_of
 from queuecheck.validation.storage.values import as_saved
+from queuecheck.validation.subjects import Subject
 from queuecheck.validation.user_methods.methods import BuiltIn, UserFunction
 from queuecheck.validation.verdicts import SIMULATION, family_confidence
 
@@ -40,15 +41,15 @@ def evaluate(model: Model, request: Request) -> Point:
     except (UnstableError, UnsupportedError) as error:
         point.rows = [marked(name, _status(error), error) for name in request.names]
         return point
-    claims = claims_of(model, request.metrics, solutions)
-    claims = {quantity: values for quantity, values in claims.items() if request.covers(quantity.node)}
+    claims = without_zeros(model, claims_of(model, request.metrics, solutions))
+    claims = {key: values for key, values in claims.items() if request.covers(key.quantity.node) and not key.window}
     claiming = {method for values in claims.values() for method in values}
     for solution in solutions:
         if solution.method not in claiming:
             place = "for the whole network" if not request.at_nodes else "at the nodes"
             reason = f"it gives no value {place}, beyond those that are zero by the model's structure"
             point.rows.append(marked(solution.method, UNSUPPORTED, reason))
-    rows = [_row(quantity, *entry) for quantity, values in claims.items() for entry in values.items()]
+    rows = [_row(quantity, *entry) for (quantity, _), values in claims.items() for entry in values.items()]
     if request.simulates:
         try:
             rows = _simulate(model, request, claims, point)
@@ -92,15 +93,16 @@ def _solve(model: Model, request: Request, point: Point) -> list[Solution]:
 
 
 def _simulate(model: Model, request: Request, claims: Claims, point: Point) -> list[Row]:
-    metrics = request.metrics or tuple(dict.fromkeys(quantity.metric for quantity in claims)) or MEANS
+    claimed = dict.fromkeys(subject.quantity for subject in claims)
+    metrics = request.metrics or tuple(dict.fromkeys(row.metric for row in claimed)) or default_means(model)
     possible = [quantity for quantity in quantities(model, metrics) if request.covers(quantity.node)]
     zeros = structural_zeros(model, possible)
-    measured = [quantity for quantity in possible if quantity in claims or quantity not in zeros]
+    measured = [quantity for quantity in possible if quantity in claimed or quantity not in zeros]
     if not measured:
         raise UnsupportedError("everything asked for is absent here, or zero by the model's structure")
     # A metric that no method gives is still wanted if it was named.
-    given = {quantity.metric for quantity in claims}
-    wanted = [*claims, *(quantity for quantity in measured if quantity.metric not in given)]
+    given = {quantity.metric for quantity in claimed}
+    wanted = [*claims, *(Subject(quantity) for quantity in measured if quantity.metric not in given)]
     simulation = request.simulate(model, wanted)
     if simulation.interrupted:
         raise KeyboardInterrupt

@@ -1,4 +1,4 @@
-"""Plots of validations, sweeps and studies. Seaborn is loaded only when one is drawn."""
+"""Plots of results. Seaborn is loaded only when one is drawn."""
 
 from __future__ import annotations
 
@@ -12,20 +12,24 @@ from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 
+from queuecheck.analytic.answer import Solution
 from queuecheck.model.errors import RequestError
 from queuecheck.model.files.writing import write_whole
 from queuecheck.model.results.result import Result
 from queuecheck.model.spec.fields import keyword
 from queuecheck.model.spec.spelling import shown, suggest
+from queuecheck.sim import Simulation
 from queuecheck.validation.plots.selection import Names
 from queuecheck.validation.results.experiment import SweepData
 from queuecheck.validation.results.study import StudyData
+from queuecheck.validation.results.validation import ValidationData
 from queuecheck.validation.storage.archive import File, require_replaceable
+from queuecheck.validation.subjects import in_windows, whole_run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-ValidationKind = Literal["comparison", "errors", "distribution", "convergence"]
+ValidationKind = Literal["comparison", "errors", "distribution", "convergence", "time"]
 SweepKind = Literal["curves", "errors", "map"]
 _SWEEP_KINDS = get_args(SweepKind)
 _FORMATS = ("png", "svg", "pdf")
@@ -50,8 +54,24 @@ def check_sweep_plot(kind: str, vary: Mapping[str, Sized], judged: bool) -> None
         raise RequestError("a map needs two parameters with several values each; vary another, or plot the errors")
 
 
-def plot(result: Result, file: File | None, *, kind: str, metric: Names = None, node: Names = None) -> Figure:
+def plot(
+    result: Result, file: File | None = None, *, kind: str | None = None, metric: Names = None, node: Names = None
+) -> Figure:
+    """Draw what `solve`, `simulate`, `validate`, `sweep` or `accuracy_study` returned, as a matplotlib figure.
+
+    Args:
+        result: The result.
+        file: A PNG, SVG or PDF to write.
+        kind: Which of the result's plots. A solution has "overview" and "distribution", and a simulation "path" too.
+            A result with windows has "time", which is then its default.
+        metric: Only these metrics.
+        node: Only these nodes.
+
+    Example:
+        >>> figure = qc.plot(qc.solve(qc.load("example:pair")), "pair.png")
+    """
     kinds = kinds_of(result)
+    kind = kind or next(iter(kinds))
     from queuecheck.validation.plots import canvas
 
     if isinstance(result, SweepData):
@@ -59,6 +79,8 @@ def plot(result: Result, file: File | None, *, kind: str, metric: Names = None, 
     if (name := str(keyword(kind))) not in kinds:
         raise RequestError(f"kind: {shown(kind)} is not a plot of these results; {suggest(kind, kinds)}")
     file_format = None if file is None else check_plot_file(file)
+    if name != "time" and "start" in result.table and not isinstance(result, SweepData):
+        result = replace(result, table=whole_run(result.table))
     finite, remarks = _finite(result)
     with canvas.themed():
         figure = canvas.signed(kinds[name](finite, metric, node), remarks)
@@ -68,15 +90,33 @@ def plot(result: Result, file: File | None, *, kind: str, metric: Names = None, 
 
 
 def kinds_of(result: Result) -> Mapping[str, Callable[[Any, Names, Names], Figure]]:
-    """The plots that a result of this type may have."""
+    """The plots that this result may have, the default first."""
     load_matplotlib()
-    from queuecheck.validation.plots.kinds import curves, error_map, runs, study_errors, verdicts
+    from queuecheck.validation.plots.kinds import (
+        curves,
+        error_map,
+        over_time,
+        overview,
+        runs,
+        sample_path,
+        study_errors,
+        verdicts,
+    )
 
     if isinstance(result, SweepData):
         return {"curves": curves.curves, "errors": curves.errors, "map": error_map.error_map}
     if isinstance(result, StudyData):
         return {"errors": study_errors.errors}
+    timed = {"time": over_time.over_time} if len(in_windows(result.table)) else {}
+    if isinstance(result, Solution | Simulation):
+        path = {"path": sample_path.path} if isinstance(result, Simulation) else {}
+        return {**timed, "overview": overview.overview, "distribution": overview.distribution, **path}
+    if not isinstance(result, ValidationData):
+        raise RequestError(
+            f"a {type(result).__name__} has no plot here; give what solve, simulate or validate returned"
+        )
     return {
+        **timed,
         "comparison": verdicts.comparison,
         "errors": verdicts.errors,
         "distribution": runs.distribution,

@@ -17,13 +17,18 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from queuecheck.model.errors import QueuecheckWarning
 from queuecheck.model.results.metrics import Model
+from queuecheck.model.results.result import Result
+from queuecheck.sim import Simulation
 from queuecheck.validation.plots.style import BAND, FAINT, INK, Look, literal, shortened, wrapped
+from queuecheck.validation.results.experiment import UNTRUSTED, SweepData
 from queuecheck.validation.results.parameters import fixed_parameters
+from queuecheck.validation.results.validation import ValidationData
 
 MOST_PANELS = 36
 _WIDE_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Hiragino Sans", "Arial Unicode MS", "Droid Sans Fallback")
@@ -126,6 +131,29 @@ def tolerance_key(tolerance: float) -> tuple[str, Artist]:
     return f"tolerance, ±{100 * tolerance:g}%", Patch(facecolor=FAINT, edgecolor="#aaaaaa")
 
 
+def patch_key(label: str, colour: str) -> tuple[str, Artist]:
+    return label, Patch(facecolor=colour)
+
+
+def filled(colour: str, verdict: str) -> dict[str, Any]:
+    """The style of a marker that shows a verdict."""
+    # White, not hollow: an error bar that showed through would look like a half-filled marker.
+    faces = {"markerfacecolor": "white" if verdict == "differs" else colour, "markerfacecoloralt": "white"}
+    return {"linestyle": "none", "fillstyle": "left" if verdict == "inconclusive" else "full", **faces}
+
+
+def caveats(result: Result) -> list[str]:
+    """What a plot of this result must say."""
+    if isinstance(result, SweepData):
+        count = len(result.table.loc[result.table["status"] == UNTRUSTED, list(result.vary)].drop_duplicates())
+        remarks = [f"At {count} of {result.points} points the intervals cannot be trusted"] if count else []
+        return remarks + ["The sweep was stopped before its end"] * result.interrupted
+    run = result.simulation if isinstance(result, ValidationData) else result
+    return ["The intervals cannot be trusted; the notes say why"] * (
+        isinstance(run, Simulation) and not run.trustworthy
+    )
+
+
 def title_of(model: Model, varied: Collection[str] = ()) -> str:
     parameters = ", ".join(f"{name}\xa0=\xa0{value:g}" for name, value in fixed_parameters(model, varied).items())
     return "; ".join(filter(None, [model.name, parameters]))
@@ -150,13 +178,17 @@ def finish(figure: Figure, title: str, keys: Sequence[tuple[str, Any]], remarks:
     if keys:
         fitting = max(int(width / (0.7 + 0.055 * max(len(label) for label, _ in keys))), 1)
         columns = math.ceil(len(keys) / math.ceil(len(keys) / fitting))
-        # The labels are set afterwards, because a legend may leave out one that begins with an underscore.
         handles, blanks = [handle for _, handle in keys], [" "] * len(keys)
         legend = figure.legend(handles, blanks, loc="outside lower center", ncols=columns, handlelength=3.4)
         legend.set_frame_on(False)
-        for text, (label, _) in zip(legend.get_texts(), keys, strict=True):
-            text.set_text(label)
+        named(legend, [label for label, _ in keys])
     return figure
+
+
+def named(legend: Legend, labels: Sequence[str]) -> None:
+    """Set the labels afterwards, because a legend may leave out one that begins with an underscore."""
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(label)
 
 
 def signed(figure: Figure, remarks: Sequence[str] = ()) -> Figure:

@@ -1,6 +1,7 @@
 """Axes for values and for errors."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +11,11 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
+from queuecheck.model.errors import RequestError
+from queuecheck.model.results.metrics import check_metrics
+from queuecheck.validation.plots.selection import Names
 from queuecheck.validation.plots.style import FAINT, INK
+from queuecheck.validation.results.validation import LEAST_TAIL, Variable
 
 _WIDE = 40
 
@@ -24,9 +29,13 @@ def value_axis(axes: Axes, series: "Sequence[pd.Series[float]]") -> None:
         label_logarithmic(axes.yaxis, values)
         axes.set_ylim(values.min() / 1.6, values.max() * 1.6)
     else:
-        # A very wide interval runs off the panel.
-        top = min(axes.dataLim.y1, 2 * values.max()) if values.max() > 0 else 1
-        axes.set_ylim(min(0, values.min()) - 0.04 * top, 1.07 * top)
+        linear_axis(axes, values)
+
+
+def linear_axis(axes: Axes, values: "pd.Series[float]") -> None:
+    # A very wide interval runs off the panel.
+    top = min(axes.dataLim.y1, 2 * values.max()) if values.max() > 0 else 1
+    axes.set_ylim(min(0, values.min()) - 0.04 * top, 1.07 * top)
 
 
 def label_logarithmic(axis: Axis, values: Any) -> None:
@@ -78,3 +87,21 @@ def is_logarithmic(values: Sequence[float]) -> bool:
         return False
     steps, ratios = np.diff(ordered), np.diff(np.log(ordered))
     return bool(ratios.std() / ratios.mean() < steps.std() / steps.mean() / 2)
+
+
+def variables(metric: Names, default: tuple[Variable, ...]) -> Sequence[Variable]:
+    """Whose distributions lie behind the metrics that are named."""
+    found: list[Variable] = []
+    for name in () if metric is None else check_metrics(metric):
+        if not (match := re.fullmatch(r"mean_(jobs|response)|(jobs|response)_(p[\d.]+|within_.*)", name)):
+            raise RequestError(f"{name} has no distribution to plot; name mean_jobs or mean_response")
+        found.append("jobs" if "jobs" in match.groups() else "response")
+    return list(dict.fromkeys(found)) or default
+
+
+def tail_axes(axes: Axes, of: Variable) -> None:
+    """The chance of more than x, on a logarithmic axis."""
+    name = "Jobs present" if of == "jobs" else "Response time"
+    axes.set(yscale="log", ylim=(LEAST_TAIL, 1.4), xlabel=f"{name}, x", ylabel="Chance of more than x")
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10], integer=of == "jobs"))
+    label_logarithmic(axes.yaxis, [LEAST_TAIL, 1])

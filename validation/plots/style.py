@@ -6,10 +6,11 @@ import zlib
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from queuecheck.model.results.metrics import Quantity, percentile_of
+from queuecheck.model.results.metrics import Quantity, percentile_of, threshold_of
 from queuecheck.model.spec.fields import ALL
 
 INK, BAND, FAINT = "#222222", "#c4c4c4", "#e9e9e9"
+SERVING, WAITING, DOWN = "#1f5f99", "#9ecae1", "#f4b183"
 
 
 class Look(NamedTuple):
@@ -35,6 +36,12 @@ _BUILT_IN = {
     "mmpp-cycle": Look("#56B4E9", "<", (3, 1.5, 1, 1.5, 1, 1.5)),
     "joint-state": Look("#0072B2", "D", (7, 4)),
     "modified-joint-state": Look("#D55E00", "P", (2, 2)),
+    "projection": Look("#B2182B", "H", (6, 1.5, 3, 1.5)),
+    "line-decomposition": Look("#8C510A", "8", (2, 1, 6, 1)),
+    "qna": Look("#5E8C00", ">", (1, 1, 4, 1)),
+    "approximate-mva": Look("#006D77", "p", (4, 1, 1, 1, 4, 3)),
+    "pointwise-stationary": Look("#B8860B", "X", (3, 3)),
+    "modified-offered-load": Look("#C51B7D", "d", (8, 3, 2, 3)),
 }
 _SPARE = (
     Look("#882255", "X", (6, 1, 2, 1)),
@@ -44,13 +51,19 @@ _SPARE = (
     Look("#44AA99", "p", (2, 1)),
     Look("#663300", "d", (5, 1, 5, 4)),
 )
+NODE_LOOKS = (*list(_BUILT_IN.values())[1:7], _BUILT_IN["simulation"])
+"""For lines that tell nodes apart. The last is the whole network's."""
 _METRICS = {
     "mean_jobs": "Mean jobs",
     "mean_queue": "Mean jobs waiting",
     "mean_response": "Mean response time",
     "mean_wait": "Mean waiting time",
     "blocked": "Share of servers blocked",
+    "starved": "Share of servers starved",
+    "wait_probability": "Share that wait",
+    "abandon_probability": "Share that give up",
 }
+_VARIABLES = {"jobs": "Jobs", "response": "Response time", "wait": "Waiting time"}
 
 
 def looks_of(methods: Iterable[str]) -> dict[str, Look]:
@@ -66,10 +79,12 @@ def looks_of(methods: Iterable[str]) -> dict[str, Look]:
 
 
 def metric_label(metric: str) -> str:
+    if threshold := threshold_of(metric):
+        return f"Share {'begun' if threshold.of == 'wait' else 'done'} within {threshold.limit:g}"
     if not (percentile := percentile_of(metric)):
         return _METRICS.get(metric, metric.replace("_", " ").capitalize())
     given = "" if percentile.operative is None else f", {percentile.operative} operative"
-    return f"{'Jobs' if percentile.of == 'jobs' else 'Response time'}, percentile {100 * percentile.level:g}{given}"
+    return f"{_VARIABLES[percentile.of]}, percentile {100 * percentile.level:g}{given}"
 
 
 def place_label(quantity: Quantity, brief: bool = False) -> str:

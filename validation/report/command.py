@@ -5,7 +5,11 @@ import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from queuecheck.analytic.answer import Solution
 from queuecheck.analytic.methods import METHODS
+from queuecheck.model.results.metrics import quantities
+from queuecheck.model.results.result import Result
+from queuecheck.sim import Simulation
 from queuecheck.validation.results.experiment import ExperimentData
 from queuecheck.validation.results.parameters import is_number
 from queuecheck.validation.results.study import THESIS_RANGES, StudyData
@@ -15,11 +19,24 @@ _DEFAULTS = {"solver": "auto", "engine": "auto", "controls": True, "simulate": T
 _FLAGS = {"metrics": "--metric", "sizes": "--size"}
 
 
-def command_for(result: ValidationData | ExperimentData) -> str:
-    if isinstance(result, ValidationData):
+def command_for(result: Result) -> str:
+    options: Mapping[str, Any]
+    if isinstance(result, Solution | Simulation):
+        named = list(result.table["metric"].unique())
+        usual = {quantity.metric for quantity in quantities(result.model)}
+        options = {"metrics": None if set(named) == usual else named}
+        if isinstance(result, Solution):
+            start, options = ["solve", "model.toml"], {"method": result.method, **options}
+        else:
+            start, options = (
+                ["simulate", "model.toml"],
+                {**(result.options.deciding() if result.options else {}), **options},
+            )
+    elif isinstance(result, ValidationData):
         start, options = ["validate", "model.toml"], result.arguments
     else:
-        start, options = ["study"] if isinstance(result, StudyData) else ["sweep", "model.toml"], dict(result.options)
+        assert isinstance(result, ExperimentData)
+        start, options = ["study"] if isinstance(result, StudyData) else ["sweep", "model.toml"], result.options
     given = {name: value for name, value in options.items() if value is not None and value != _DEFAULTS.get(name)}
     return shlex.join(["queuecheck", *start, *(word for option in given.items() for word in _words(*option))])
 

@@ -1,4 +1,4 @@
-"""One self-contained HTML page for a validation, a sweep or a study."""
+"""One self-contained HTML page for a result."""
 
 import base64
 import json
@@ -14,6 +14,8 @@ import pandas as pd
 from queuecheck.model.errors import QueuecheckWarning, RequestError
 from queuecheck.model.files.writing import to_csv, to_toml, write_whole
 from queuecheck.model.results.metrics import Model
+from queuecheck.model.results.result import Result
+from queuecheck.model.spec.fields import ALL
 from queuecheck.validation.plots import kinds_of, plot
 from queuecheck.validation.report.cells import is_numeric, justified_rows, without_dull_columns
 from queuecheck.validation.report.command import command_for
@@ -26,10 +28,14 @@ from queuecheck.validation.results.validation import ValidationData
 from queuecheck.validation.storage.archive import File, require_replaceable
 from queuecheck.validation.storage.records import PACKAGE_VERSION
 from queuecheck.validation.storage.values import as_saved
+from queuecheck.validation.subjects import whole_run
 from queuecheck.validation.verdicts import verdict_counts
 
-_MOST_ROWS = 3000
+_MOST_ROWS, _MOST_KEY_ROWS = 3000, 25
+_KEY_METRICS = ("throughput", "utilisation", "mean_jobs", "mean_response", "response_p95", "loss_probability")
 _CAPTIONS = {
+    "overview": "Each node at a glance",
+    "time": "Over time",
     "comparison": "Each method beside the simulation, and its error",
     "curves": "Each method beside the simulation",
     "errors": "Errors against the tolerance",
@@ -39,9 +45,17 @@ _CAPTIONS = {
 }
 
 
-def write_report(result: ValidationData | ExperimentData, file: File, command: str | None = None) -> None:
-    """With no `command`, the page gives one that is built from the result's options."""
+def report(result: Result, file: File, command: str | None = None) -> None:
+    """Write one self-contained HTML page to `file`, for any `result` that `plot` takes.
+
+    It has the conclusion, the model and its drawing, the plots, the table, and the `command` that gives the result
+    again. With no `command`, one is built from the result's options.
+
+    Example:
+        >>> qc.report(qc.solve(qc.load("example:pair")), "pair.html")
+    """
     require_replaceable(file)
+    plots = list(_plots(result))
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     template = environment.from_string(
         files("queuecheck.validation.report").joinpath("page.html").read_text(encoding="utf-8")
@@ -50,14 +64,15 @@ def write_report(result: ValidationData | ExperimentData, file: File, command: s
     model_text = _model_text(result.model)
     page = template.render(
         title=title_of(result) or "Unnamed model",
-        kind="Validation" if isinstance(result, ValidationData) else type(result).__name__,
+        kind=type(result).__name__,
         version=PACKAGE_VERSION,
-        tolerance=f"{100 * result.tolerance:g}%",
+        tolerance=f"{100 * result.tolerance:g}%" if isinstance(result, ValidationData | ExperimentData) else "",
         evidence=[part.evidence_line() for part in _parts(result)],
         conclusion=conclusion_of(result),
+        key_figures=_cells(_key_figures(result.table)) if "overview" in kinds_of(result) else None,
         notes=result.notes,
         summaries={heading: _cells(table) for heading, table in _summaries(result)},
-        plots=list(_plots(result)),
+        plots=plots,
         rows=_cells(result.table.head(_MOST_ROWS).drop(columns="inside", errors="ignore")),
         row_count=len(result.table),
         csv=_address("text/csv", to_csv(result.table)),
@@ -71,7 +86,7 @@ def write_report(result: ValidationData | ExperimentData, file: File, command: s
     write_whole(file, page.encode(errors="replace"))
 
 
-def _parts(result: ValidationData | ExperimentData) -> list[Any]:
+def _parts(result: Result) -> list[Any]:
     return [result, result.simulation, *result.solutions.values()] if isinstance(result, ValidationData) else [result]
 
 
@@ -81,12 +96,26 @@ def _model_text(model: Model) -> str:
     return to_toml(model)
 
 
-def _summaries(result: ValidationData | ExperimentData) -> Iterator[tuple[str, pd.DataFrame]]:
+def _key_figures(table: pd.DataFrame) -> pd.DataFrame:
+    """A row for each node, the whole network first, with a column for each of the main metrics."""
+    rows = whole_run(table).query("`class` == @ALL")
+    main = rows[rows["metric"].isin(_KEY_METRICS) & (rows["value"] != 0)]
+    rows = main if len(main) and rows["metric"].nunique() > len(_KEY_METRICS) else rows
+    measured = justified_rows(rows[[name for name in ("value", "low", "high") if name in rows]])
+    texts = [f"{value} ({' to '.join(ends)})" if any(ends) else value for value, *ends in measured]
+    wide = rows.assign(text=texts).pivot(index="node", columns="metric", values="text")
+    nodes = sorted(rows["node"].unique(), key=lambda node: node != ALL)[:_MOST_KEY_ROWS]
+    return wide.reindex(index=nodes, columns=rows["metric"].unique()).reset_index()
+
+
+def _summaries(result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
     if isinstance(result, StudyData):
         yield from ((f"By {trait}", result.summary(trait)) for trait in TRAITS)
         yield "The worst networks", result.worst().drop(columns=["metric", "inside"])
     elif "verdict" in result.table and result.table["verdict"].count():
         yield "By method", summary_of(result.table).rename(columns={"error": "worst_error"})
+        if isinstance(result, ValidationData) and len(windows := result.by_window()):
+            yield "By window", windows.head(_MOST_ROWS)
         telling = telling_rows(result.table)
         if isinstance(result, SweepData):
             yield "By point", verdict_counts(telling, [*result.vary, "method"]).head(_MOST_ROWS)
@@ -94,11 +123,12 @@ def _summaries(result: ValidationData | ExperimentData) -> Iterator[tuple[str, p
             yield "By metric", verdict_counts(result.table, ["metric", "method"])
 
 
-def _plots(result: ValidationData | ExperimentData) -> Iterator[tuple[str, str]]:
+def _plots(result: Result) -> Iterator[tuple[str, str]]:
     kinds = kinds_of(result)
     from queuecheck.validation.plots.canvas import render
 
-    for kind, caption in ((kind, _CAPTIONS[kind]) for kind in kinds):
+    shown_already = ("distribution", "path") if "overview" in kinds else ()
+    for kind, caption in ((kind, _CAPTIONS[kind]) for kind in kinds if kind not in shown_already):
         # A result may lack what one of its plots needs.
         with suppress(RequestError), warnings.catch_warnings(action="ignore", category=QueuecheckWarning):
             yield caption, _address("image/svg+xml", render(plot(result, None, kind=kind), "svg"))

@@ -8,9 +8,11 @@ from typing import Any
 import pandas as pd
 
 from queuecheck.model.results.result import KEYS
+from queuecheck.validation.subjects import WINDOW, in_windows
 from queuecheck.validation.verdicts import VERDICTS, Verdict
 
 _FLOWS_AND_SHARES = ("throughput", "utilisation", "availability", "starved")
+_MOST_SPANS = 5
 _WORST_ROW = ["node", "class", "metric", "start", "end"]
 SUMMARY_COLUMNS = ["method", "verdict", *VERDICTS, "error"]
 
@@ -43,6 +45,36 @@ def summary_of(table: pd.DataFrame) -> pd.DataFrame:
         rows.append([method, verdict, *counts, worst["error"], *worst[place]])
     rows.sort(key=lambda row: (("agrees", "inconclusive", "differs").index(row[1]), _size(row[5])))
     return pd.DataFrame(rows, columns=[*SUMMARY_COLUMNS, *place])
+
+
+def by_window(table: pd.DataFrame) -> pd.DataFrame:
+    """For each window and method, the verdict on all its rows there, and their worst error."""
+    windows = in_windows(table).groupby(WINDOW) if "start" in table else ()
+    summaries = [summary_of(rows)[[*WINDOW, *SUMMARY_COLUMNS]] for _, rows in windows]
+    return pd.concat(summaries, ignore_index=True) if summaries else pd.DataFrame(columns=[*WINDOW, *SUMMARY_COLUMNS])
+
+
+def when_each_holds(table: pd.DataFrame) -> list[str]:
+    """A line for each method that has windows, and does not agree in all of them."""
+    lines = []
+    for method, rows in by_window(table).groupby("method", sort=False):
+        spans = {name: _spans(rows[rows["verdict"] == name]) for name in ("agrees", "differs")}
+        if overall(rows["verdict"]) != "agrees" and any(spans.values()):
+            holds = f"holds {spans['agrees']}" if spans["agrees"] else "is shown to hold in no window"
+            lines.append(f"{method} {holds}{', and fails ' * bool(spans['differs'])}{spans['differs']}.")
+    return lines
+
+
+def _spans(windows: pd.DataFrame) -> str:
+    joined: list[list[float]] = []
+    for start, end in windows[WINDOW].to_numpy():
+        if joined and joined[-1][1] == start:
+            joined[-1][1] = end
+        else:
+            joined.append([start, end])
+    texts = [f"{start:g} to {end:g}" for start, end in joined]
+    more = [f"in {len(texts) - _MOST_SPANS} later spans"] * (len(texts) > _MOST_SPANS + 1)
+    return f"from {listed(texts[:_MOST_SPANS] + more if more else texts)}" if texts else ""
 
 
 def overall(verdicts: "pd.Series[str]") -> Verdict:

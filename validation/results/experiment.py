@@ -41,10 +41,3 @@ class ExperimentData(Result):
 class SweepData(ExperimentData):
     vary: Mapping[str, tuple[Any, ...]]
     """The values of each varied parameter, by its column in the table."""
-
-    @property
-    def caveats(self) -> list[str]:
-        """What a plot of these results must say."""
-        count = len(self.table.loc[self.table["status"] == UNTRUSTED, list(self.vary)].drop_duplicates())
-        remarks = [f"At {count} of {self.points} points the run is too short to trust its intervals"] if count else []
-        return remarks + ["The sweep was stopped before its end"] * self.interrupted

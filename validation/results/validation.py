@@ -13,7 +13,7 @@ from queuecheck.model.errors import AccuracyError, RequestError, UnsupportedErro
 from queuecheck.model.results.result import Result
 from queuecheck.model.spec.spelling import shown
 from queuecheck.sim import Simulation
-from queuecheck.validation.results.conclusion import conclusion_of, summary_of
+from queuecheck.validation.results.conclusion import by_window, conclusion_of, summary_of, when_each_holds
 from queuecheck.validation.verdicts import SIMULATION, VERDICTS
 
 Variable = Literal["jobs", "response"]
@@ -49,8 +49,12 @@ class ValidationData(Result):
 
     @property
     def conclusion(self) -> str:
-        """Which methods can be trusted here, and the worst error of each, in a line or two."""
-        return conclusion_of(self.table, self.tolerance)
+        """Which methods can be trusted here, and the worst error of each, in a line or two. With windows, also when."""
+        return "\n".join([conclusion_of(self.table, self.tolerance), *when_each_holds(self.table)])
+
+    def by_window(self) -> pd.DataFrame:
+        """For each window and method, the `verdict` on all its rows there, their counts, and their worst `error`."""
+        return by_window(self.table)
 
     def summary(self) -> pd.DataFrame:
         """One row for each method, best first: its `verdict`, its counts, and its worst `error` and where.
@@ -68,11 +72,6 @@ class ValidationData(Result):
         return {"methods": [*self.solutions, *self.skipped], "tolerance": self.tolerance, **self.options}
 
     @property
-    def caveats(self) -> list[str]:
-        """What a plot of these results must say."""
-        return [] if self.simulation.trustworthy else ["The run is too short for its intervals to be trusted"]
-
-    @property
     def convergence(self) -> pd.DataFrame:
         """Each simulated mean and its interval as they stood after so many `arrivals`."""
         return (self._curves or self.simulation).convergence
@@ -86,7 +85,7 @@ class ValidationData(Result):
                     f"validate again with the metric {of}_p95, and plot that run"
                 )
             return self._curves.distributions[node, job_class, of]
-        measured = _thinned(self.simulation.distribution(node, of, job_class))
+        measured = thinned(self.simulation.distribution(node, of, job_class))
         tables = [measured.assign(method=SIMULATION)]
         for method, solution in self.solutions.items():
             with suppress(UnsupportedError, AccuracyError):
@@ -95,7 +94,7 @@ class ValidationData(Result):
         return pd.concat(tables, ignore_index=True)[DISTRIBUTION_COLUMNS]
 
 
-def _thinned(table: pd.DataFrame) -> pd.DataFrame:
+def thinned(table: pd.DataFrame) -> pd.DataFrame:
     """Points spread evenly in x and in probability, up to where the tail is too thin to measure."""
     table = table.iloc[: int((table["probability"] < 1 - LEAST_TAIL).sum()) + 1]
     evenly = [

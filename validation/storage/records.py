@@ -13,7 +13,7 @@ from queuecheck.validation.storage.values import as_saved
 from queuecheck.validation.verdicts import Verdict
 
 PACKAGE_VERSION = version("queuecheck")
-NUMBER_COLUMNS = ("value", "simulated", "low", "high", "error", "x", "probability")
+NUMBER_COLUMNS = ("value", "simulated", "low", "high", "error", "x", "probability", "start", "end", "estimated_error")
 
 Saved = Annotated[dict[str, Any], BeforeValidator(as_saved)]
 """A table whose keys belong to another part: a model's description, settings, or the evidence of a result."""
@@ -34,6 +34,9 @@ class Row:
     error: float | None = None
     inside: bool | None = None
     verdict: Verdict | None = None
+    start: float | None = None
+    end: float | None = None
+    estimated_error: float | None = None
     status: str = OK
     reason: str | None = None
 

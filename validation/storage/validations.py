@@ -8,7 +8,7 @@ from typing import Any, TypeVar, get_args
 from queuecheck.analytic.answer import Solution
 from queuecheck.model.errors import QueuecheckError
 from queuecheck.model.results.metrics import Model, percentile_of, quantities
-from queuecheck.model.results.result import COLUMNS, Result
+from queuecheck.model.results.result import COLUMNS, KEYS, Result
 from queuecheck.sim import Simulation
 from queuecheck.validation.comparison import COMPARISON_COLUMNS
 from queuecheck.validation.results.validation import DISTRIBUTION_COLUMNS, Curves, ValidationData, Variable
@@ -16,6 +16,7 @@ from queuecheck.validation.storage import records
 from queuecheck.validation.storage.archive import Archive, File, write_archive
 from queuecheck.validation.storage.records import Part, Point, ValidationHeader, ValidationPoint, rows_of, table_of
 from queuecheck.validation.storage.values import saved_model
+from queuecheck.validation.subjects import WINDOW
 from queuecheck.validation.verdicts import SIMULATION
 
 R = TypeVar("R", bound=Result)
@@ -82,6 +83,9 @@ def _distributions(validation: ValidationData) -> Iterator[dict[str, Any]]:
 def _restored(kind: type[R], model: Model, part: Part | Point, columns: list[str], **more: Any) -> R:
     saved = dict(part)
     known = {field.name: saved[field.name] for field in fields(kind) if field.name in saved and field.name[0] != "_"}
+    if any(row.start is not None for row in part.rows):
+        columns = [*KEYS, *WINDOW, *columns[len(KEYS) :]]
+    columns = columns + ["estimated_error"] * any(row.estimated_error is not None for row in part.rows)
     table = table_of([row.cells(columns) for row in part.rows], columns)
     known.update(more, model=model, table=table, notes=tuple(part.notes))
     return kind(**known)

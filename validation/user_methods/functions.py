@@ -19,8 +19,9 @@ from queuecheck.model.results.metrics import Model, Quantity, check_metrics
 from queuecheck.model.results.result import KEYS, Result
 from queuecheck.model.spec.fields import ALL
 from queuecheck.model.spec.spelling import shown, suggest
+from queuecheck.validation.subjects import WINDOW, Subject, window_of
 
-Function = Callable[[Model], object]
+Function = Callable[..., object]
 _FORMS = 'return {(node, metric): value}, {(node, class, metric): value} or a DataFrame with those columns and "value"'
 
 
@@ -74,39 +75,52 @@ def name_of(function: object) -> str:
     return "own" if name == "<lambda>" else str(name)
 
 
-def values_from(method: str, function: Function, model: Model) -> dict[Quantity, float]:
-    """Call the function. It may raise `UnsupportedError` for a model that it does not cover."""
+def values_from(
+    method: str, function: Function, model: Model, duration: float | None, window: float | None
+) -> dict[Subject, float]:
+    """Call the function, with the `duration` and `window` if it has arguments of those names and they are given.
+
+    It may raise `UnsupportedError` for a model that it does not cover.
+    """
+    times = {name: time for name, time in {"duration": duration, "window": window}.items() if time is not None}
     try:
-        returned = function(model)
+        returned = function(
+            model, **{name: times[name] for name in times if name in inspect.signature(function).parameters}
+        )
     except QueuecheckError:
         raise
     except Exception as error:
         raise RequestError(f"method {shown(method)} failed with {_failure(error)}; correct it") from error
-    values: dict[Quantity, float] = {}
+    values: dict[Subject, float] = {}
     try:
-        for key, value in _entries(returned):
+        for key, span, value in _entries(returned):
             if len(key) not in (2, 3) or not all(isinstance(part, str) for part in key):
                 raise ValueError(f"{shown(key)} does not name a row; {_FORMS}")
             if not isinstance(value, numbers.Real) or not float(value) > -math.inf:
                 raise ValueError(f"{shown(key)} has the value {shown(value)}; give a number, or leave it out")
             quantity = Quantity(key[0], key[1] if len(key) == 3 else ALL, check_metrics(key[-1])[0])
-            if values.setdefault(quantity, float(value)) != float(value):
+            if values.setdefault(Subject(quantity, span), float(value)) != float(value):
                 raise ValueError(f"{shown(key)} has two values; give one")
     except ValueError as error:
         raise RequestError(f"method {shown(method)}: {error}") from None
     return values
 
 
-def _entries(returned: object) -> Iterator[tuple[tuple[Any, ...], object]]:
+def _entries(returned: object) -> Iterator[tuple[tuple[Any, ...], tuple[float, ...], object]]:
     table = returned.table if isinstance(returned, Result) else returned
     if isinstance(table, pd.DataFrame) and {"node", "metric", "value"} <= set(table.columns):
         columns = [column for column in (*KEYS, "value") if column in table.columns]
-        yield from ((row[:-1], row[-1]) for row in table[columns].itertuples(index=False, name=None))
+        spans = map(window_of, table.reindex(columns=WINDOW).to_numpy(float))
+        for row, span in zip(table[columns].itertuples(index=False, name=None), spans, strict=True):
+            if len(span) == 1:
+                raise ValueError(f"{shown(row[:-1])} has only one of start and end; give both or neither")
+            if not (span and pd.isna(row[-1])):  # a window may have had no jobs
+                yield row[:-1], span, row[-1]
     elif isinstance(table, Mapping | pd.Series):
         for key, value in table.items():
             steps = key if isinstance(key, tuple) else (key,)
-            inner = _entries(value) if isinstance(value, Mapping) else [((), value)]
-            yield from (((*steps, *rest), number) for rest, number in inner)
+            inner = _entries(value) if isinstance(value, Mapping) else [((), (), value)]
+            yield from (((*steps, *rest), span, number) for rest, span, number in inner)
     else:
         raise ValueError(f"it returned {type(table).__name__}; {_FORMS}")
 

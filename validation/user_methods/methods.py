@@ -3,24 +3,34 @@
 import math
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol, TypeAlias, runtime_checkable
+from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 from queuecheck.analytic.answer import Solution
 from queuecheck.analytic.methods import METHODS, MethodName, method_named, solve_by
 from queuecheck.analytic.solver_names import SolverName
 from queuecheck.model.errors import RequestError, UnsupportedError
 from queuecheck.model.results.metrics import Model, Quantity, quantities
-from queuecheck.model.results.result import value_table
 from queuecheck.model.spec.spelling import shown, suggest
+from queuecheck.validation.subjects import Subject, subject_table
 from queuecheck.validation.user_methods import functions
 from queuecheck.validation.user_methods.outside_values import OutsideValue, read_outside_values
 from queuecheck.validation.verdicts import SIMULATION
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 _RESERVED = (*METHODS, SIMULATION)
+
+
+class Question(NamedTuple):
+    """What a method is asked of a model."""
+
+    metrics: tuple[str, ...] | None = None
+    """With none, a user's method gives all that it has."""
+    solver: SolverName = "auto"
+    duration: float | None = None
+    window: float | None = None
 
 
 @runtime_checkable
@@ -30,32 +40,35 @@ class Method(Protocol):
     @property
     def name(self) -> str: ...
 
-    def solve(self, model: Model, metrics: tuple[str, ...] | None, solver: SolverName) -> Solution:
-        """With no `metrics`, a user's method gives all that it has."""
+    def solve(self, model: Model, question: Question) -> Solution: ...
 
 
-MethodLike: TypeAlias = str | os.PathLike[str] | Callable[[Model], object] | Method
+MethodLike: TypeAlias = str | os.PathLike[str] | functions.Function | Method
 
 
 @dataclass(frozen=True)
 class BuiltIn:
     name: MethodName
 
-    def solve(self, model: Model, metrics: tuple[str, ...] | None, solver: SolverName) -> Solution:
+    def solve(self, model: Model, question: Question) -> Solution:
+        metrics, solver, duration, window = question
         assert metrics is not None
+        if duration or window:
+            raise UnsupportedError("it gives only the steady state")
         return solve_by(self.name, model, metrics, solver)
 
 
 @dataclass(frozen=True)
 class UserFunction:
     name: str
-    function: Callable[[Model], object]
+    function: functions.Function
     folder: Path | None = None
     """Where it was found, and where the modules that it imports later may be."""
 
-    def solve(self, model: Model, metrics: tuple[str, ...] | None, solver: SolverName) -> Solution:
+    def solve(self, model: Model, question: Question) -> Solution:
         with functions.searching(self.folder):
-            return _solution(self.name, model, metrics, functions.values_from(self.name, self.function, model))
+            values = functions.values_from(self.name, self.function, model, question.duration, question.window)
+        return _solution(self.name, model, question.metrics, values)
 
 
 @dataclass(frozen=True)
@@ -64,10 +77,13 @@ class OutsideTable:
     origin: str
     rows: tuple[OutsideValue, ...]
 
-    def solve(self, model: Model, metrics: tuple[str, ...] | None, solver: SolverName) -> Solution:
-        chosen: dict[Quantity, OutsideValue] = {}
+    def solve(self, model: Model, question: Question) -> Solution:
+        chosen: dict[Subject, OutsideValue] = {}
         for row in self.rows:
-            if self._holds_for(row, model) and (first := chosen.setdefault(row.quantity, row)).value != row.value:
+            if (
+                self._holds_for(row, model)
+                and (first := chosen.setdefault(Subject(row.quantity, row.window), row)).value != row.value
+            ):
                 raise RequestError(
                     f"{self.origin}: lines {first.line} and {row.line} give different values of {row.quantity.metric} "
                     f"at {shown(row.quantity.node)}; keep one, or add a class, method or parameter column"
@@ -76,7 +92,7 @@ class OutsideTable:
             names = [self.parameter_in(column, model) for column, _ in self.rows[0].parameters]
             point = ", ".join(f"{name} = {model.parameters[name]:g}" for name in names)
             raise UnsupportedError(f"{self.origin} has no row for {point}")
-        return _solution(self.name, model, metrics, {quantity: row.value for quantity, row in chosen.items()})
+        return _solution(self.name, model, question.metrics, {subject: row.value for subject, row in chosen.items()})
 
     def parameter_in(self, column: str, model: Model) -> str:
         """The parameter that a column holds. Its letter case matters only where the model has both spellings."""
@@ -93,14 +109,17 @@ class OutsideTable:
         return all(math.isclose(*pair, rel_tol=1e-6) for pair in pairs)
 
 
-def _solution(method: str, model: Model, metrics: tuple[str, ...] | None, values: dict[Quantity, float]) -> Solution:
-    rows = quantities(model, dict.fromkeys(quantity.metric for quantity in values))
-    if strays := values.keys() - rows:
+def _solution(method: str, model: Model, metrics: tuple[str, ...] | None, values: dict[Subject, float]) -> Solution:
+    given = dict.fromkeys(subject.quantity for subject in values)
+    order = {row: n for n, row in enumerate(quantities(model, dict.fromkeys(row.metric for row in given)))}
+    if strays := given.keys() - order.keys():
         raise RequestError(f"method {shown(method)}: {_stray(min(strays), model)}")
-    kept = {row: values[row] for row in rows if row in values and (metrics is None or row.metric in metrics)}
+    kept = [subject for subject in values if metrics is None or subject.quantity.metric in metrics]
     if not kept:
         raise UnsupportedError(f"it gives no value of {' or '.join(metrics or ['any metric'])}")
-    return Solution(model=model, table=value_table(method, kept), method=method)
+    kept.sort(key=lambda subject: (order[subject.quantity], subject.window))
+    table = subject_table(kept).assign(method=method, value=[values[subject] for subject in kept])
+    return Solution(model=model, table=table, method=method)
 
 
 def _stray(quantity: Quantity, model: Model) -> str:

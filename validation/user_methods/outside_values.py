@@ -4,6 +4,7 @@ The header names the columns `node`, `class`, `method` and either `metric` with 
 Any other column of numbers is a parameter of the model, and a row counts only where the model has that value.
 """
 
+import math
 import re
 import warnings
 from collections.abc import Iterator
@@ -17,10 +18,12 @@ from queuecheck.model.results.metrics import Quantity, check_metrics, is_metric,
 from queuecheck.model.spec.base import key_of
 from queuecheck.model.spec.fields import ALL
 from queuecheck.model.spec.spelling import shown
+from queuecheck.validation.subjects import WINDOW, window_of
 
 _KEY_COLUMNS = ("node", "class", "metric", "method", "value")
 # The tables that queuecheck itself writes have these too.
-_PASSED_OVER = ("low", "high", "simulated", "error", "inside", "verdict", "status", "reason", "note")
+_PASSED_OVER = ("low", "high", "simulated", "error", "estimated_error", "inside", "verdict", "status", "reason", "note")
+_INFINITE = ("inf", "infinity", "infinite", "∞")
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,8 @@ class OutsideValue:
     value: float
     parameters: tuple[tuple[str, float], ...]
     line: int
+    window: tuple[float, ...] = ()
+    """Its start and end, unless the value is of the whole run."""
 
 
 def read_outside_values(file: Path, encoding: str | None = None) -> list[OutsideValue]:
@@ -53,8 +58,14 @@ def _values(table: CsvTable, file: Path) -> Iterator[OutsideValue]:
     records = [(line, dict(zip(columns, cells, strict=True))) for line, *cells in rows]
     for column in measured:
         table.refuse_split_numbers(header[columns.index(column)])
-    parameters = _parameter_columns(columns, [record for _, record in records], file)
-    notation = Notation.of([record[name] for _, record in records for name in (*measured, *parameters)], separator)
+    times = [name for name in columns if key_of(name) in WINDOW]
+    times = sorted(times, key=key_of, reverse=True) if len(times) == 2 else []  # one alone is a parameter
+    parameters = _parameter_columns(
+        [name for name in columns if name not in times], [record for _, record in records], file
+    )
+    notation = Notation.of(
+        [record[name] for _, record in records for name in (*measured, *times, *parameters)], separator
+    )
     found = False
     for line, record in records:
         for column in measured:
@@ -63,11 +74,14 @@ def _values(table: CsvTable, file: Path) -> Iterator[OutsideValue]:
             try:
                 quantity = _quantity(record, column)
                 point = tuple((name, notation.read(record[name], name)) for name in parameters)
-                value = notation.read(record[column], column)
+                value = math.inf if record[column].lower() in _INFINITE else notation.read(record[column], column)
+                window = window_of(notation.read(record[name], name) for name in times if record[name])
+                if len(window) == 1:
+                    raise ValueError("only one of start and end is given; give both, or neither for the whole run")
             except ValueError as error:
                 raise ValueError(f"line {line}: {error}") from None
             found = True
-            yield OutsideValue(_name(record.get("method") or file.stem), quantity, value, point, line)
+            yield OutsideValue(_name(record.get("method") or file.stem), quantity, value, point, line, window)
     if not found:
         raise ValueError("the table has no values; add a row such as a,mean_jobs,1.5")
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from queuecheck.cli import options
-from queuecheck.cli.output import emit, finish
+from queuecheck.cli.output import emit, finish, illustrate
 
 
 def simulate(
@@ -25,6 +25,8 @@ def simulate(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     trace: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every visit of every job as CSV.")] = None,
+    plot: options.Plot = None,
+    report: options.Report = None,
     settings: options.Settings = None,
     form: options.OutputFormat = None,
     output: options.Output = None,
@@ -32,7 +34,7 @@ def simulate(
 ) -> None:
     """Simulate a model, with confidence intervals."""
     network = options.open_model(model, settings, encoding)
-    options.require_outputs(output, trace, inputs=[model])
+    options.require_outputs(output, trace, report, plot=plot, inputs=[model])
 
     from queuecheck.cli import terminal
     from queuecheck.model.files.writing import to_csv, write_whole
@@ -43,4 +45,5 @@ def simulate(
     emit(simulation, form, output, lambda: terminal.values(simulation, every_row=bool(metric)))
     if trace and simulation.trace is not None:
         write_whole(trace, to_csv(simulation.trace))
+    illustrate(context, simulation, plot, report)
     finish(interrupted=simulation.interrupted)

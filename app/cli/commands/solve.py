@@ -6,11 +6,12 @@ import typer
 
 from queuecheck.analytic.method_names import MethodName
 from queuecheck.cli import options
-from queuecheck.cli.output import emit
+from queuecheck.cli.output import emit, illustrate
 from queuecheck.model.errors import RequestError
 
 
 def solve(
+    context: typer.Context,
     model: options.ModelArgument,
     method: Annotated[
         list[str] | None,
@@ -18,6 +19,8 @@ def solve(
     ] = None,
     solver: options.Solver = "auto",
     metric: options.Metrics = None,
+    plot: options.Plot = None,
+    report: options.Report = None,
     settings: options.Settings = None,
     form: options.OutputFormat = None,
     output: options.Output = None,
@@ -27,7 +30,7 @@ def solve(
     if method and len(method) > 1:
         raise RequestError("solve takes one --method; to set several side by side, use validate")
     network = options.open_model(model, settings, encoding)
-    options.require_outputs(output, inputs=[model])
+    options.require_outputs(output, report, plot=plot, inputs=[model])
 
     from queuecheck.analytic.methods import method_named, solve
     from queuecheck.analytic.solver_names import solver_named
@@ -36,3 +39,4 @@ def solve(
     chosen = method_named(method[0]) if method else None
     solution = solve(network, chosen, solver=solver_named(solver), metrics=options.names(metric))
     emit(solution, form, output, lambda: terminal.values(solution, every_row=bool(metric)))
+    illustrate(context, solution, plot, report)

@@ -7,7 +7,7 @@ import typer
 
 from queuecheck.analytic.solver_names import solver_named
 from queuecheck.cli import options
-from queuecheck.cli.output import emit, finish
+from queuecheck.cli.output import emit, finish, illustrate
 
 
 def validate(
@@ -23,6 +23,9 @@ def validate(
     solver: options.Solver = "auto",
     precision: options.Precision = None,
     arrivals: options.Arrivals = None,
+    duration: options.Duration = None,
+    replications: options.Replications = None,
+    window: options.WindowLength = None,
     budget: options.Budget = None,
     engine: options.Engine = "auto",
     seed: options.Seed = 1,
@@ -57,8 +60,5 @@ def validate(
     emit(validation, form, output, lambda: verdicts(validation, every_row=bool(metric)), evidence)
     if save:
         validation.save(save)
-    if plot:
-        validation.plot(plot)
-    if report:
-        validation.report(report, options.command_line(context))
+    illustrate(context, validation, plot, report)
     finish(validation.table, strict=strict, interrupted=validation.simulation.interrupted)

@@ -117,3 +117,31 @@ def test_no_boxes_overlap_or_leave_the_page():
         for one, other in itertools.combinations(boxes, 2):
             apart = one.centre - other.centre
             assert 2 * abs(apart.real) > one.width + other.width or 2 * abs(apart.imag) > one.height + other.height
+
+
+def test_the_drawing_knows_the_keys_for_routing_and_service():
+    served = {"service": {"rate": 9}}
+    model = qc.Network(
+        classes={"new": {}, "old": {}, "pallets": {"population": 3, "reference": "loop"}},
+        sources={"in": {"to": ["a", "b"], "class": "new", "dispatch": "shortest-queue", "arrivals": {"rate": 1}}},
+        nodes={
+            "a": {**served, "patience": {"mean": 1}, "lost_routing": {"b": 0.5}, "routing": {"split": 1}},
+            "b": {**served, "bulk": {"most": 4}, "routing": {"b/old": 0.25}},
+            "split": {"fork": {"c": 3}},
+            "c": {**served, "servers": {"counts": [1, 2], "every": 8}, "routing": {"merge": 1}},
+            "merge": {"join": "split"},
+            "loop": {**served, "routing": {"loop": 1}},
+        },
+    )
+    boxes, arrows, _, _ = drawing_of(model)
+    assert {"a → b: if lost 0.5", "split → c: ×3", "b → b: new 0.25 as old, old 0.25"} <= {
+        arrow.hint for arrow in arrows
+    }
+    assert {line for box in boxes for line in box.lines} >= {
+        "sends by shortest queue",
+        "jobs may give up",
+        "serves 1 to 4 at once",
+        "1 to 2 servers by shift",
+        "joins split",
+        "3 pallets start here",
+    }

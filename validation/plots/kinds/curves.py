@@ -105,7 +105,7 @@ def _figure(
         drawn |= lines.keys() - {SIMULATION}
     keys = keys + canvas.method_keys({name: look for name, look in looks.items() if name in drawn})
     keys += [(UNSTABLE, Patch(**_HATCHED))] * hatched
-    return canvas.finish(figure, canvas.title_of(sweep.model, sweep.vary), keys, remarks + sweep.caveats)
+    return canvas.finish(figure, canvas.title_of(sweep.model, sweep.vary), keys, remarks + canvas.caveats(sweep))
 
 
 def _positions(values: Sequence[Any]) -> dict[Any, float]:

@@ -50,7 +50,7 @@ def error_map(sweep: SweepData, metric: Names, node: Names) -> Figure:
     if len(wanted) == 1:
         remarks.insert(0, f"Error in {metric_label(wanted[0].metric).lower()}, {place_title(wanted[0])}")
     return canvas.finish(
-        figure, canvas.title_of(sweep.model, sweep.vary), _keys(sweep.tolerance), remarks + sweep.caveats
+        figure, canvas.title_of(sweep.model, sweep.vary), _keys(sweep.tolerance), remarks + canvas.caveats(sweep)
     )
 
 

@@ -8,26 +8,23 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from queuecheck.model.errors import RequestError
-from queuecheck.model.results.metrics import Quantity, check_metrics, percentile_of, quantities
+from queuecheck.model.results.metrics import Quantity, quantities
 from queuecheck.model.results.result import value_table
 from queuecheck.model.spec.fields import ALL
 from queuecheck.validation.plots import canvas, scales
 from queuecheck.validation.plots.selection import Names, at_most, headline, rows_for
 from queuecheck.validation.plots.style import looks_of, metric_label, place_title
-from queuecheck.validation.results.validation import LEAST_TAIL, ValidationData, Variable
+from queuecheck.validation.results.validation import LEAST_TAIL, ValidationData
 from queuecheck.validation.verdicts import SIMULATION
-
-_VARIABLES: dict[str, Variable] = {"mean_jobs": "jobs", "mean_response": "response"}
-_AXES = {"jobs": "Jobs present", "response": "Response time"}
 
 
 def distribution(validation: ValidationData, metric: Names, node: Names) -> Figure:
     """The chance of more than x, on a logarithmic axis, because it is in the tail that methods go wrong."""
-    means = list(dict.fromkeys(map(_mean_behind, check_metrics(metric, ("mean_jobs",)))))
+    means = {f"mean_{of}": of for of in scales.variables(metric, ("jobs",))}
     possible = value_table(SIMULATION, dict.fromkeys(quantities(validation.model, means), 0.0))
     wanted = [q for q in headline(possible, means, node) if node or (q.node, q.metric) != (ALL, "mean_jobs")]
     shown, remarks = at_most(wanted, canvas.MOST_PANELS, "panels")
-    tables = [validation.distribution(q.node, _VARIABLES[q.metric], q.job_class) for q in shown]
+    tables = [validation.distribution(q.node, means[q.metric], q.job_class) for q in shown]
     figure, panels = canvas.panels(len(shown))
     looks = looks_of(validation.table["method"])
     for axes, quantity, table in zip(panels, shown, tables, strict=True):
@@ -40,20 +37,9 @@ def distribution(validation: ValidationData, metric: Names, node: Names) -> Figu
             else:
                 spacing = (0.03 * rank, 0.2) if len(rows) > 12 else None
                 axes.plot(rows["x"], tail, **looks[str(method)].line(), markevery=spacing, label=method)
-        of = _VARIABLES[quantity.metric]
-        axes.set(yscale="log", ylim=(LEAST_TAIL, 1.4), title=place_title(quantity))
-        axes.set(xlabel=f"{_AXES[of]}, x", ylabel="Chance of more than x")
-        axes.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10], integer=of == "jobs"))
-        scales.label_logarithmic(axes.yaxis, [LEAST_TAIL, 1])
+        scales.tail_axes(axes, means[quantity.metric])
+        axes.set_title(place_title(quantity))
     return _finish(figure, validation, (method for table in tables for method in table["method"]), remarks)
-
-
-def _mean_behind(metric: str) -> str:
-    percentile = percentile_of(metric)
-    mean = f"mean_{percentile.of}" if percentile and percentile.operative is None else metric
-    if mean not in _VARIABLES:
-        raise RequestError(f"{metric} has no distribution to plot; name mean_jobs or mean_response")
-    return mean
 
 
 def convergence(validation: ValidationData, metric: Names, node: Names) -> Figure:
@@ -103,4 +89,4 @@ def _finish(figure: Figure, validation: ValidationData, drawn: Iterable[str], re
     names = set(drawn)
     looks = {name: look for name, look in looks_of(validation.table["method"]).items() if name in names}
     keys = [canvas.simulation_key(), *canvas.method_keys(looks)]
-    return canvas.finish(figure, canvas.title_of(validation.model), keys, remarks + validation.caveats)
+    return canvas.finish(figure, canvas.title_of(validation.model), keys, remarks + canvas.caveats(validation))

@@ -41,7 +41,7 @@ def comparison(validation: ValidationData, metric: Names, node: Names) -> Figure
         scales.error_axis(below, pd.concat(groups)["error"], validation.tolerance)
         above.set_xlabel("")
     keys = [canvas.simulation_key(), *_keys(groups, looks, validation.tolerance)]
-    return canvas.finish(figure, canvas.title_of(validation.model), keys, remarks + validation.caveats)
+    return canvas.finish(figure, canvas.title_of(validation.model), keys, remarks + canvas.caveats(validation))
 
 
 def errors(validation: ValidationData, metric: Names, node: Names) -> Figure:
@@ -55,7 +55,7 @@ def errors(validation: ValidationData, metric: Names, node: Names) -> Figure:
         scales.error_axis(axes, rows["error"], validation.tolerance)
         axes.set_title(metric_label(rows["metric"].iloc[0]))
     keys = _keys(groups, looks, validation.tolerance)
-    return canvas.finish(figure, canvas.title_of(validation.model), keys, remarks + validation.caveats)
+    return canvas.finish(figure, canvas.title_of(validation.model), keys, remarks + canvas.caveats(validation))
 
 
 def _by_metric(table: pd.DataFrame, wanted: list[Quantity]) -> tuple[list[pd.DataFrame], list[str]]:
@@ -107,7 +107,7 @@ def _markers(axes: Axes, rows: pd.DataFrame, column: str, looks: Mapping[str, Lo
     labels = [place_label(quantity, brief=len(places) > 1) for quantity in places]
     for (method, verdict), own in rows.groupby(["method", "verdict"], sort=False):
         look = looks[str(method)]
-        style: dict[str, Any] = look.line() | _filled(look.colour, str(verdict))
+        style: dict[str, Any] = look.line() | canvas.filled(look.colour, str(verdict))
         style["markersize"] = 6.5 if len(labels) <= 10 else 4.5
         axes.plot(_dodged(own, looks), own[column], **style, label=f"{method}: {verdict}", zorder=3)
     crowded = len(labels) > 1 and max(map(len, labels)) * 0.075 > _width(rows, looks) / len(labels)
@@ -119,14 +119,8 @@ def _markers(axes: Axes, rows: pd.DataFrame, column: str, looks: Mapping[str, Lo
         axes.axvline(edge - 0.5, color="#d8d8d8", linewidth=0.6, zorder=0.5)
 
 
-def _filled(colour: str, verdict: str) -> dict[str, Any]:
-    # White, not hollow: an error bar that showed through would look like a half-filled marker.
-    faces = {"markerfacecolor": "white" if verdict == "differs" else colour, "markerfacecoloralt": "white"}
-    return {"linestyle": "none", "fillstyle": "left" if verdict == "inconclusive" else "full", **faces}
-
-
 def _keys(groups: list[pd.DataFrame], looks: Mapping[str, Look], tolerance: float) -> list[tuple[str, Any]]:
     present = {method for rows in groups for method in rows["method"]}
     methods = canvas.method_keys({name: look for name, look in looks.items() if name in present}, joined=False)
-    verdicts = [(name, Line2D([], [], color=INK, marker="o", **_filled(INK, name))) for name in VERDICTS]
+    verdicts = [(name, Line2D([], [], color=INK, marker="o", **canvas.filled(INK, name))) for name in VERDICTS]
     return [canvas.tolerance_key(tolerance), *methods, *verdicts]
