@@ -17,7 +17,7 @@ from queuecheck.validation.report.cells import is_numeric, justified_rows, witho
 from queuecheck.validation.report.headings import conclusion_of, evidence_of, parameters_of, title_of
 from queuecheck.validation.storage.archive import File, require_replaceable
 
-_ROWS_ON_A_PAGE = 45
+_ROWS_ON_A_PAGE, _LETTERS_ON_A_LINE = 45, 70
 _MOST_EXCEL_ROWS = 2**20 - 1
 _LATEX = {character: f"\\{character}" for character in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
@@ -53,16 +53,18 @@ def export(result: Result, file: File) -> None:
 def to_latex(result: Result) -> str:
     """What `\\input` takes. It needs booktabs alone, so a long table is several, each of which fits a page."""
     table = _for_print(result.table)
-    numeric = is_numeric(table)
+    numeric, texts = is_numeric(table), justified_rows(table)
     header = " & ".join(_latex(str(name).replace("_", " ")) for name in table.columns)
     rows = [
         " & ".join(_latex_number(cell) if number else _latex(cell) for cell, number in zip(row, numeric, strict=True))
-        for row in justified_rows(table)
+        for row in texts
     ]
+    letters = sum(max(map(len, map(str, column))) for column in zip(table.columns, *texts, strict=True))
+    size = r"\footnotesize" if letters <= _LETTERS_ON_A_LINE else r"\scriptsize"
     lines = [*map(_one_line, description(result)), r"Needs \usepackage{booktabs}."]
     if any(ord(letter) > 0x17F for letter in "".join([header, *rows])):
         lines.append("Some names need LuaLaTeX or XeLaTeX, with a font that has their letters.")
-    lines = [*(f"% {line}" for line in lines), r"\begingroup\footnotesize\setlength{\tabcolsep}{4pt}"]
+    lines = [*(f"% {line}" for line in lines), rf"\begingroup{size}\setlength{{\tabcolsep}}{{3pt}}"]
     for first in range(0, len(rows) or 1, _ROWS_ON_A_PAGE):
         lines += [r"\par\bigskip"] * (first > 0)
         lines += [

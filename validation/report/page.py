@@ -102,7 +102,7 @@ def _key_figures(table: pd.DataFrame) -> pd.DataFrame:
     main = rows[rows["metric"].isin(_KEY_METRICS) & (rows["value"] != 0)]
     rows = main if len(main) and rows["metric"].nunique() > len(_KEY_METRICS) else rows
     measured = justified_rows(rows[[name for name in ("value", "low", "high") if name in rows]])
-    texts = [f"{value} ({' to '.join(ends)})" if any(ends) else value for value, *ends in measured]
+    texts = [f"{value}\n{' to '.join(ends)}" if any(ends) else value for value, *ends in measured]
     wide = rows.assign(text=texts).pivot(index="node", columns="metric", values="text")
     nodes = sorted(rows["node"].unique(), key=lambda node: node != ALL)[:_MOST_KEY_ROWS]
     return wide.reindex(index=nodes, columns=rows["metric"].unique()).reset_index()

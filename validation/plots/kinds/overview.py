@@ -141,8 +141,9 @@ def _tails(result: Single, of: Variable, nodes: list[str]) -> dict[str, pd.DataF
 
 def _draw_tails(axes: Axes, of: Variable, tails: dict[str, pd.DataFrame]) -> None:
     lines = []
-    for rows in tails.values():
-        colour, _, dashes = NODE_LOOKS[rows["look"].iloc[0]]
+    for every in tails.values():
+        colour, _, dashes = NODE_LOOKS[every["look"].iloc[0]]
+        rows = every[every["probability"] < 1]
         style: dict[str, Any] = {"color": colour, "linestyle": (0, dashes), "marker": "." * (len(rows) < 20)}
         lines += axes.plot(rows["x"], (1 - rows["probability"]).clip(lower=LEAST_TAIL / 100), **style)
         if "low" in rows:
