@@ -6,14 +6,14 @@ import pytest
 
 import queuecheck as qc
 from queuecheck.validation.storage.fingerprint import fingerprint
-from queuecheck.validation.user_methods.methods import resolve_methods
+from queuecheck.validation.user_methods.methods import Question, resolve_methods
 
 LOOP = qc.load("example:loop3")
 
 
 def values(method, model=LOOP):
     (resolved,) = resolve_methods(method)
-    table = resolved.solve(model, None, "auto").table
+    table = resolved.solve(model, Question()).table
     return {(node, metric): value for node, metric, value in table[["node", "metric", "value"]].itertuples(index=False)}
 
 

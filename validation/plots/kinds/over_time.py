@@ -99,7 +99,9 @@ def _draw(axes: Axes, rows: pd.DataFrame, looks: dict[str, Look], tolerance: flo
 def _timetables(model: Model) -> dict[str, dict[str, Timetable]]:
     if not isinstance(model, Network):
         return {}
-    rates = {name: each.arrivals for name, each in model.sources.items() if isinstance(each.arrivals, Timetable)}
+    rates: dict[str, Timetable] = {
+        name: each.arrivals for name, each in model.sources.items() if isinstance(each.arrivals, Timetable)
+    }
     shifts: dict[str, Timetable] = {name: each.shifts for name, each in model.stations.items() if each.shifts}
     return {label: found for label, found in {"Arrival rate": rates, "Servers on duty": shifts}.items() if found}
 

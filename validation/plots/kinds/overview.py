@@ -22,6 +22,7 @@ from queuecheck.validation.plots.style import BAND, DOWN, INK, NODE_LOOKS, SERVI
 from queuecheck.validation.results.validation import LEAST_TAIL, Variable, thinned
 
 Single = Solution | Simulation
+_VARIABLES: tuple[Variable, ...] = ("jobs", "response")
 _MAIN = ("utilisation", "mean_jobs", "mean_response")
 _WAITING_PART = {"mean_jobs": "mean_queue", "mean_response": "mean_wait"}
 _MOST_BARS, _MOST_METRICS = 24, 12
@@ -39,7 +40,7 @@ def overview(result: Single, metric: Names, node: Names) -> Figure:
         remarks.append(f"The {_MOST_BARS} of {len(places):,} places with the most jobs; name nodes to see others")
         places = places[places["rank"] < _MOST_BARS]
     busiest = list(places.query("`class` == @ALL and node != @ALL").sort_values("rank")["node"])
-    tails = {of: found for of in ("jobs", "response") if main and (found := _tails(result, of, busiest))}
+    tails = {of: found for of in _VARIABLES if main and (found := _tails(result, of, busiest))}
     path = sample_path.measured(result, busiest, remarks) if main and isinstance(result, Simulation) else None
 
     bar_rows = -(-len(metrics) // 3)
@@ -68,7 +69,7 @@ def distribution(result: Single, metric: Names, node: Names) -> Figure:
     """The tails of the jobs and of the response time, with a line for each node."""
     table = selected(result.table, None, node)
     nodes = list(_places(table).query("`class` == @ALL and node != @ALL").sort_values("rank")["node"])
-    tails = {of: found for of in scales.variables(metric, ("jobs", "response")) if (found := _tails(result, of, nodes))}
+    tails = {of: found for of in scales.variables(metric, _VARIABLES) if (found := _tails(result, of, nodes))}
     if not tails:
         raise RequestError("this result has no such distribution; simulate with a metric such as response_p95")
     figure, panels = canvas.panels(len(tails), size=(4.6, 3.2))
@@ -101,6 +102,7 @@ def _bars(axes: Axes, table: pd.DataFrame, places: pd.DataFrame, metric: str) ->
         return places[["node", "class"]].merge(table[table["metric"] == name], "left", ["node", "class"])
 
     own, y = rows(metric), np.arange(len(places))
+    parts: list[tuple[str, Any, Any, str]]
     if metric == "utilisation":
         blocked, down = rows("blocked")["value"], 1 - rows("availability")["value"]
         parts = [("serving", own["value"], 0, SERVING), ("blocked", blocked, own["value"], WAITING)]
@@ -123,7 +125,7 @@ def _bars(axes: Axes, table: pd.DataFrame, places: pd.DataFrame, metric: str) ->
             text = f"{float(f'{value:.3g}'):g}" if np.isfinite(value) else ""
             axes.annotate(text, (np.nan_to_num(end), position), (3, 0), textcoords="offset points", va="center", size=8)
         axes.xaxis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
-    canvas.name_ticks(axes.yaxis, [place_label(Quantity(*keys, metric)) for keys in own[["node", "class"]].to_numpy()])
+    canvas.name_ticks(axes.yaxis, [place_label(Quantity(n, c, metric)) for n, c in own[["node", "class"]].to_numpy()])
     top = 1 if metric == "utilisation" or not ends.max() > 0 else 1.2 * ends.max()
     title = "Load: share of the servers" if metric == "utilisation" else metric_label(metric)
     axes.set(xlim=(0, top), ylim=(len(places) - 0.5, -0.5), title=title)
