@@ -12,11 +12,12 @@ from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import RequestError, UnsupportedError
 from queuecheck.model.results.metrics import Quantity, quantities
 from queuecheck.model.results.result import Result
+from queuecheck.model.results.windows import Window
 from queuecheck.model.spec.fields import ALL
 from queuecheck.model.spec.spelling import shown
 
 Cdf = Callable[[str, str, str, Floats], Floats]
-"""From a node, a class, "jobs" or "response", and points x, to P(X <= x). Raises `UnsupportedError` if it cannot."""
+"""From a node, a class, "jobs", "response" or "wait", and points x, to P(X <= x), or an `UnsupportedError`."""
 
 _DEFAULT_REACH = 0.999
 _DEFAULT_POINTS = 200
@@ -35,6 +36,9 @@ class Answer:
     cdf: Cdf | None = None
     estimated_errors: Mapping[Quantity, float] | None = None
     """The relative error of each value, if the method can estimate it."""
+    windows: Mapping[Window, Mapping[Quantity, float]] = field(default_factory=dict)
+    """Over a horizon, the values in each of its windows; `values` are then those of the whole."""
+    error_bound: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -53,18 +57,28 @@ class Solution(Result):
     iterations: int | None = None
     neglected_mass: float | None = None
     """The probability of the states that a truncation left out."""
+    duration: float | None = None
+    """For how long the model was followed from its start, if it was."""
+    cycle: float | None = None
+    """The period of the timetables, if the values are those of the long run in each part of it."""
+    error_bound: float | None = None
+    """Over time, the most probability that the computation can have misplaced."""
     _cdf: Cdf | None = field(default=None, metadata={"evidence": False})
 
     def distribution(
-        self, node: str, of: Literal["jobs", "response"] = "jobs", job_class: str = ALL, at: ArrayLike | None = None
+        self,
+        node: str,
+        of: Literal["jobs", "response", "wait"] = "jobs",
+        job_class: str = ALL,
+        at: ArrayLike | None = None,
     ) -> pd.DataFrame:
-        """The columns `x` and `probability` = P(X <= x), for the `"jobs"` present or the `"response"` time.
+        """The columns `x` and `probability` = P(X <= x), for the `"jobs"` present, the `"response"` or the `"wait"`.
 
         With no points `at`, they reach past the 99.9th percentile.
         """
-        if of not in ("jobs", "response"):
-            raise RequestError(f'of: {shown(of)} has no distribution; choose "jobs" or "response"')
-        if Quantity(node, job_class, f"mean_{of}") not in quantities(self.model, [f"mean_{of}"]):
+        if of not in ("jobs", "response", "wait"):
+            raise RequestError(f'of: {shown(of)} has no distribution; choose "jobs", "response" or "wait"')
+        if Quantity(node, job_class, f"{of}_p95") not in quantities(self.model, [f"{of}_p95"]):
             raise RequestError(f"the model has no class {shown(job_class)} at a node {shown(node)}; look in .table")
         if self._cdf is None:
             raise UnsupportedError(f"{self.method} gives no distributions for this model; simulate it instead")

@@ -11,4 +11,8 @@ MethodName = Literal[
     "joint-state",
     "modified-joint-state",
     "projection",
+    "qna",
+    "approximate-mva",
+    "modified-offered-load",
+    "pointwise-stationary",
 ]

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from queuecheck.analytic.exact.closed_forms import CLOSED_FORMS
-from queuecheck.analytic.methods import METHODS, registered
+from queuecheck.analytic.methods import METHODS, TIMED_METHODS, registered, registered_over_time
 from queuecheck.model.features import Feature, Support
 from queuecheck.sim.runs.engines import engine_package
 
@@ -42,6 +42,7 @@ def table(supports: dict[str, Support], features: list[Feature]) -> str:
 def page() -> str:
     engines = {f"`{name}` engine": engine_package(name).SUPPORT for name in ("simpy", "compiled")}
     methods = {f"`{name}`": registered(name).support for name in METHODS}
+    methods |= {f"`{name}` over time": registered_over_time(name).support for name in TIMED_METHODS}
     closed_forms = {name: support for name, (support, _) in CLOSED_FORMS.items()}
     taken = [feature for feature in Feature if any(feature in each.features for each in closed_forms.values())]
     return TEMPLATE.format(methods=table(engines | methods, list(Feature)), closed_forms=table(closed_forms, taken))

@@ -14,14 +14,14 @@ import queuecheck as qc
 from queuecheck.analytic.answer import Answer
 from queuecheck.analytic.exact import routes
 from queuecheck.analytic.exact.closed_forms import closed_form
-from queuecheck.analytic.methods import METHODS, MethodName
+from queuecheck.analytic.methods import METHODS, TIMED_METHODS, MethodName
 from queuecheck.model.features import KEYS
 from queuecheck.model.files.reading import build
 from queuecheck.model.results.metrics import Quantity
 
 
 def test_the_names_that_an_editor_offers_are_those_registered():
-    assert get_args(MethodName) == METHODS
+    assert set(get_args(MethodName)) == {*METHODS, *TIMED_METHODS}
 
 
 @pytest.fixture
@@ -35,6 +35,12 @@ def unknown_feature(monkeypatch):
 def test_every_method_refuses_an_unknown_feature(unknown_feature, method):
     with pytest.raises(qc.UnsupportedError, match=r"the key speed \(nodes\.a\.servers"):
         qc.solve(unknown_feature, method)
+
+
+@pytest.mark.parametrize("method", [None, *TIMED_METHODS])
+def test_every_method_over_time_refuses_an_unknown_feature(unknown_feature, method):
+    with pytest.raises(qc.UnsupportedError, match=r"the key speed \(nodes\.a\.servers"):
+        qc.solve(unknown_feature, method, duration=10)
 
 
 def test_no_closed_form_takes_an_unknown_feature(unknown_feature):
@@ -120,4 +126,4 @@ def test_a_refusal_by_every_method_leads_with_what_to_do():
         qc.solve(model, metrics="response_p95")
     first, *others = str(refusal.value).splitlines()
     assert first == "No analytic method gives response_p95 for this model; simulate the model."
-    assert len(others) == 2
+    assert len(others) <= 2

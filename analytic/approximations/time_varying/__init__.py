@@ -1,0 +1,1 @@
+"""Approximations that stand a steady state in for each moment of a timetable."""

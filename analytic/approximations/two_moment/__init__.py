@@ -1,0 +1,1 @@
+"""Approximations that know each time by its mean and variance alone."""
