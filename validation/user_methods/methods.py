@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 from queuecheck.analytic.answer import Solution
-from queuecheck.analytic.methods import METHODS, MethodName, method_named, solve_by
+from queuecheck.analytic.contract import Horizon
+from queuecheck.analytic.methods import METHODS, TIMED_METHODS, MethodName, method_named, solve_by
 from queuecheck.analytic.solver_names import SolverName
 from queuecheck.model.errors import RequestError, UnsupportedError
 from queuecheck.model.results.metrics import Model, Quantity, quantities
@@ -20,7 +21,7 @@ from queuecheck.validation.user_methods.outside_values import OutsideValue, read
 from queuecheck.validation.verdicts import SIMULATION
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
-_RESERVED = (*METHODS, SIMULATION)
+_RESERVED = (*METHODS, *TIMED_METHODS, SIMULATION)
 
 
 class Question(NamedTuple):
@@ -53,9 +54,7 @@ class BuiltIn:
     def solve(self, model: Model, question: Question) -> Solution:
         metrics, solver, duration, window = question
         assert metrics is not None
-        if duration or window:
-            raise UnsupportedError("it gives only the steady state")
-        return solve_by(self.name, model, metrics, solver)
+        return solve_by(self.name, model, metrics, solver, horizon=Horizon.of(model, duration, window))
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,8 @@ def solve(
     ] = None,
     solver: options.Solver = "auto",
     metric: options.Metrics = None,
+    duration: options.Duration = None,
+    window: options.WindowLength = None,
     plot: options.Plot = None,
     report: options.Report = None,
     settings: options.Settings = None,
@@ -26,7 +28,7 @@ def solve(
     output: options.Output = None,
     encoding: options.Encoding = None,
 ) -> None:
-    """Find the steady state by an analytic method."""
+    """Find the steady state, or the course over a time, by an analytic method."""
     if method and len(method) > 1:
         raise RequestError("solve takes one --method; to set several side by side, use validate")
     network = options.open_model(model, settings, encoding)
@@ -37,6 +39,8 @@ def solve(
     from queuecheck.cli import terminal
 
     chosen = method_named(method[0]) if method else None
-    solution = solve(network, chosen, solver=solver_named(solver), metrics=options.names(metric))
+    solution = solve(
+        network, chosen, solver=solver_named(solver), metrics=options.names(metric), duration=duration, window=window
+    )
     emit(solution, form, output, lambda: terminal.values(solution, every_row=bool(metric)))
     illustrate(context, solution, plot, report)
