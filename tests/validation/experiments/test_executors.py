@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -17,6 +18,7 @@ from support.sweeps import MODEL_FILE, SHORT, assert_same, calls, formula, queue
 
 import queuecheck as qc
 
+ROOT = Path(__file__).parents[3]
 LOADS = {"load": [0.1, 0.2, 0.3, 0.4, 0.5, 1.5]}
 
 
@@ -125,6 +127,34 @@ def test_a_cluster_that_loses_a_worker_in_mid_stream_gives_the_same_numbers(tmp_
         remote = qc.simulate(model, arrivals=20_000, executor=executor)
         assert killed(processes) == 1
     assert_same(remote.table, qc.simulate(model, arrivals=20_000, workers=1).table)
+
+
+@pytest.mark.slow
+def test_a_worker_with_other_code_under_the_same_version_is_refused(tmp_path):
+    other = tmp_path / "other" / "queuecheck"
+    shutil.copytree(ROOT / "app", other)
+    for part in ("model", "sim", "analytic", "validation", "planning", "examples"):
+        shutil.copytree(ROOT / part, other / part, ignore=shutil.ignore_patterns("__pycache__"))
+    with (other / "sim" / "simulator.py").open("a") as file:
+        file.write("# edited\n")
+    with cluster(1, PYTHONPATH=str(other.parent)) as (address, _), pytest.raises(qc.RequestError, match="other code"):
+        qc.cluster_executor(address).__enter__()
+
+
+@pytest.mark.slow
+def test_a_worker_killed_in_the_last_point_fails_the_run_and_not_the_point(tmp_path):
+    parent, fuse = os.getpid(), tmp_path / "fuse"
+
+    def service(generator):
+        if os.getpid() != parent and os.path.exists(fuse):
+            signal.raise_signal(signal.SIGKILL)
+        return generator.exponential()
+
+    fuse.touch()
+    request = {"model": queue(service=service), "vary": {"load": [0.5]}, "methods": formula, "save": "s.json"}
+    with pytest.raises(qc.SimulationError, match="workers were lost"):
+        qc.sweep(**request, arrivals=2_000_000, workers=2)
+    assert not Path("s.json").exists()
 
 
 def test_a_scheduler_that_is_absent_or_has_no_workers_is_refused():
