@@ -63,6 +63,10 @@ class Totals:
     """By node and class, the rate of admitted jobs whose service does not begin at once; NaN until it is known."""
     by_entry: Floats | None = None
     """Where classes switch: the network's tallies, summed over the nodes, by the class in which the jobs entered."""
+    network: Floats | None = None
+    """The same for all classes, where jobs that a node loses may stay in the network."""
+    floors: Floats | None = None
+    """For each tally, the least positive amount that a solver's error leaves known."""
 
     @classmethod
     def zeros(cls, servers: list[int], classes: int) -> "Totals":
@@ -85,12 +89,14 @@ class Totals:
     def total(self, tally: Tally, node: int | None, job_class: int | None) -> float:
         if node is None and job_class is not None and self.by_entry is not None:
             return float(self.by_entry[FOR_NETWORK.get(tally, tally), job_class])
+        if node is None and job_class is None and self.network is not None:
+            return float(self.network[FOR_NETWORK.get(tally, tally)])
         table = self.tallies[FOR_NETWORK.get(tally, tally)] if node is None else self.tallies[tally, node : node + 1]
         return float(table.sum() if job_class is None else table[:, job_class].sum())
 
     def mean(self, metric: str, node: int | None, job_class: int | None) -> float | None:
         """None where the metric is a ratio to something that never happens, or rests on a tally that is NaN."""
-        nodes = slice(None) if node is None else slice(node, node + 1)
+        nodes, tally = slice(None) if node is None else slice(node, node + 1), Tally.BUSY
         if metric == "availability":
             amount, whole = float(self.operative[nodes].sum()), float(self.servers[nodes].sum())
         elif metric == "starved":
@@ -101,7 +107,7 @@ class Totals:
             amount = float(self.operative[nodes].sum()) - held
             amount = 0.0 if abs(amount) < 1e-12 * whole else amount
         elif metric == "wait_probability":
-            admitted = self.tallies[Tally.ADMITTED, nodes]
+            admitted = self.tallies[tally := Tally.ADMITTED, nodes]
             waited, classes = (
                 np.where(admitted > 0, self.waited[nodes], 0),
                 slice(None) if job_class is None else job_class,
@@ -111,7 +117,8 @@ class Totals:
             tally, per = _RATIOS[metric]
             amount, whole = self.total(tally, node, job_class), 1.0 if per is None else self.total(per, node, job_class)
             whole = float(self.servers[nodes].sum()) if tally in (Tally.BUSY, Tally.BLOCKED) else whole
-        return amount / whole if whole > 0 and not math.isnan(amount) else None
+        unknown = math.isnan(amount) or (self.floors is not None and 0 < amount < self.floors[tally])
+        return amount / whole if whole > 0 and not unknown else None
 
     def means(self, model: Model, metrics: Iterable[str]) -> dict[Quantity, float]:
         """The rows of those `metrics` that are means, where they are known."""

@@ -19,6 +19,13 @@ MOST_NUMBERS = 1.8e8
 """What the solvers keep, at 8 bytes each."""
 SMALL_BLOCK = 64 * 64
 """Entries up to which a dense block is quicker than a sparse one."""
+_TOO_MANY = {
+    "outcomes": "the model has too many different events to work out",
+    "states": "the model has too many states",
+    "sparse_states": "the model has too many states",
+    "followed": "a job can meet too many states on its way",
+    "multiplications": "too many events fall within the times asked about",
+}
 
 
 class TooLargeError(UnsupportedError):
@@ -36,33 +43,28 @@ class Budget:
     followed: float
     """Transitions in the chain of a tagged job."""
     multiplications: float
-    """In the matrix-vector products of a response-time distribution."""
+    """In the matrix-vector products of a response-time distribution, or of an iteration."""
+    sparse_states: float = 30_000
+    """Of a chain that is not arranged in levels."""
 
     @classmethod
     def full(cls) -> "Budget":
-        return cls(outcomes=200_000, states=600_000, phases=MOST_PHASES, followed=2.5e7, multiplications=3e10)
+        return cls(200_000, 600_000, MOST_PHASES, followed=2.5e7, multiplications=3e10, sparse_states=2e6)
 
     @classmethod
     def small(cls) -> "Budget":
         """For all the rows together that nobody asked for by name."""
         return cls(outcomes=45_000, states=30_000, phases=150, followed=1.5e6, multiplications=5e8)
 
-    def require(self, outcomes: float = 0, states: float = 0, followed: float = 0, multiplications: float = 0) -> None:
-        if outcomes > self.outcomes:
-            raise TooLargeError("the model has too many different events to work out")
-        if states > self.states:
-            raise TooLargeError("the model has too many states")
-        if followed > self.followed:
-            raise TooLargeError("a job can meet too many states on its way")
-        if multiplications > self.multiplications:
-            raise TooLargeError("too many events fall within one job's stay")
+    def require(self, **amounts: float) -> None:
+        for name, amount in amounts.items():
+            if amount > getattr(self, name):
+                raise TooLargeError(_TOO_MANY[name])
 
-    def spend(self, outcomes: float = 0, states: float = 0, followed: float = 0, multiplications: float = 0) -> None:
-        self.require(outcomes, states, followed, multiplications)
-        self.outcomes -= outcomes
-        self.states -= states
-        self.followed -= followed
-        self.multiplications -= multiplications
+    def spend(self, **amounts: float) -> None:
+        self.require(**amounts)
+        for name, amount in amounts.items():
+            setattr(self, name, getattr(self, name) - amount)
 
     def require_phases(self, phases: float, at_least: bool = False) -> None:
         if phases > self.phases:

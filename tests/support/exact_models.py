@@ -3,10 +3,11 @@
 import random
 import warnings
 
+import numpy as np
 from support.random_models import random_description
 
 from queuecheck.analytic.exact.budget import Budget
-from queuecheck.analytic.exact.markov_chain.truncation import solve_general
+from queuecheck.analytic.exact.markov_chain import solve_general
 from queuecheck.analytic.exact.state_space.sizes import layout_of
 from queuecheck.model.errors import QueuecheckWarning
 from queuecheck.model.files.reading import build
@@ -46,3 +47,23 @@ def quick_budget():
 def general(model, budget=None):
     """By the general construction, even where a quicker route exists."""
     return solve_general(layout_of(model), "auto", budget or Budget.full())
+
+
+def explored(moves, start):
+    """The states and the generator of a small chain. `moves(*state)` gives {state: rate}, where a rate may be 0."""
+    states, rates = [start], {}
+    for source, state in enumerate(states):
+        for target, rate in moves(*state).items():
+            if rate and target != state:
+                states += [target] * (target not in states)
+                rates[source, states.index(target)] = float(rate)
+    generator = np.zeros((len(states), len(states)))
+    generator[tuple(zip(*rates, strict=True))] = list(rates.values())
+    return states, generator - np.diag(generator.sum(axis=1))
+
+
+def stationary(moves, start):
+    """A function that gives the long-run average of a function of the state, by a dense solve."""
+    states, generator = explored(moves, start)
+    shares = np.linalg.solve(np.vstack([generator.T[1:], np.ones(len(states))]), np.eye(len(states))[-1])
+    return lambda amount: float(shares @ [amount(*state) for state in states])

@@ -6,79 +6,79 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from queuecheck.analytic.chains import sparse
 from queuecheck.analytic.exact.budget import Budget, TooLargeError
 from queuecheck.analytic.exact.distributions import TailDistribution, thinned
 from queuecheck.analytic.exact.markov_chain.single_node_qbd import SUPPORT as QBD_SUPPORT
-from queuecheck.analytic.exact.response_time.tagged import NEGLECT, response_time, tagging_of
-from queuecheck.analytic.exact.rules.layout import Queue
-from queuecheck.analytic.exact.state_space.margins import repeating_range
+from queuecheck.analytic.exact.response_time.absorption import STEP_OVERHEAD, Absorption
+from queuecheck.analytic.exact.response_time.tagged import LEAST_TRANSITIONS, NEGLECT, TaggedChain, tagging_of
+from queuecheck.analytic.exact.rules.node_layout import MANY, Queue
+from queuecheck.analytic.exact.rules.step import Extra
+from queuecheck.analytic.exact.state_space.census import Census, totals_of
+from queuecheck.analytic.exact.state_space.margins import most_joining, repeating_range
 from queuecheck.analytic.exact.state_space.occupancy import Occupancy
+from queuecheck.analytic.exact.state_space.reachable import Reachable
 from queuecheck.analytic.exact.state_space.space import Space
 from queuecheck.analytic.exact.state_space.transitions import Transitions
 from queuecheck.analytic.exact.steady_state import Evidence, SteadyState, solve_chain
 from queuecheck.analytic.solver_names import SolverName
-from queuecheck.analytic.totals import Tally, Totals
+from queuecheck.analytic.totals import Tally
+from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.features import F, Support
 
 SUPPORT = QBD_SUPPORT | Support(
-    *(F.PHASE_TYPE_SERVICE, F.UNLIMITED_SERVERS, F.PREEMPTED_RESAMPLE, F.PREEMPTED_LOST),
+    *(F.PHASE_TYPE_SERVICE, F.ZERO_TIMES, F.UNLIMITED_SERVERS, F.PREEMPTED_RESAMPLE, F.PREEMPTED_LOST),
+    *(F.CLOSED, F.CLASS_SWITCHING, F.SATURATED, F.SILENT_SOURCES, F.EMPTY_BATCHES, F.INITIALLY_DOWN),
+    *(F.ROUND_ROBIN, F.SHORTEST_QUEUE, F.SKIP_DOWN, F.ROUTERS, F.LOST_ROUTING, F.PATIENCE, F.PHASE_TYPE_PATIENCE),
+    *(F.BULK, F.PUSH_OUT, F.CREWS, F.NO_MIGRATION, F.INTERRUPTED_FINISH),
 )
 _NEGLIGIBLE = 1e-13
+_MOST_UNACCOUNTED = 1e-6
+_MOST_ERROR = 1e-7
+"""That the sparse solver may leave in a probability."""
+_CLEAR_OF_ERROR = 1_000
 
 
 class GeneralChain(SteadyState):
-    """One chain: its level is the jobs in `queue`, and the queues in `limits` are truncated."""
+    """A solved chain. The queue `folded` has levels that repeat, and those in `limits` are truncated."""
 
-    def __init__(self, transitions: Transitions, queue: Queue, limits: Mapping[Queue, int], solver: SolverName) -> None:
-        self._layout, self.queue, self.limits = transitions.layout, queue, dict(limits)
-        transitions.truncate(limits)
-        self.space = Space(transitions, queue, None if queue in limits else repeating_range(self._layout, queue))
-        solution = solve_chain(self.space.chain(), solver, queue.name)
-        self._occupancy, self.evidence = Occupancy(solution, self.space.repeats), Evidence.of(solution)
-        self._held = np.array([facts.held for facts in transitions.facts])
-        self._operative = np.array([facts.operative for facts in transitions.facts])
-        self.totals = self._totals()
+    def __init__(
+        self, transitions: Transitions, census: Census, occupancy: Occupancy, folded: Queue | None = None
+    ) -> None:
+        self.layout, self.limits, self._configurations = census.layout, transitions.limits, transitions.configurations
+        self._census, self._occupancy, self._folded, self._error = census, occupancy, folded, 0.0
+        beyond = (folded.slot, occupancy.excess) if folded else None
+        self.totals = totals_of(self.layout, census.amounts(occupancy.weights, beyond=beyond))
 
-    def _totals(self) -> Totals:
-        space, weights, known = self.space, self._occupancy.weights, self.space.transitions.moves
-        totals = Totals.zeros([len(node.station.servers) for node in self._layout.nodes], self._held.shape[2])
-        totals.operative[:] = (weights @ self._operative[space.configurations]) * (totals.servers > 0)
-        waits = np.ones((len(known), self._layout.slots))
-        for moves, weight in zip(known, np.bincount(space.moves, weights, len(known)).tolist(), strict=True):
-            waits[moves.number, moves.served] = 0
-            for key, amount in moves.tallies.items() if weight else ():
-                totals.tallies[key] += weight * amount
-        counted = weights[:, None] * space.counts
-        if space.repeats:
-            counted[:, self.queue.slot] += self._occupancy.excess
-        for tally, means in (
-            (Tally.JOBS, counted.sum(axis=0)),
-            (Tally.QUEUE, (counted * waits[space.moves]).sum(axis=0)),
-        ):
-            for node in self._layout.nodes:
-                for job_class in node.classes:
-                    own = sum(means[slot] * share for slot, share in node.counts_of([job_class]))
-                    totals.tallies[tally, node.index, job_class] += own
-        return totals
+    @property
+    def _neglected(self) -> float:
+        return self._error + (self.evidence.neglected_mass or 0)
 
     def jobs(self, node: int | None, job_class: int | None, operative: int | None) -> TailDistribution:
-        nodes = range(len(self._layout.nodes)) if node is None else [node]
-        given = None if operative is None else self._operative[self.space.configurations, node] == operative
-        distribution = self.jobs_among(nodes, range(self._held.shape[2]) if job_class is None else [job_class], given)
-        return replace(
-            distribution,
-            neglected=distribution.neglected + (self.evidence.neglected_mass or 0) / self._occupancy.mass(given),
-        )
+        given = None if operative is None else self._census.by_state(Extra.OPERATIVE, [node or 0]) == operative
+        if node is not None or job_class is None:
+            stops = [
+                stop
+                for stop in self.layout.entries
+                if node in (None, stop.node) and job_class in (None, stop.job_class)
+            ]
+        else:
+            name = self.layout.network.class_names[job_class]
+            stops = [stop for stop, entries in self.layout.entries.items() if name in entries]
+            if any(len(self.layout.entries[stop]) > 1 for stop in stops):
+                raise UnsupportedError("jobs that entered in different classes switch to one, and are not told apart")
+        found = self.jobs_among(stops, given)
+        return replace(found, neglected=found.neglected + self._neglected / self._occupancy.mass(given))
 
-    def jobs_among(
-        self, nodes: Sequence[int], classes: Sequence[int], given: NDArray[np.bool_] | None = None
-    ) -> TailDistribution:
-        space = self.space
-        shares = dict(pair for node in nodes for pair in self._layout.nodes[node].counts_of(classes))
+    def jobs_among(self, stops: Sequence[tuple[int, int]], given: NDArray[np.bool_] | None = None) -> TailDistribution:
+        """Of some classes, each at one node."""
+        rows, shares, values = self._census.rows, dict[int, float](), np.zeros(len(self._census.rows), int)
+        for node in {node for node, _ in stops}:
+            classes = [job_class for index, job_class in stops if index == node]
+            shares |= self.layout.nodes[node].counts_of(classes)
+            values += self._census.by_state(Tally.JOBS, [node], classes).astype(int)
         whole = [slot for slot, share in shares.items() if share == 1]
-        values = self._held[:, nodes][:, :, classes].sum(axis=(1, 2))
-        values = values[space.configurations] + space.counts[:, whole].sum(axis=1)
-        level = self.queue.slot if space.repeats else None
+        values, level = values + rows[:, whole].sum(axis=1), self._folded.slot if self._folded else None
         if len(whole) == len(shares):
             return self._occupancy.distribution(values, level in whole, given)
         slot, *others = shares.keys() - whole
@@ -87,13 +87,84 @@ class GeneralChain(SteadyState):
         mass = self._occupancy.mass(given)
         states, above, weights = self._occupancy.unfolded(_NEGLIGIBLE * mass)
         weights = weights if given is None else weights * given[states] / mass
-        known, unseen = values[states] + above * (level in whole), space.counts[states, slot] + above * (level == slot)
+        known, unseen = values[states] + above * (level in whole), rows[states, slot] + above * (level == slot)
         return replace(thinned(known, unseen, shares[slot], weights), neglected=_NEGLIGIBLE)
 
     def response(self, node: int | None, job_class: int, budget: Budget) -> TailDistribution:
-        admitted = self.totals.total(Tally.ADMITTED, node, job_class)
-        mean = self.totals.total(Tally.JOBS, node, job_class) / admitted
-        tagging = tagging_of(self._layout, node, job_class)
-        time = response_time(self.space, self._occupancy, self.limits, tagging, admitted, budget)
+        return self._time(node, job_class, Tally.JOBS, budget)
+
+    def wait(self, node: int | None, job_class: int, budget: Budget) -> TailDistribution:
+        return self._time(node, job_class, Tally.QUEUE, budget)
+
+    def _time(self, node: int | None, job_class: int, spent: Tally, budget: Budget) -> TailDistribution:
+        """Follow a job from the states in which jobs are admitted."""
+        if node is not None and self.layout.nodes[node].station.role == "router":
+            return TailDistribution(lambda _: 0.0, 1.0)
+        tagging, limits = tagging_of(self.layout, node, job_class, spent == Tally.QUEUE), self.limits
+        states, above, weights = self._occupancy.unfolded(NEGLECT, budget.followed / LEAST_TRANSITIONS)
+        rows = self._census.rows[states]
+        if queue := self._folded:
+            rows[:, queue.slot] += above
+            own = self.layout.nodes[queue.node]
+            held = self._census.by_state(Tally.JOBS, [queue.node], queue.classes)[states]
+            highest = int((rows[:, queue.slot] + held).max()) + most_joining(self.layout, own) % MANY
+            limits = limits if highest >= (queue.bound or MANY) else {**limits, queue: highest}
+        chain = TaggedChain(self._configurations, limits, tagging, rows, budget)
+        start = weights @ chain.admissions()
+        served, lost = (weights @ chain.entering.by_state(way) for way in (Tally.COMPLETED, Tally.LOST))
+        admitted, accounted = self.totals.total(Tally.ADMITTED, node, job_class), start.sum() + served + lost
+        if abs(accounted / admitted - 1) > _MOST_UNACCOUNTED or self._error > _MOST_UNACCOUNTED * admitted / self._pace:
+            raise UnsupportedError("its jobs are admitted in states too rare to follow")
+        leaving, losing = (chain.census.by_state(way) for way in (Tally.COMPLETED, Tally.LOST))
+        time = Absorption(start / accounted, chain.states.rates(), leaving + losing, budget, losing)
+        mean = self.totals.total(spent, node, job_class) / admitted
+        mean = mean if mean > 0 else self.totals.total(spent, node, None) / admitted
         time.require_reach(2 * mean)
-        return TailDistribution(time.tail, mean, NEGLECT + (self.evidence.neglected_mass or 0))
+        return TailDistribution(
+            time.tail, mean or 1.0, NEGLECT + self._neglected, late=lambda x: time.late(x) + lost / accounted
+        )
+
+    @property
+    def _pace(self) -> float:
+        return float(self.totals.tallies[Tally.ADMITTED].max())
+
+
+class LevelChain(GeneralChain):
+    """Solved by a chain solver, with the jobs in `queue` as the level."""
+
+    def __init__(self, transitions: Transitions, queue: Queue, limits: Mapping[Queue, int], solver: SolverName) -> None:
+        transitions.truncate(limits)
+        self.queue = queue
+        self.space = space = Space(
+            transitions, queue, None if queue in limits else repeating_range(transitions.layout, queue)
+        )
+        solution = solve_chain(space.chain(), solver, queue.name)
+        self.evidence = Evidence.of(solution)
+        super().__init__(
+            transitions, space.census, Occupancy(solution, space.repeats), queue if space.repeats else None
+        )
+
+
+class SparseChain(GeneralChain):
+    """A finite chain, solved by iteration. Means that its error could distort are left out."""
+
+    def __init__(self, transitions: Transitions) -> None:
+        transitions.truncate({})
+        states, budget = Reachable(transitions), transitions.budget
+        states.add(np.array([*transitions.starts(every=False)]))
+        census, rates = Census(transitions, states.rows, states.moves), states.rates()
+        del states
+        if len(recurrent := census.recurrent(rates)) < rates.shape[0]:
+            rates = rates[recurrent][:, recurrent]
+        found = sparse.solve_sparse(rates, int(budget.multiplications / (rates.nnz + STEP_OVERHEAD)))
+        if not found.error_bound < _MOST_ERROR:
+            raise TooLargeError(f"the model has {len(recurrent):,} states, and iteration does not settle on them")
+        weights = np.zeros(len(census.rows))
+        weights[recurrent] = found.probabilities
+        super().__init__(transitions, census, Occupancy(weights))
+        floors = _CLEAR_OF_ERROR * found.error_bound * census.largest()[: len(Tally)]
+        self._error, self.totals = found.error_bound, replace(self.totals, floors=floors)
+        self.hides = bool(((self.totals.tallies > 0) & (self.totals.tallies < floors[:, None, None])).any())
+        note = f"exact solved {len(recurrent):,} states by iteration; every probability is right to {self._error:.0e}"
+        note += ", and means too small for that are left out." if self.hides else "."
+        self.evidence = Evidence(sparse.NAME, found.residual, found.iterations, notes=(note,))

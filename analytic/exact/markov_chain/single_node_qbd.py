@@ -41,10 +41,11 @@ SUPPORT = Support(
     *(F.SEVERAL_SERVERS, F.SERVER_SPEEDS, F.DIFFERENT_SERVERS, F.PRIORITY, F.PREEMPTIVE, F.PROCESSOR_SHARING, F.POOLED),
     *(F.BREAKDOWNS, F.PHASE_TYPE_UP_TIMES, F.PHASE_TYPE_REPAIRS, F.FAILS_WHEN_BUSY, F.GLOBAL_BREAKDOWNS),
     *(F.LIMITED_REPAIRERS, F.PRIORITY_REPAIR, F.PREEMPTIVE_REPAIR, F.SHARED_REPAIR),
-    *(F.INTERRUPTED_RESAMPLE, F.INTERRUPTED_LOST),
+    *(F.INTERRUPTED_RESAMPLE, F.INTERRUPTED_LOST, F.LCFS, F.RANDOM_ORDER, F.INITIAL_JOBS),
     *(F.CAPACITY, F.CLASS_CAPACITY, F.WHOLE_ADMISSION, F.EARLY_DROP, F.BLOCK_AFTER, F.BLOCK_BEFORE),
 )
-Amounts = dict[Tally, Any]
+_WAITED = len(Tally)
+Amounts = dict[int, Any]
 """By phase."""
 
 
@@ -164,6 +165,8 @@ class SingleNodeQbd(SteadyState):
                 for admitted, share in ((fits, factor * (1 - dropped)), (0, factor * dropped)):
                     if share:
                         yield admitted, matrix * share
+                        free = admitted * (self._operative > 0) if qbd.sharing else (self._operative - jobs).clip(min=0)
+                        amounts[_WAITED] += share * rates * (admitted - free).clip(min=0)
                         for tally, amount in (
                             (Tally.OUTSIDE, size),
                             (Tally.ENTERED, admitted),
@@ -198,7 +201,7 @@ class SingleNodeQbd(SteadyState):
     def _totals(self, amounts: tuple[Amounts, ...], classes: int) -> Totals:
         qbd, occupancy = self._qbd, self._occupancy
         totals = Totals.zeros([len(qbd.station.servers)], classes)
-        weights, own = occupancy.weights.reshape(len(amounts), -1), totals.tallies[:, 0, qbd.job_class]
+        weights, own = occupancy.weights.reshape(len(amounts), -1), np.zeros(_WAITED + 1)
         for level, weight in zip(amounts, weights, strict=True):
             for tally, amount in level.items():
                 own[tally] += weight @ amount
@@ -207,6 +210,8 @@ class SingleNodeQbd(SteadyState):
         own[Tally.QUEUE] += excess[self._operative == 0].sum() if qbd.sharing else excess.sum()
         totals.operative[0] = weights.sum(axis=0) @ self._operative
         returns = own[Tally.EXITED] * (1 / qbd.station_class.exit_probability - 1)
+        totals.tallies[:, 0, qbd.job_class] = own[:_WAITED]
+        totals.waited[0, qbd.job_class] = np.nan if returns else own[_WAITED]
         totals.add_routed(0, qbd.job_class, returns, returns)
         return totals
 

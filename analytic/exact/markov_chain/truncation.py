@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from queuecheck.analytic.exact.budget import Budget, TooLargeError
-from queuecheck.analytic.exact.markov_chain.general import GeneralChain
-from queuecheck.analytic.exact.rules.layout import Queue, StateLayout
-from queuecheck.analytic.exact.state_space.sizes import LevelChoice, least_phases, level_choices, require_size
+from queuecheck.analytic.exact.markov_chain.general import LevelChain
+from queuecheck.analytic.exact.rules.node_layout import Queue
+from queuecheck.analytic.exact.state_space.sizes import LevelChoice, least_phases, require_size
 from queuecheck.analytic.exact.state_space.transitions import Transitions
 from queuecheck.analytic.solver_names import SolverName
 from queuecheck.analytic.totals import Tally
@@ -25,7 +25,7 @@ _CHEAP_PHASES = 250
 _MOST_GROWTH = 4
 _ROUNDING = 1e-15
 
-Attempt = Callable[[Queue, dict[Queue, int]], GeneralChain]
+Attempt = Callable[[Queue, dict[Queue, int]], LevelChain]
 
 
 class Tail(NamedTuple):
@@ -45,16 +45,16 @@ class Tail(NamedTuple):
         )
 
 
-def solve_general(layout: StateLayout, solver: SolverName, budget: Budget) -> GeneralChain:
-    transitions, states = Transitions(layout, budget), budget.states
+def solve_truncated(transitions: Transitions, tiers: list[list[LevelChoice]], solver: SolverName) -> LevelChain:
+    layout, budget, states = transitions.layout, transitions.budget, transitions.budget.states
 
-    def attempt(queue: Queue, limits: dict[Queue, int]) -> GeneralChain:
+    def attempt(queue: Queue, limits: dict[Queue, int]) -> LevelChain:
         require_size(layout, queue, limits, budget)
         budget.states = states
-        return GeneralChain(transitions, queue, limits, solver)
+        return LevelChain(transitions, queue, limits, solver)
 
     refusals = []
-    for tier in level_choices(layout, budget):
+    for tier in tiers:
         try:
             return _settled(_best_of(tier, attempt), attempt, budget)
         except TooLargeError as refusal:
@@ -62,10 +62,10 @@ def solve_general(layout: StateLayout, solver: SolverName, budget: Budget) -> Ge
     raise refusals[0]
 
 
-def _best_of(tier: list[LevelChoice], attempt: Attempt) -> GeneralChain:
+def _best_of(tier: list[LevelChoice], attempt: Attempt) -> LevelChain:
     """The queue with the longest tail is the one to leave whole."""
 
-    def size(trial: GeneralChain) -> float:
+    def size(trial: LevelChain) -> float:
         return math.prod(min(tail.limit_for(AIM), 1e6 * (1 + tail.mass)) for tail in _tails(trial).values())
 
     trials = []
@@ -78,7 +78,7 @@ def _best_of(tier: list[LevelChoice], attempt: Attempt) -> GeneralChain:
     return min(trials, key=size)
 
 
-def _settled(chain: GeneralChain, attempt: Attempt, budget: Budget) -> GeneralChain:
+def _settled(chain: LevelChain, attempt: Attempt, budget: Budget) -> LevelChain:
     if not chain.limits:
         return chain
     aim, error, tails = AIM, math.inf, _tails(chain)
@@ -110,10 +110,10 @@ def _mass(tails: dict[Queue, Tail]) -> float:
     return min(1.0, math.fsum(tail.mass for tail in tails.values()))
 
 
-def _tails(chain: GeneralChain, earlier: dict[Queue, Tail] | None = None) -> dict[Queue, Tail]:
+def _tails(chain: LevelChain, earlier: dict[Queue, Tail] | None = None) -> dict[Queue, Tail]:
     tails = {}
     for queue, limit in chain.limits.items():
-        width, distribution = limit // 4, chain.jobs_among([queue.node], queue.classes)
+        width, distribution = limit // 4, chain.jobs_among([(queue.node, c) for c in queue.classes])
         first, second, last = -np.diff([distribution.tail(limit - windows * width) for windows in (3, 2, 1, 0)])
         # The last window is distorted by the truncation, so it sets the size but not the ratio.
         ratio = second / first if first > 0 else float(last > 0 or second > 0)
@@ -128,10 +128,10 @@ def _tails(chain: GeneralChain, earlier: dict[Queue, Tail] | None = None) -> dic
     return tails
 
 
-def _next_limits(chain: GeneralChain, tails: dict[Queue, Tail], mass: float, budget: Budget) -> dict[Queue, int]:
+def _next_limits(chain: LevelChain, tails: dict[Queue, Tail], mass: float, budget: Budget) -> dict[Queue, int]:
     """Small chains grow step by step, as their decay may mislead. A large one goes to its goal or is refused."""
     goals = {queue: max(tail.limit_for(mass), tail.limit + 2) for queue, tail in tails.items()}
-    layout, cheap = chain.space.transitions.layout, chain.space.phases <= _CHEAP_PHASES
+    layout, cheap = chain.layout, chain.space.phases <= _CHEAP_PHASES
     for queue, tail in tails.items():
         growth = _MOST_GROWTH if len(queue.slots) == 1 and tail.decay < 1 else 2 if queue.slots else 1.25
         goals[queue] = min(goals[queue], growth * tail.limit if cheap else 1e9, queue.bound or math.inf)

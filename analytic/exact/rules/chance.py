@@ -10,12 +10,20 @@ Options: TypeAlias = Sequence[tuple[T, float]]
 
 
 class Chance:
-    """Stands in for a random generator. It follows one path through the draws, and knows the path's probability."""
+    """Stands in for a random generator. It follows one path through the draws, and knows the path's probability.
 
-    def __init__(self) -> None:
+    Only the paths that begin with the options `given` are followed.
+    """
+
+    def __init__(self, given: Sequence[int] = ()) -> None:
         self.weight = 1.0
-        self._path: list[list[int]] = []  # [the option taken, the number of options] for each draw
+        self._path = [[taken, taken + 1] for taken in given]  # [the option taken, the number of options] for each draw
         self._depth = 0
+
+    @property
+    def draws(self) -> tuple[int, ...]:
+        """The options taken so far."""
+        return tuple([taken for taken, _ in self._path[: self._depth]])
 
     def pick(self, options: Options[T]) -> T:
         taken = 0
@@ -27,6 +35,11 @@ class Chance:
         value, weight = options[taken]
         self.weight *= weight
         return value
+
+    def pick_by(self, weights: Options[T]) -> T:
+        """With probabilities in proportion to the weights."""
+        whole = math.fsum([weight for _, weight in weights])
+        return self.pick([(value, weight / whole) for value, weight in weights])
 
     def happens(self, probability: float) -> bool:
         return probability >= 1 or self.pick(((True, probability), (False, 1 - probability)))

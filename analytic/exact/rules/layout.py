@@ -1,221 +1,226 @@
 """What a state of a network must remember, worked out once from the model.
 
-A state is a *configuration* and a list of *counts*. The counts hold the jobs of which nothing but their number matters:
-those that wait untouched in a queue, and those that share servers. Nodes and classes are numbered.
+A state is a list of *counts*, and a *configuration* for each *part*. The counts hold the jobs of which nothing but
+their number matters: those that wait untouched in a queue, and those that share servers. The parts are the nodes, the
+phases of the sources, the turns of round robins, and last the order of the blocked jobs.
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections import defaultdict
+from typing import NamedTuple
 
-from queuecheck.analytic.exact.rules.breakdowns import BreakdownRules
 from queuecheck.analytic.exact.rules.chance import Options
-from queuecheck.analytic.exact.rules.timers import SourceRules, timer
+from queuecheck.analytic.exact.rules.jobs import NOWHERE, UNSEEN, Job, Stop
+from queuecheck.analytic.exact.rules.node_layout import AHEAD, MANY, NodeLayout, Queue, Route
+from queuecheck.analytic.exact.rules.timers import FRESH, SourceRules
+from queuecheck.model.components import routing
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.network import Network
-from queuecheck.model.spec.validation_errors import path
-from queuecheck.model.station import Station
-
-NOWHERE = -1
-"""No server, no queue, or the way out of the network."""
-UNSEEN = -2
-"""The class of a waiting job, where it is drawn only when the job comes to be served."""
-AHEAD = 0
-"""The count of the jobs ahead of a tagged job in its queue."""
+from queuecheck.model.spec.validation_errors import Place, path
 
 
-@dataclass(eq=False)
-class Queue:
-    """The jobs of one priority at one node."""
-
-    node: int
-    rank: int
-    classes: tuple[int, ...]
-    name: str
-    shared: bool
-    """Whether its jobs share servers, and so are counted by class and phase."""
-    bound: int | None
-    slots: dict[tuple[int, int], int] = field(default_factory=dict)
-    """(class, phase) -> the index of its count. Empty if the configuration lists the waiting jobs one by one."""
-    mix: Options[int] = ()
-    """(class, probability) of an UNSEEN job."""
-    regular: bool = False
-    """Whether it has one count, and behaves alike at all great lengths."""
-    unordered: bool = False
-    """Whether the order of its started jobs has no effect on the numbers of jobs."""
-    undisturbed: bool = False
-    """Whether a job that has a server keeps it, at one speed, until it leaves."""
-
-    @cached_property
-    def slot(self) -> int:
-        """The count of a queue that has just one."""
-        return next(iter(self.slots.values()))
-
-
-@dataclass(frozen=True)
-class Inlet:
+class Inlet(NamedTuple):
     process: SourceRules
     job_class: int
-    targets: Options[int]
-
-
-class NodeLayout:
-    def __init__(self, network: Network, station: Station, numbers: dict[str, int]) -> None:
-        self.station, self.index = station, numbers[station.name]
-        self.classes = {
-            network.class_names.index(name): station_class for name, station_class in station.classes.items()
-        }
-        self.service = {
-            job_class: timer(station_class.service, "nodes", station.name, "service")
-            for job_class, station_class in self.classes.items()
-        }
-        self.routes: dict[int, Options[int]] = {}
-        self.blocked_by: dict[int, list[int]] = {}
-        """For each class, the nodes that block it before service when they are full."""
-        self.holds_finished = False
-        for (job_class, station_class), name in zip(self.classes.items(), station.classes, strict=True):
-            routes = [
-                *((numbers[to], share) for to, share in station_class.routing.items()),
-                (NOWHERE, station_class.exit_probability),
-            ]
-            self.routes[job_class] = [route for route in routes if route[1] > 0]
-            others = (network.stations[to] for to in station_class.routing if to != station.name)
-            limited = [other for other in others if other.room_for(name) is not None]
-            self.blocked_by[job_class] = [numbers[other.name] for other in limited if other.when_full == "block-before"]
-            self.holds_finished |= any(other.when_full == "block-after" for other in limited)
-        self.blocks_before = any(self.blocked_by.values())
-        self.breakdowns = BreakdownRules(station, self.holds_finished)
-        self.servers = len(self.breakdowns.speeds)
-        self.largest_departure = max(station.service_batch)
-        self.departure_sizes = list(station.service_batch.items())
-        self.queues: list[Queue] = []
-        self.queue_of: dict[int, Queue] = {}
-
-    def counts_of(self, classes: Sequence[int]) -> Iterator[tuple[int, float]]:
-        """The counts that hold jobs of some classes, each with the probability that one of its jobs is such."""
-        for queue in self.queues:
-            for (owner, _), slot in queue.slots.items():
-                if owner in classes:
-                    yield slot, 1.0
-                elif shares := [share for job_class, share in queue.mix if job_class in classes]:
-                    yield slot, 1.0 if len(shares) == len(queue.mix) else math.fsum(shares)
+    route: Route
+    part: int
 
 
 class StateLayout:
-    def __init__(self, network: Network) -> None:
-        self.network = network
+    """With `timed`, runs start as the model says. Otherwise only the closed classes' jobs are there at the start."""
+
+    def __init__(self, network: Network, timed: bool = False) -> None:
+        self.network, names = network, network.class_names
         stations = [station for station in network.stations.values() if station.classes]
-        numbers = {station.name: index for index, station in enumerate(stations)}
-        self.nodes = [NodeLayout(network, station, numbers) for station in stations]
+        self._numbers = {station.name: index for index, station in enumerate(stations)}
+        sources = {name: each for name, each in network.sources.items() if not (each.is_silent or each.is_saturated)}
+        self._turns: dict[Place, int] = {}
+        self.parts = len(stations) + len(sources)
+        self.nodes = [NodeLayout(network, station, index, self._route) for index, station in enumerate(stations)]
         self.inlets = [
-            Inlet(
-                SourceRules(name, source),
-                network.class_names.index(network.class_of(source)),
-                [(numbers[to], share) for to, share in source.to.items()],
-            )
-            for name, source in network.sources.items()
+            Inlet(SourceRules(name, source), names.index(network.class_of(source)), self._route(route), part)
+            for part, (name, source) in enumerate(sources.items(), start=len(stations))
+            for route in [network.source_routes[name]]
         ]
-        self.feeders: dict[tuple[int, int], list[NodeLayout]] = {}
-        """(node, class) -> the nodes that route the class there, itself included."""
-        for node in self.nodes:
-            for job_class, routes in node.routes.items():
-                for target, _ in routes:
-                    self.feeders.setdefault((target, job_class), []).append(node)
+        self.blocked_order, self.parts = self.parts, self.parts + 1
+        self.initial_jobs = [
+            (self._stop(stay.at), names.index(stay.entry_class), jobs)
+            for stay, jobs in network.initial_jobs.items()
+            if timed or stay.entry_class in network.populations
+        ]
+        self._link_nodes()
         self.slots = AHEAD + 1
         for node in self.nodes:
             self._add_queues(node)
         self.queues = [queue for node in self.nodes for queue in node.queues]
 
+    def _stop(self, target: routing.Target) -> Stop:
+        return Stop(self._numbers[target.node], self.network.class_names.index(target.job_class))
+
+    def _route(self, route: routing.Route) -> Route:
+        if route.rule == "round-robin" and route.turn not in self._turns:
+            self._turns[route.turn], self.parts = self.parts, self.parts + 1
+        return Route(
+            shares=[(self._stop(target), share) for target, share in route.shares.items()],
+            leaving=route.exit_probability,
+            sample=(route.among or len(route.shares)) * (route.rule == "shortest-queue"),
+            skips_down=route.skip_down,
+            turn=self._turns[route.turn] if route.rule == "round-robin" else NOWHERE,
+            ends=list(map(self._stop, self.network.destinations(route.shares))),
+        )
+
+    def _link_nodes(self) -> None:
+        network, nodes = self.network, self.nodes
+        self.feeders: dict[tuple[int, int], list[NodeLayout]] = defaultdict(list)
+        """The nodes that route jobs there, the node itself included."""
+        self.losers: dict[tuple[int, int], list[NodeLayout]] = defaultdict(list)
+        """The nodes whose lost jobs go there."""
+        routes = [inlet.route for inlet in self.inlets]
+        for node in nodes:
+            routes += node.routes.values()
+            for senders, own in ((self.feeders, node.routes), (self.losers, node.lost_routes)):
+                for stop in {stop for route in own.values() for stop in route.ends if node.station.role == "queue"}:
+                    senders[stop].append(node)
+            crew = [other.index for other in nodes if node.station.crew and other.station.crew == node.station.crew]
+            node.crew = crew if len(crew) > 1 else []
+            node.held_feeders = [other.index for other in nodes if node.index in other.held_by]
+            for blocker in {stop.node for stops in node.blocked_by.values() for stop in stops}:
+                nodes[blocker].blocks_before.append(node.index)
+        self._compared = {stop.node for route in routes if route.sample for stop, _ in route.shares}
+        # Room for one class, or room that is made by force, lets the order of moves at one node tell on another.
+        tangled = any(n.station.push_out or any(own.capacity for own in n.classes.values()) for n in nodes if n.blocks)
+        for node in nodes:
+            node.has_rivals = tangled or any(len(nodes[target].held_feeders) > 1 for target in node.held_by)
+        self.entries: dict[Stop, set[str]] = defaultdict(set)
+        """The classes in which the jobs there may have entered."""
+        for stay in network.stays:
+            self.entries[stop := self._stop(stay.at)].add(stay.entry_class)
+            if stay.entry_class in network.populations:
+                nodes[stop.node].closed.add(stop.job_class)
+        for stop, (name, *others) in self.entries.items():
+            node = nodes[stop.node]
+            if name in network.populations and network.classes[name].reference == node.station.name:
+                node.ends_cycle |= (
+                    {} if others or node.station.role == "router" else {stop.job_class: network.class_names.index(name)}
+                )
+        for name, source in network.sources.items():
+            for stop in map(self._stop, network.source_routes[name].shares if source.is_saturated else ()):
+                nodes[stop.node].saturated_class = stop.job_class
+
     def inlets_to(self, node: int, job_class: int) -> list[Inlet]:
-        return [inlet for inlet in self.inlets if inlet.job_class == job_class and node in dict(inlet.targets)]
+        return [inlet for inlet in self.inlets if (node, job_class) in inlet.route.ends]
+
+    def senders(self, node: int, job_class: int) -> list[NodeLayout]:
+        """The nodes from which jobs come there, served or lost."""
+        return self.feeders[node, job_class] + self.losers[node, job_class]
+
+    def comes_singly(self, node: int | None, job_class: int) -> bool:
+        """Whether jobs come to a node, or to the network, only as one batch in an event of a source."""
+        if node is None:
+            closed = self.network.class_names[job_class] in self.network.populations
+            return not closed and all(each.saturated_class != job_class for each in self.nodes)
+        return self.nodes[node].saturated_class != job_class and not self.senders(node, job_class)
 
     def _add_queues(self, node: NodeLayout) -> None:
-        station = node.station
-        ranks = {
-            job_class: station_class.rank * bool(station.servers) for job_class, station_class in node.classes.items()
-        }
+        station, names = node.station, self.network.class_names
+        ranks = {job_class: own.rank * bool(station.servers) for job_class, own in node.classes.items()}
         for rank in sorted(set(ranks.values())):
             classes = tuple(job_class for job_class in ranks if ranks[job_class] == rank)
             name = path("nodes", station.name)
             if len(classes) < len(ranks):
-                name += f" ({', '.join(self.network.class_names[job_class] for job_class in classes)})"
+                name += f" ({', '.join(names[job_class] for job_class in classes)})"
             shared = node.classes[classes[0]].pooled or station.discipline == "processor-sharing" or not station.servers
             queue = Queue(node.index, rank, classes, name, shared, self._bound(node, classes))
-            policies = {
-                policy
-                for job_class in classes
-                for policy in station.interruption_policies(self.network.class_names[job_class])
-            }
-            (self._count_sharers if shared else self._count_waiting)(node, queue, set(policies))
+            policies = {str(policy) for c in classes for policy in station.interruption_policies(names[c])}
+            (self._count_sharers if shared else self._count_waiting)(node, queue, policies)
+            patient = any(node.patience[job_class] for job_class in classes)
+            queue.regular &= not (patient or node.instant_classes or node.most == MANY or node.index in self._compared)
             node.queues.append(queue)
             node.queue_of |= dict.fromkeys(classes, queue)
 
     def _bound(self, node: NodeLayout, classes: tuple[int, ...]) -> int | None:
-        own = sum(min(node.classes[each].capacity or math.inf, self._shut_off_at(node, each)) for each in classes)
-        bound = min(own, node.station.capacity or math.inf)
-        return None if math.isinf(bound) else int(bound)
+        if node.never_holds:
+            return 1
+        given = sum(jobs for stop, _, jobs in self.initial_jobs if stop.node == node.index)
+        own = sum(min(node.classes[c].capacity or math.inf, self._shut_off_at(node, c) + given) for c in classes)
+        entries = set().union(*(self.entries[Stop(node.index, job_class)] for job_class in classes))
+        population = sum(self.network.populations.get(name, math.inf) for name in entries)
+        bound = min(own, population, node.station.capacity or math.inf)
+        return None if bound >= MANY else max(1, int(bound))
 
     def _shut_off_at(self, node: NodeLayout, job_class: int) -> float:
         """The most jobs of a class, where its arrivals cease altogether at some length."""
-        processes = [inlet.process for inlet in self.inlets_to(node.index, job_class)]
-        routed = any(feeder is not node for feeder in self.feeders.get((node.index, job_class), ()))
-        drop = node.classes[job_class].early_drop
-        if drop and drop.probability >= 1:
-            return drop.above + max((each.source.largest_batch for each in processes), default=1)
-        if routed or not all(each.rates_by_jobs[-1:] == (0,) for each in processes):
+        inlets = self.inlets_to(node.index, job_class)
+        batches = [inlet.process.source.largest_batch for inlet in inlets]
+        saturated = 2 * node.servers * node.largest_departure * (node.saturated_class == job_class)
+        if job_class in node.impatient_classes and not node.station.shares_servers:
+            return 2 * node.servers * node.largest_departure
+        if (drop := node.classes[job_class].early_drop) and drop.probability >= 1:
+            return drop.above + max(batches, default=1) + saturated
+        routed = any(sender is not node or len(node.classes) > 1 for sender in self.senders(node.index, job_class))
+        direct = all(inlet.route.shares[0][0].node == node.index for inlet in inlets)
+        if routed or not direct or not all(inlet.process.rates_by_jobs[-1:] == (0,) for inlet in inlets):
             return math.inf
-        return max(len(each.rates_by_jobs) - 2 + each.source.largest_batch for each in processes)
+        return max([saturated, *(len(i.process.rates_by_jobs) - 2 + n for i, n in zip(inlets, batches, strict=True))])
 
-    def _new_slots(self, keys: list[tuple[int, int]]) -> dict[tuple[int, int], int]:
-        self.slots += len(keys)
-        return {key: slot for slot, key in enumerate(keys, start=self.slots - len(keys))}
+    def _new_slots(self, jobs: list[Job]) -> dict[Job, int]:
+        self.slots += len(jobs)
+        return {job: slot for slot, job in enumerate(jobs, start=self.slots - len(jobs))}
 
     def _count_sharers(self, node: NodeLayout, queue: Queue, policies: set[str]) -> None:
-        queue.slots = self._new_slots([(c, phase) for c in queue.classes for phase in range(node.service[c].phases)])
-        queue.regular = len(queue.slots) == 1 and "lost" not in policies and bool(node.station.servers)
-        if len(queue.slots) > 1 and self.gives_companions(queue):
+        jobs = [Job(c, phase=phase) for c in queue.classes for phase in range(node.service[c].phases)]
+        jobs += [Job(c, phase) for c in queue.classes if (time := node.patience[c]) for phase in range(time.phases)]
+        queue.slots = self._new_slots(jobs)
+        queue.regular = len(jobs) == 1 and "lost" not in policies and bool(node.station.servers)
+        if len(jobs) > 1 and node.station.servers and node.gives_companions(queue):
             raise UnsupportedError(
-                f"at {queue.name}, service_batch takes pooled jobs in order of arrival, and their service has phases"
+                f"at {queue.name}, service_batch takes pooled jobs in order of arrival, and their times have phases"
             )
 
-    def gives_companions(self, queue: Queue) -> bool:
-        """Whether jobs that share servers can leave with the batch of another class."""
-        node = self.nodes[queue.node]
-        return (
-            queue.shared
-            and node.largest_departure > 1
-            and len({station_class.rank for station_class in node.classes.values()}) > 1
-            and bool(node.station.servers)
-        )
-
     def _count_waiting(self, node: NodeLayout, queue: Queue, policies: set[str]) -> None:
-        station, single = node.station, len(queue.classes) == 1
-        queue.mix = () if single else self._independent_mix(node, queue)
-        if single or queue.mix:
-            queue.slots, queue.regular = self._new_slots([(queue.classes[0] if single else UNSEEN, 0)]), True
-        speeds = len(set(node.breakdowns.speeds))
-        steady = speeds == 1 and not (station.discipline == "preemptive" and queue.rank > 0)
-        queue.undisturbed = steady and policies <= {"lost"}
-        if single and node.service[queue.classes[0]].phases == 1:
-            queue.unordered = steady or len(set(node.breakdowns.kinds)) == speeds
+        station, single, patience = node.station, len(queue.classes) == 1, node.patience[queue.classes[0]]
+        if not node.keeps_ages and (patience is None or patience.phases == 1):
+            queue.mix = () if single else self._independent_mix(node, queue)
+            if single or queue.mix:
+                queue.slots = self._new_slots([Job(queue.classes[0] if single else UNSEEN, 0 if patience else FRESH)])
+                # In random order, a job that comes as a server is freed has a chance that falls with the length.
+                routed = any(self.senders(node.index, job_class) for job_class in queue.classes)
+                queue.regular = not (station.discipline == "random" and routed)
+        patient = any(node.patience[job_class] for job_class in queue.classes)
+        queue.takes_back = node.in_order and node.most == 1 and not (queue.mix or patient)
+        kinds, speeds = len(set(node.breakdowns.kinds)), len(set(node.breakdowns.speeds))
+        displaced = station.discipline == "preemptive" and queue.rank > 0
+        pushed = any(job_class in weaker for weaker in node.pushes_out.values() for job_class in queue.classes)
+        steady = (speeds == 1 or not station.migrate) and not (displaced or pushed or station.shifts)
+        alike = single and node.most == 1 and not (patient and node.blocked_by)
+        queue.undisturbed = steady and (policies <= {"lost"} or not station.migrate)
+        queue.undisturbed &= not (station.interrupted == "finish" and node.blocked_by) and not node.instant_classes
+        if alike and node.service[queue.classes[0]].phases == 1:
+            by_speed = station.migrate and not pushed and station.interrupted != "finish"
+            queue.unordered = (
+                steady or (kinds == 1 and station.interrupted != "finish") or (by_speed and kinds == speeds)
+            )
+            # Whichever of several like servers is left with a job by a shift, the same follows.
+            queue.unordered |= bool(station.shifts) and by_speed and not displaced and station.fails == "always"
         else:
-            queue.unordered = queue.undisturbed or (steady and single and policies <= {"resample"})
+            queue.unordered = queue.undisturbed or (steady and alike and policies <= {"resample"})
+        queue.unordered &= not node.keeps_ages
 
     def _independent_mix(self, node: NodeLayout, queue: Queue) -> Options[int]:
-        """The classes' shares, if each job's class is independent of all that happens before it is served."""
+        """The classes' shares, if each job's class is independent of all that happens before it leaves the queue."""
         rates = []
         for job_class in queue.classes:
-            station_class, inlets = node.classes[job_class], self.inlets_to(node.index, job_class)
-            sources = [inlet.process.source for inlet in inlets]
-            if (
-                station_class.capacity
-                or station_class.early_drop
-                or node.blocked_by[job_class]
-                or (node.index, job_class) in self.feeders
-            ):
+            own, inlets, stop = node.classes[job_class], self.inlets_to(node.index, job_class), (node.index, job_class)
+            special = own.capacity or own.early_drop or node.station.push_out or job_class in node.blocked_by
+            if special or node.patience[job_class] != node.patience[queue.classes[0]]:
                 return ()
-            if not all(source.poisson_rate and source.largest_batch == 1 for source in sources):
+            if not self.comes_singly(*stop) or any(start == stop for start, _, _ in self.initial_jobs):
                 return ()
-            rates.append(math.fsum((source.poisson_rate or 0) * source.to[node.station.name] for source in sources))
-        return [(job_class, rate / math.fsum(rates)) for job_class, rate in zip(queue.classes, rates, strict=True)]
+            for route, source in ((inlet.route, inlet.process.source) for inlet in inlets):
+                chosen = route.sample or route.skips_down or route.turn != NOWHERE
+                if chosen or [*dict(route.shares)] != route.ends or not source.is_poisson or source.batch != {1: 1}:
+                    return ()
+            rates.append(
+                sum(inlet.process.source.batch_rate() * dict(inlet.route.shares)[Stop(*stop)] for inlet in inlets)
+            )
+        return [(c, rate / math.fsum(rates)) for c, rate in zip(queue.classes, rates, strict=True) if rate]

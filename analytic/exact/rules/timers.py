@@ -7,7 +7,8 @@ import numpy as np
 from queuecheck.analytic.arrival_process import MarkovianArrivalProcess
 from queuecheck.analytic.exact.rules.chance import Options
 from queuecheck.model.arrays import Floats
-from queuecheck.model.arrivals import RateByJobs, RateByOperative
+from queuecheck.model.arrivals import Modulated, RateByJobs, RateByOperative
+from queuecheck.model.components.timetables import RateTimetable
 from queuecheck.model.distributions.general import Distribution
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.source import Source
@@ -32,7 +33,13 @@ class Timer:
         return len(self.ends)
 
 
-def timer(time: Distribution, *key: str) -> Timer:
+INSTANT = Timer([(0, 1.0)], ([],), (0.0,))
+"""A time of 0, which ends while the network settles."""
+
+
+def timer(time: Distribution, *key: str, may_be_zero: bool = False) -> Timer:
+    if may_be_zero and time.is_zero:
+        return INSTANT
     if rate := time.exponential_rate:
         return Timer([(0, 1.0)], ([],), (rate,))
     if (form := time.phase_type()) is None:
@@ -49,12 +56,15 @@ def _positive(row: Floats) -> Options[int]:
 
 
 class SourceRules:
-    """A source's Markovian arrival process, whose arrivals its node's state may speed up or slow down."""
+    """A source's Markovian arrival process, whose arrivals its node's state may speed up or slow down.
+
+    A timetable stands as a rate of 1, which is scaled once the transitions are known.
+    """
 
     def __init__(self, name: str, source: Source) -> None:
         self.source, arrivals = source, source.arrivals
         self.rates_by_jobs = arrivals.rate_by_jobs if isinstance(arrivals, RateByJobs) else ()
-        scaled = isinstance(arrivals, RateByJobs | RateByOperative)
+        scaled = isinstance(arrivals, RateByJobs | RateByOperative | RateTimetable)
         if (process := MarkovianArrivalProcess.poisson(1) if scaled else MarkovianArrivalProcess.of(source)) is None:
             raise _not_phase_type("sources", name, "arrivals")
         self.phases = process.phases
@@ -62,6 +72,12 @@ class SourceRules:
         """For each phase, (next phase, rate) with no arrival."""
         self.arrivals = tuple(map(_positive, process.arriving))
         """For each phase, (next phase, rate) with a batch."""
+        self.starts: Options[int] = [(0, 1.0)]
+        """(phase, probability) at time 0."""
+        if isinstance(arrivals, Modulated):
+            self.starts = _positive(arrivals.phase_shares())
+        elif isinstance(arrivals, Distribution):
+            self.starts = timer(arrivals).starts
 
     def factor(self, jobs: int, operative: int) -> float:
         arrivals = self.source.arrivals

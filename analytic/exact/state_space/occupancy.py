@@ -35,14 +35,15 @@ class Occupancy:
         excess: The same, weighted by the distance from the first level of the repeating range; 0 outside it.
     """
 
-    def __init__(self, solution: ChainSolution, repeats: RepeatingRange | None) -> None:
-        self._solution, self._repeats = solution, repeats
-        end = solution.chain.last_level
-        if repeats is None:
-            assert end is not None
-            self.weights, self._folded = np.concatenate(solution.levels(0, end)), slice(0, 0)
+    def __init__(self, solution: ChainSolution | Floats, repeats: RepeatingRange | None = None) -> None:
+        self._repeats = repeats
+        if isinstance(solution, ChainSolution) and repeats is None:
+            solution = np.concatenate(solution.levels(0, solution.chain.last_level or 0))
+        if not (isinstance(solution, ChainSolution) and repeats):
+            self.weights, self._folded = np.asarray(solution), slice(0, 0)
             self.excess = np.zeros(len(self.weights))
             return
+        self._solution, end = solution, solution.chain.last_level
         first, last = repeats
         bottom, middle = solution.levels(0, first - 1), solution.phase_sum(first, last)
         top = [] if last is None or end is None or last == end else solution.levels(last + 1, end)

@@ -1,6 +1,7 @@
 """The states that a network can reach, as levels and phases. The level is the number of jobs in one queue."""
 
 import math
+import operator
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -8,51 +9,58 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import breadth_first_order
 
 from queuecheck.analytic.chains import Chain
 from queuecheck.analytic.chains.blocks import Block
 from queuecheck.analytic.exact.budget import SMALL_BLOCK
-from queuecheck.analytic.exact.rules.layout import Queue
+from queuecheck.analytic.exact.rules.node_layout import Queue
+from queuecheck.analytic.exact.state_space.census import Census
 from queuecheck.analytic.exact.state_space.occupancy import RepeatingRange
-from queuecheck.analytic.exact.state_space.transitions import Transitions, unit
+from queuecheck.analytic.exact.state_space.reachable import all_moves
+from queuecheck.analytic.exact.state_space.transitions import Row, Transitions
 from queuecheck.model.arrays import Floats, Integers
-from queuecheck.model.errors import UnsupportedError
-from queuecheck.model.spec.validation_errors import path
+
+_BITS = 40
+_FIELD = (1 << _BITS) - 1
+
+
+def _code(row: Row) -> int:
+    """A row as one integer, to which the code of a change can be added."""
+    return sum([entry << _BITS * column for column, entry in enumerate(row) if entry])
 
 
 class Space:
     """All levels of the repeating range are explored as one, which gets every phase that any of them has.
 
     Attributes:
-        levels, configurations, counts, moves: For each state in the order of `Occupancy`: its level, the number of its
-            configuration, its counts, and the number of its `Moves`.
+        census: Of the states, in the order of `Occupancy`.
     """
 
     def __init__(self, transitions: Transitions, queue: Queue, repeats: RepeatingRange | None) -> None:
         self.transitions, self.queue, self.repeats = transitions, queue, repeats
-        self._unit = unit(queue.slot) if repeats else 0
+        self._unit = 1 << _BITS * queue.slot if repeats else 0
         self._index: dict[int, int] = {}
         self._found: list[int] = []
         self._levels: list[int] = []
         self._sizes: Counter[int] = Counter()
-        self._fields, self._moves = array("q"), array("q")
+        self._rows = array("q")
         self._edges, self._rates = array("q"), array("d")  # source, jump and target; rate
         self._landings = array("q")  # source and target of the ways out of the repeating range
+        self._coded: dict[int, list[tuple[int, int]]] = {}
         self._explore()
         if repeats and repeats.first not in self._sizes:
             self.repeats = None
-        fields = np.array(self._fields).reshape(len(self._found), -1)
-        self._refuse_deadlock(fields)
         self._require_affordable()
+        rows = np.array(self._rows).reshape(len(self._found), -1)
         self._fill_empty_levels()
         order = np.argsort(self._levels, kind="stable")
-        ordered = np.array(self._levels)[order]
-        self._phase = np.empty(len(order), int)
-        self._phase[order] = np.arange(len(order)) - np.searchsorted(ordered, ordered)
-        order[order >= len(fields)] = 0
-        self.levels = ordered
-        self.configurations, self.counts, self.moves = fields[order, 0], fields[order, 1:], np.array(self._moves)[order]
+        ordered, position = np.array(self._levels)[order], np.argsort(order)
+        self._phase = position - np.searchsorted(ordered, self._levels)
+        rows = rows[order * (order < len(rows))]
+        self.census = Census(transitions, rows, all_moves(transitions, rows))
+        if any(node.held_by or node.blocked_by or node.closed or node.least > 1 for node in transitions.layout.nodes):
+            pairs = np.vstack([np.reshape(self._edges, (-1, 3))[:, ::2], np.reshape(self._landings, (-1, 2))])
+            self.census.recurrent(csr_array((np.ones(len(pairs)), tuple(position[pairs.T])), shape=(len(rows),) * 2))
 
     @property
     def phases(self) -> int:
@@ -72,19 +80,19 @@ class Space:
         transitions, one = self.transitions, self._unit
         first, last = self.repeats or (-1, -1)
         end = math.inf if last is None else last
-        jumps: dict[int, list[tuple[int, int]]] = {}
-        self._state(transitions.empty, 0)
+        parts, key_of = range(transitions.layout.parts), transitions.keys.of
+        shifts = range(0, _BITS * (transitions.layout.slots + len(parts)), _BITS)
+        known: dict[tuple[int, ...], tuple[list[tuple[int, int]], list[float]]] = {}
+        (start,) = transitions.starts(every=False)
+        self._state(_code(start), transitions.configurations.jobs_in(self.queue, start))
         for source, code in enumerate(self._found):
-            level, (number, counts) = self._levels[source], transitions.decode(code)
-            moves = transitions.of(number, counts)
-            if moves.number not in jumps:
-                jumps[moves.number] = [
-                    (step, transitions.jobs_in(self.queue, code + step) - level) for step in moves.steps
-                ]
-            self._fields.extend((number, *counts))
-            self._moves.append(moves.number)
-            self._rates.extend(moves.steps.values())
-            for step, jump in jumps[moves.number]:
+            level, row = self._levels[source], tuple([code >> shift & _FIELD for shift in shifts])
+            if (keys := tuple([key_of(part, row) for part in parts])) not in known:
+                known[keys] = self._steps(keys, row, level)
+            steps, rates = known[keys]
+            self._rows.extend(row)
+            self._rates.extend(rates)
+            for step, jump in steps:
                 target, landing = code + step, level + jump
                 if level == first or first <= landing <= end:
                     target, landing = target - (landing - first) * one, first
@@ -94,22 +102,18 @@ class Space:
                     for outside in range(edge, edge + abs(jump)):
                         self._landings.extend((source, self._state(target + (outside - first) * one, outside)))
 
-    def _refuse_deadlock(self, fields: Integers) -> None:
-        """Without a deadlock, every state can lead to an empty network."""
-        pairs = np.vstack([np.array(self._edges).reshape(-1, 3)[:, ::2], np.array(self._landings).reshape(-1, 2)])
-        facts, size = self.transitions.facts, len(fields)
-        jobs = np.array([sum(map(sum, each.held)) for each in facts])[fields[:, 0]] + fields[:, 1:].sum(axis=1)
-        pairs = np.vstack([pairs, np.column_stack([empty := np.flatnonzero(jobs == 0), np.full(len(empty), size)])])
-        backwards = csr_array((np.ones(len(pairs)), (pairs[:, 1], pairs[:, 0])), shape=(size + 1, size + 1))
-        stuck = np.setdiff1d(np.arange(size), breadth_first_order(backwards, size, return_predecessors=False))
-        if len(stuck):
-            held = facts[fields[stuck[jobs[stuck].argmin()], 0]].held
-            nodes = zip(self.transitions.layout.nodes, held, strict=True)
-            names = ", ".join(path("nodes", node.station.name) for node, present in nodes if any(present))
-            raise UnsupportedError(
-                f"blocking can bring the network to a deadlock{f' at {names}' * bool(names)}, so it has no steady "
-                'state; give one node of the cycle when_full = "lose"'
-            )
+    def _steps(self, keys: tuple[int, ...], row: Row, level: int) -> tuple[list[tuple[int, int]], list[float]]:
+        """What each transition adds to the code and to the level, and its rate."""
+        steps, rates, jobs_in = [], list[float](), self.transitions.configurations.jobs_in
+        for moves in self.transitions.of(keys, row):
+            if moves.number not in self._coded:
+                changes = [change for _, change in moves.steps]
+                afters = (list(map(operator.add, row, change)) for change in changes)
+                jumps = (jobs_in(self.queue, after) - level for after in afters)
+                self._coded[moves.number] = list(zip(map(_code, changes), jumps, strict=True))
+            steps += self._coded[moves.number]
+            rates += moves.steps.values()
+        return steps, rates
 
     def _require_affordable(self) -> None:
         edges = np.array(self._edges).reshape(-1, 3)
@@ -118,13 +122,15 @@ class Space:
         self.transitions.budget.require_chain(list(self._sizes.values()), up, down, *repeating)
 
     def _fill_empty_levels(self) -> None:
-        """Batches can skip a level. It gets one state that is never entered, and that counts as the empty state."""
+        """A level may never be reached. It gets one state that is never entered, and that leads to its neighbour."""
         first, last = self.repeats or (0, 0)
-        top = max(self._sizes)
-        for level in (*range(first), *range(top + 1 if last is None else last + 1, top + 1)):
+        lowest, top = min(self._sizes), max(self._sizes)
+        examples = {level: state for state, level in enumerate(self._levels)}
+        above = range(top + 1 if last is None else last + 1, top + 1)
+        for level in (*reversed(range(lowest)), *range(lowest, first + 1), *above):
             if level not in self._sizes:
-                below = first if level - 1 == last else level - 1
-                self._edges.extend((len(self._levels), -1, self._levels.index(below)))
+                jump, examples[level] = 1 if level < lowest else -1, len(self._levels)
+                self._edges.extend((len(self._levels), jump, examples[self._standing_for(level + jump)]))
                 self._rates.append(1.0)
                 self._levels.append(level)
                 self._sizes[level] = 1

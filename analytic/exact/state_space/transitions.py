@@ -1,181 +1,197 @@
 """The transitions out of each state, worked out by the rules once for all states that must behave alike.
 
-A state is coded as one integer: the number of its configuration in the lowest field, then a field for each count. A
-transition is then a number to add, and serves every state whose counts differ only far from any threshold.
+An event looks at few parts of a network. So the rules are run knowing only some parts, and when they look at another,
+that becomes a *question*. Its answer, for each key of that part, is some `Moves`, which may ask further questions. A
+transition is a change to add to a state's row, and serves every state that gives the same answers.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from queuecheck.analytic.exact.budget import Budget, outcome_cost
+from queuecheck.analytic.exact.rules import settling
 from queuecheck.analytic.exact.rules.chance import Chance, outcomes
-from queuecheck.analytic.exact.rules.events import Event, NodeView, events
-from queuecheck.analytic.exact.rules.layout import AHEAD, Queue, StateLayout
-from queuecheck.analytic.exact.rules.step import Configuration, Rules, Step, Tagging, empty_configuration
-from queuecheck.analytic.exact.state_space.margins import listed_rates, long_enough, most_joining
-from queuecheck.analytic.totals import Tally
+from queuecheck.analytic.exact.rules.events import Event, NodeView, actors, events
+from queuecheck.analytic.exact.rules.jobs import Tagging
+from queuecheck.analytic.exact.rules.node_layout import AHEAD, Queue
+from queuecheck.analytic.exact.rules.step import Step, initial_parts
+from queuecheck.analytic.exact.state_space.parts import Configurations, Keys
+from queuecheck.analytic.exact.state_space.tables import Table
+from queuecheck.model.arrays import Floats
 
-_BITS = 40
-_FIELD = (1 << _BITS) - 1
+Row = tuple[int, ...]
 
 
-def unit(slot: int) -> int:
-    """What one more job in a count adds to a state's code."""
-    return 1 << _BITS * (slot + 1)
+class Question(NamedTuple):
+    actor: int
+    known: tuple[int, ...]
+    """The parts asked about so far. The last is the one now asked about."""
+    event: Event | None = None
+    """None while the actor's events are still to be listed."""
+    draws: tuple[int, ...] = ()
+    """How the event's draws have fallen so far."""
 
 
 @dataclass(eq=False)
 class Moves:
-    """All that happens in some states."""
+    """What one actor does in the states that give some answers."""
 
     number: int
-    steps: dict[int, float] = field(default_factory=lambda: defaultdict(float))
-    """What is added to the code -> rate."""
-    joins: dict[tuple[int, int], float] = field(default_factory=lambda: defaultdict(float))
-    """The same where the tagged job joins a queue, with the count that is then to be added to AHEAD."""
-    leaving: float = 0.0
-    """The rate at which the tagged job leaves."""
-    tallies: dict[tuple[Tally, int, int], float] = field(default_factory=lambda: defaultdict(float))
-    """By what, node and class. The jobs in the counts are left out."""
+    actor: int
+    questions: range = range(0)
+    steps: dict[tuple[int, Row], float] = field(default_factory=lambda: defaultdict(float))
+    """(count, change) -> rate. AHEAD first takes the value of that count, which differs if the tagged job joins it."""
+    tallies: dict[tuple[int, int, int], float] = field(default_factory=lambda: defaultdict(float))
+    """By what, node and class, without the jobs in the counts. If a job is followed, they are of that job alone."""
     served: list[int] = field(default_factory=list)
     """The counts whose jobs are being served."""
 
 
-class Gauge(NamedTuple):
-    """The distance from the sum of some counts up to a threshold, as far as it can matter."""
-
-    slots: tuple[int, ...]
-    threshold: int
-    least: int
-    most: int
-
-
-class ConfigurationFacts(NamedTuple):
-    configuration: Configuration
-    held: list[list[int]]
-    """By node and class, the jobs that are not in the counts."""
-    operative: list[int]
+class _UnaskedError(Exception):
+    """The rules have looked at a part that is not yet known."""
 
 
 class Transitions:
-    def __init__(self, layout: StateLayout, budget: Budget, tagging: Tagging | None = None) -> None:
-        self.layout, self.budget, self._rules = layout, budget, Rules(layout, {}, tagging)
-        self.facts: list[ConfigurationFacts] = []
+    """The questions and moves met so far, also as tables.
+
+    Attributes:
+        spans: For each `Moves`, the start and stop of its questions, and those of its steps.
+        asked: For each question, its part. The first questions are those of the actors.
+        changes, follows, rates: For each step.
+    """
+
+    def __init__(self, configurations: Configurations, budget: Budget, tagging: Tagging | None = None) -> None:
+        self.configurations, self.layout = configurations, configurations.layout
+        self.budget, self.tagging = budget, tagging
+        self.actors = actors(self.layout, tagging)
+        self.limits: dict[Queue, int] = {}
+        self._forget()
+
+    def _forget(self) -> None:
+        self.keys = Keys(self.configurations, self.limits)
         self.moves: list[Moves] = []
-        self._numbers: dict[Configuration, int] = {}
-        self._known: dict[tuple[int, ...], Moves] = {}
-        self._readings: dict[int, tuple[list[int], list[Gauge]]] = {}
-        self._joining = [most_joining(layout, node) + 1 for node in layout.nodes]
-        self._shifts = range(_BITS, _BITS * (layout.slots + 1), _BITS)
-        self._cost = outcome_cost(sum(node.servers for node in layout.nodes))
-        self.empty = self.encode(empty_configuration(layout), ())
+        self._questions = [Question(index, (actor.part,)) for index, actor in enumerate(self.actors)]
+        self._answers: dict[tuple[int, int], Moves] = {}
+        self.spans, self.asked = Table(int, 4), Table(int)
+        self.changes, self.follows = Table("int32", self.layout.slots + self.layout.parts), Table(int)
+        self.rates = Table(float)
+        self.asked.extend([actor.part for actor in self.actors], len(self.actors))
 
     def truncate(self, limits: Mapping[Queue, int]) -> None:
-        """What is known stays true if the same queues are truncated, as it is kept by the distance to each limit."""
-        if list(limits) != list(self._rules.limits):
-            self._known.clear()
-        self._rules.limits = dict(limits)
-        self._readings.clear()
+        """Let the jobs vanish that would take these queues past these lengths."""
+        others, self.limits = list(limits) != list(self.limits), dict(limits)
+        self._forget() if others else self.keys.move_limits(limits)
 
-    def encode(self, configuration: Configuration, counts: Iterable[int]) -> int:
-        if (number := self._numbers.get(configuration)) is None:
-            number = self._numbers[configuration] = len(self.facts)
-            self.facts.append(self._facts_of(configuration))
-        return number + sum([count << shift for count, shift in zip(counts, self._shifts, strict=False)])
+    def starts(self, every: bool) -> dict[Row, float]:
+        """The states at time 0 with their probabilities; unless `every` one is wanted, just the first."""
+        parts, rows = initial_parts(self.layout), defaultdict[Row, float](float)
+        before = (*[0] * self.layout.slots, *map(self.configurations.number, range(len(parts)), parts))
 
-    def decode(self, code: int) -> tuple[int, list[int]]:
-        """The number of the configuration, and the counts."""
-        return code & _FIELD, [code >> shift & _FIELD for shift in self._shifts]
+        def start(chance: Chance) -> Row:
+            step = Step(self.layout, self.limits, None, parts.__getitem__, before[: self.layout.slots], chance)
+            settling.start(step)
+            return self._row_after(step, before)
 
-    def jobs_in(self, queue: Queue, code: int) -> int:
-        number, counts = self.decode(code)
-        held = self.facts[number].held[queue.node]
-        return sum([held[job_class] for job_class in queue.classes] + [counts[slot] for slot in queue.slots.values()])
+        for row, weight in outcomes(start):
+            self.budget.spend(outcomes=1)
+            rows[row] += weight
+            if not every:
+                break
+        return rows
 
-    def reading(self, number: int) -> tuple[list[int], list[Gauge]]:
-        """What of the counts can matter to a configuration: each up to its cap, and the gauges."""
-        if (reading := self._readings.get(number)) is None:
-            reading = self._readings[number] = self._caps(number), list(self._gauges(number))
-        return reading
+    def scaled_rates(self, scales: Floats | None) -> Floats:
+        """Of the steps, where those of each actor may be scaled."""
+        if scales is None:
+            return self.rates.rows
+        return np.asarray(
+            self.rates.rows * np.repeat(scales[[m.actor for m in self.moves]], [len(m.steps) for m in self.moves])
+        )
 
-    def of(self, number: int, counts: list[int]) -> Moves:
-        caps, gauges = self.reading(number)
-        key = [number, *map(min, counts, caps)]
-        for slots, distance, least, most in gauges:
-            for slot in slots:
-                distance -= counts[slot]
-            key.append(least if distance < least else most if distance > most else distance)
-        if (moves := self._known.get(known := tuple(key))) is None:
-            moves = self._known[known] = self._work_out(self.facts[number].configuration, tuple(counts))
+    def of(self, keys: Sequence[int], row: Row) -> list[Moves]:
+        """All the moves of one state, whose parts have the given keys."""
+        pending, found = list(range(len(self.actors))), []
+        for question in pending:
+            found.append(self.answer(question, keys[self._questions[question].known[-1]], row))
+            pending += found[-1].questions
+        return found
+
+    def answer(self, question: int, key: int, example: Row) -> Moves:
+        if (moves := self._answers.get((question, key))) is None:
+            moves = Moves(len(self.moves), self._questions[question].actor)
+            further = self._work_out(self._questions[question], example, moves)
+            self._answers[question, key] = moves
+            self.moves.append(moves)
+            self._questions += further
+            moves.questions = self.asked.extend([each.known[-1] for each in further], len(further))
+            steps = self.rates.extend(list(moves.steps.values()), len(moves.steps))
+            self.follows.extend([follow for follow, _ in moves.steps], len(steps))
+            self.changes.extend([change for _, change in moves.steps], len(steps))
+            self.spans.extend([(moves.questions.start, moves.questions.stop, steps.start, steps.stop)], 1)
         return moves
 
-    def _facts_of(self, configuration: Configuration) -> ConfigurationFacts:
-        state = Step(self._rules, configuration, (0,) * self.layout.slots, Chance())
-        nodes = [state.view(node.index) for node in self.layout.nodes]
-        classes = range(len(self.layout.network.class_names))
-        held = [
-            [node_state.jobs_of(c) if c in node_state.layout.classes else 0 for c in classes] for node_state in nodes
-        ]
-        return ConfigurationFacts(configuration, held, [len(node_state.breakdowns.operative) for node_state in nodes])
+    def _work_out(self, question: Question, row: Row, moves: Moves) -> list[Question]:
+        """Fill in the moves as far as the known parts allow, and return the questions that the rest depends on."""
+        layout, known, further = self.layout, question.known, []
+        cost = outcome_cost(sum([layout.nodes[part].servers for part in known if part < len(layout.nodes)]))
 
-    def _caps(self, number: int) -> list[int]:
-        """For each count, the value past which it makes no further difference."""
-        caps = [_FIELD] * self.layout.slots
-        for queue in self.layout.queues:
-            tagged = bool(self.facts[number].configuration.nodes[queue.node].marks[queue.rank])
-            if queue.regular and not (queue.shared and tagged):
-                caps[queue.slot] = long_enough(self.layout.nodes[queue.node], self.facts[number].operative[queue.node])
-                caps[AHEAD] = caps[queue.slot] if tagged else caps[AHEAD]
-        return caps
+        def read(part: int) -> Any:
+            if part not in known:
+                raise _UnaskedError(part)
+            return self.configurations.met[part][row[layout.slots + part]]
 
-    def _gauges(self, number: int) -> Iterator[Gauge]:
-        for node, held, joining in zip(self.layout.nodes, self.facts[number].held, self._joining, strict=True):
-            rooms: list[tuple[Sequence[int], int | None]] = [(list(node.classes), node.station.capacity)]
-            rooms += [(queue.classes, self._rules.limits.get(queue)) for queue in node.queues]
-            rooms += [([job_class], station_class.capacity) for job_class, station_class in node.classes.items()]
-            thresholds = [(classes, room, -_FIELD, joining) for classes, room in rooms if room]
-            for job_class, station_class in node.classes.items():
-                if station_class.early_drop:
-                    thresholds.append(([job_class], station_class.early_drop.above, -1, joining))
-                if rates := listed_rates(self.layout, node.index, job_class):
-                    thresholds.append(([job_class], rates, 0, _FIELD))
-            for classes, threshold, least, most in thresholds:
-                slots = tuple(slot for slot, _ in node.counts_of(classes))
-                yield Gauge(slots, threshold - sum(held[job_class] for job_class in classes), least, most)
+        def begin(chance: Chance) -> Step:
+            return Step(layout, self.limits, self.tagging, read, row[: layout.slots], chance)
 
-    def _work_out(self, configuration: Configuration, counts: tuple[int, ...]) -> Moves:
-        tagging, moves, code = self._rules.tagging, Moves(len(self.moves)), self.encode(configuration, counts)
-        state = Step(self._rules, configuration, counts, Chance())
-        for event in events(state):
-            for (step, after), weight in outcomes(partial(self._carry_out, configuration, counts, event)):
-                self.budget.spend(outcomes=self._cost)
-                rate = event.rate * weight
-                if tagging is None:
-                    for what, node, job_class, amount in step.tallies:
-                        moves.tallies[what, node, job_class] += rate * amount
-                elif tagging.entering and not step.tag_chosen:
-                    continue
-                change = self.encode(after, step.counts) - code
-                if step.tag_left:
-                    moves.leaving += rate
-                elif step.tag_joined != AHEAD:
-                    joined = counts[step.tag_joined] - counts[AHEAD]
-                    moves.joins[change - joined * unit(AHEAD), step.tag_joined] += rate
-                elif change and rate:
-                    moves.steps[change] += rate
-        for view in () if tagging else (NodeView(state, node.index) for node in self.layout.nodes):
-            moves.served += view.served_slots()
-            for what, job_class, share in view.amounts():
-                moves.tallies[what, view.node, job_class] += share
-        self.moves.append(moves)
-        return moves
+        try:
+            listed = [question.event] if question.event else self._events(begin(Chance()), moves)
+        except _UnaskedError as error:
+            return [question._replace(known=(*known, *error.args))]
+        for event in listed:
+            chance, more = Chance(question.draws), True
+            while more:
+                step = begin(chance)
+                try:
+                    event.method(step, *event.arguments)
+                    after = self._row_after(step, row)
+                except _UnaskedError as error:
+                    further.append(Question(question.actor, (*known, *error.args), event, chance.draws))
+                    self.budget.spend(outcomes=cost / 3)
+                else:
+                    self._record(step, row, after, event.rate * chance.weight, moves)
+                    self.budget.spend(outcomes=cost + step.moved / 50)
+                more = chance.next_path()
+        return further
 
-    def _carry_out(
-        self, configuration: Configuration, counts: tuple[int, ...], event: Event, chance: Chance
-    ) -> tuple[Step, Configuration]:
-        step = Step(self._rules, configuration, counts, chance)
-        event.method(step, *event.arguments)
-        return step, step.settle()
+    def _events(self, state: Step, moves: Moves) -> list[Event]:
+        """An actor's events. A node also notes what its state counts for."""
+        actor = self.actors[moves.actor]
+        if actor.inlet or actor.switch:
+            return list(events(state, actor))
+        view = NodeView(state, actor.part)
+        listed = list(view.events())
+        moves.served = view.served_slots()
+        for what, job_class, share in view.amounts(bool(self.tagging)):
+            moves.tallies[what, actor.part, job_class] += share
+        return listed
+
+    def _row_after(self, step: Step, row: Row) -> Row:
+        changed = settling.settle(step)
+        after = [*step.counts, *row[self.layout.slots :]]
+        for part, configuration in changed.items():
+            after[self.layout.slots + part] = self.configurations.number(part, configuration)
+        return tuple(after)
+
+    def _record(self, step: Step, before: Row, after: Row, rate: float, moves: Moves) -> None:
+        if not rate or (self.tagging and self.tagging.entering and not step.tag_chosen):
+            return
+        for what, node, job_class, amount in step.tag_tallies if self.tagging else step.tallies:
+            if amount:
+                moves.tallies[what, node, job_class] += rate * amount
+        change = [new - old for new, old in zip(after, before, strict=True)]
+        change[AHEAD] = after[AHEAD] - before[step.tag_joined]
+        if not step.tag_tallies and (any(change) or step.tag_joined != AHEAD or self.actors[moves.actor].switch):
+            moves.steps[step.tag_joined, tuple(change)] += rate

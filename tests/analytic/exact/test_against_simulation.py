@@ -89,20 +89,20 @@ def test_completion_times_without_phases_agree(interrupted, service):
 
 
 def resume_instead_of_resampling(monkeypatch):
-    put_aside = allocation._put_aside
-    monkeypatch.setattr(
-        allocation,
-        "_put_aside",
-        lambda node_state, places, policy: put_aside(node_state, places, policy.replace("resample", "resume")),
-    )
+    put_aside = allocation.put_aside
+
+    def changed(node, places, policy, *others, **named):
+        return put_aside(node, places, policy.replace("resample", "resume"), *others, **named)
+
+    monkeypatch.setattr(allocation, "put_aside", changed)
 
 
 def forget_blocked_jobs_in_the_capacity(monkeypatch):
     room = NodeState.room
 
-    def changed(node_state, *arguments):
+    def changed(node_state, *arguments, **named):
         finished, node_state.finished = node_state.finished, []
-        found = room(node_state, *arguments)
+        found = room(node_state, *arguments, **named)
         node_state.finished = finished
         return max(0, found)
 

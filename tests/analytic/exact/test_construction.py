@@ -12,7 +12,7 @@ from queuecheck.analytic.exact import solve_exact
 from queuecheck.analytic.exact.budget import Budget, TooLargeError
 from queuecheck.analytic.exact.markov_chain import general as general_module
 from queuecheck.analytic.exact.markov_chain.single_node_qbd import SingleNodeQbd, is_single_node_qbd
-from queuecheck.analytic.exact.state_space.transitions import Transitions
+from queuecheck.analytic.exact.state_space.parts import Keys
 from queuecheck.analytic.totals import Tally
 from queuecheck.model.errors import UnstableError
 from queuecheck.model.results.metrics import MEANS
@@ -76,9 +76,9 @@ def shortcut_models(seeds):
 @pytest.mark.parametrize("seeds", [(5, 8, 11, 14, 16, 17, 19, 20), pytest.param(range(300), marks=pytest.mark.slow)])
 def test_shared_transitions_and_folded_levels_change_nothing(seeds, monkeypatch):
     solved = list(shortcut_models(seeds))
-    assert any(chain.space.repeats for _, chain in solved)
+    assert any(chain._folded for _, chain in solved)
     monkeypatch.setattr(general_module, "repeating_range", lambda *_: None)
-    monkeypatch.setattr(Transitions, "reading", lambda self, _: ([10**6] * self.layout.slots, []))
+    monkeypatch.setattr(Keys, "_reading", lambda self, node, _: ([10**6] * len(self._slots[node]), []))
     whole = [(model, chain) for model, chain in solved if not chain.limits]
     assert len(whole) >= len(seeds) / 2
     for model, chain in whole:

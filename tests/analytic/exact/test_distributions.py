@@ -82,7 +82,7 @@ def test_the_response_time_of_gi_m_1_is_exponential():
 
 
 @pytest.mark.parametrize("job_class", ["high", "low"])
-def test_both_diffserv_classes_obey_littles_distribution(job_class):
+def test_both_diffserv_classes_obey_littles_law(job_class):
     model = load(
         "example:diffserv",
         {
@@ -105,7 +105,7 @@ def mean_of(distribution):
 
 
 @pytest.mark.parametrize("seeds", [range(60, 66), pytest.param(range(300), marks=pytest.mark.slow)])
-def test_random_models_obey_littles_distribution(seeds):
+def test_random_models_obey_littles_law(seeds):
     means = []
     for seed in seeds:
         with suppress(UnstableError, UnsupportedError):

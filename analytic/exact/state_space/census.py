@@ -1,0 +1,122 @@
+"""What each of some states counts for, and the totals that follow from their probabilities."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from queuecheck.analytic.exact.rules.layout import StateLayout
+from queuecheck.analytic.exact.rules.step import Extra
+from queuecheck.analytic.exact.state_space.reachable import Pairs
+from queuecheck.analytic.exact.state_space.transitions import Transitions
+from queuecheck.analytic.exact.steady_state import NEVER_FORGETS
+from queuecheck.analytic.totals import Tally, Totals
+from queuecheck.model.arrays import Floats, Integers
+from queuecheck.model.errors import UnsupportedError
+from queuecheck.model.features import Feature
+from queuecheck.model.spec.validation_errors import path
+
+_FROM_OUTSIDE = [Tally.OUTSIDE, Tally.ENTERED, Tally.OUTSIDE_BATCHES, Tally.OUTSIDE_CUT]
+_PER_CYCLE = [Tally.OUTSIDE, Tally.ENTERED, Tally.OUTSIDE_BATCHES, Tally.EXITED]
+
+
+class Census:
+    """Amounts are arrays by `Tally` or `Extra`, node and class. Where there are `scales`, each actor has one."""
+
+    def __init__(self, transitions: Transitions, rows: Integers, moves: Pairs) -> None:
+        self.layout, self.rows, known = transitions.layout, rows, transitions.moves
+        self.shape = max(Extra) + 1, len(self.layout.nodes), len(self.layout.network.class_names)
+        places = np.array([place for each in known for place in each.tallies], int).reshape(-1, 3)
+        sizes = np.array([len(each.tallies) for each in known], int)
+        entries = [amount for each in known for amount in each.tallies.values()]
+        self._table = csr_array(
+            (np.array(entries, float), np.ravel_multi_index(tuple(places.T), self.shape), np.append(0, sizes.cumsum())),
+            shape=(len(known), int(np.prod(self.shape))),
+        )
+        self._actors = np.array([each.actor for each in known], int)
+        counted = sizes[moves.numbers] > 0
+        self._states, self._moves = moves.states[counted], moves.numbers[counted]
+        self._waiting = np.ones((len(rows), self.layout.slots), bool)
+        for slots in {tuple(each.served) for each in known} - {()}:
+            alike = np.array([tuple(each.served) == slots for each in known])
+            self._waiting[np.ix_(moves.states[alike[moves.numbers]], slots)] = False
+
+    def amounts(
+        self, weights: Floats, scales: Floats | None = None, beyond: tuple[int, Floats] | None = None
+    ) -> Floats:
+        """Summed over the states with these weights. One count may hold more jobs, `beyond` those in the rows."""
+        shares = np.bincount(self._moves, weights[self._states], len(self._actors))
+        amounts = ((shares if scales is None else shares * scales[self._actors]) @ self._table).reshape(self.shape)
+        for node in self.layout.nodes:
+            for job_class in node.classes:
+                for slot, share in node.counts_of([job_class]):
+                    jobs = weights * self.rows[:, slot] + (beyond[1] if beyond and beyond[0] == slot else 0)
+                    amounts[Tally.JOBS, node.index, job_class] += share * jobs.sum()
+                    amounts[Tally.QUEUE, node.index, job_class] += share * (jobs @ self._waiting[:, slot])
+        return np.asarray(amounts)
+
+    def by_state(
+        self, what: int, nodes: Sequence[int] = (), classes: Sequence[int] = (), scales: Floats | None = None
+    ) -> Floats:
+        """One amount, without the jobs in the counts, summed over the nodes and classes given or else over all."""
+        wanted = np.zeros(self.shape)
+        wanted[np.ix_([what], nodes or range(self.shape[1]), classes or range(self.shape[2]))] = 1
+        amounts = self._table @ wanted.ravel() * (1 if scales is None else scales[self._actors])
+        return np.bincount(self._states, amounts[self._moves], len(self.rows)).astype(float)
+
+    def largest(self) -> Floats:
+        """For each kind of amount, about the most that any state counts for."""
+        largest = self._table.max(axis=0).toarray().reshape(self.shape[0], -1).max(axis=1)
+        largest[[Tally.JOBS, Tally.QUEUE]] += self.rows[:, : self.layout.slots].max()
+        return np.asarray(largest)
+
+    def recurrent(self, links: Any) -> Integers:
+        """The states that recur, given the sparse matrix of the links between all. They must be one class."""
+        count, labels = connected_components(links, connection="strong")
+        left = np.repeat(labels, np.diff(links.indptr))
+        closed = np.setdiff1d(np.arange(count), left[left != labels[links.indices]])
+        for label in closed[:20]:
+            amounts = self.amounts((labels == label).astype(float))
+            if len(stuck := np.flatnonzero(((amounts[Tally.JOBS] > 0) & (amounts[Tally.ADMITTED] == 0)).any(axis=1))):
+                names = ", ".join(path("nodes", self.layout.nodes[node].station.name) for node in stuck)
+                if not amounts[Tally.BLOCKED].any():
+                    raise UnsupportedError(f"some jobs can come to wait for ever at {names}; let them be served")
+                raise UnsupportedError(
+                    f"blocking can bring the network to a deadlock at {names}, so it has no steady state; give one "
+                    'node of the cycle more room, or when_full = "lose"'
+                )
+        if len(closed) > 1:
+            raise UnsupportedError(NEVER_FORGETS)
+        return np.flatnonzero(labels == closed[0])
+
+
+def totals_of(layout: StateLayout, amounts: Floats) -> Totals:
+    network, names = layout.network, layout.network.class_names
+    servers, operative = amounts[[Extra.ON_DUTY, Extra.OPERATIVE]].sum(axis=2)
+    totals = Totals(amounts[: len(Tally)], servers, operative, amounts[Extra.WAITED])
+    if not network.features.has(Feature.CLOSED, Feature.CLASS_SWITCHING, Feature.LOST_ROUTING):
+        return totals
+    own = totals.tallies.copy()
+    own[[Tally.LOST, Tally.ABANDONED]] = amounts[[Extra.LEFT_UNSERVED, Extra.LEFT_IMPATIENT]]
+    by_entry = np.zeros((len(Tally), len(names)))
+    for (node, job_class), entries in layout.entries.items():
+        ending = [
+            network.classes[name].reference == layout.nodes[node].station.name
+            for name in entries & network.populations.keys()
+        ]
+        part = own[:, node, job_class].copy()
+        part[_FROM_OUTSIDE] = 0
+        if any(ending):
+            part[_PER_CYCLE] += part[Tally.COMPLETED] if all(ending) else np.nan
+            own[_PER_CYCLE, node, job_class] = part[_PER_CYCLE]
+        # The states do not tell apart jobs of one class that entered in different classes.
+        by_entry[:, list(map(names.index, entries))] += (part if len(entries) == 1 else np.where(part, np.nan, 0))[
+            :, None
+        ]
+    by_entry[_FROM_OUTSIDE] += totals.tallies[_FROM_OUTSIDE].sum(axis=1) * [
+        name not in network.populations for name in names
+    ]
+    return replace(totals, by_entry=by_entry, network=own.sum(axis=(1, 2)))
