@@ -34,7 +34,7 @@ class ExperimentData(Result):
     @property
     def conclusion(self) -> str:
         """Which methods can be trusted at every point where they were judged, and the worst error of each."""
-        return conclusion_of(self.table, self.tolerance, " wherever judged")
+        return conclusion_of(self.table, self.tolerance, " at all points judged")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -58,7 +58,7 @@ def draw(figure: Figure, place: SubplotSpec, steps: pd.DataFrame) -> None:
         axes = figure.add_subplot(grid[index])
         jobs, up = (rows[rows["metric"] == metric] for metric in ("mean_jobs", "availability"))
         edges = [*jobs["start"], jobs["end"].iloc[-1]]
-        if (down := (1 - up["value"]).clip(0, 1).to_numpy()).sum() > 1e-9:
+        if (down := (1 - up["value"]).clip(0, 1).fillna(0).to_numpy()).max(initial=0) > 1e-3:
             # The height of the shading is the share of the servers that are down.
             axes.stairs(down, edges, fill=True, color=DOWN, transform=axes.get_xaxis_transform(), label="down")
         axes.stairs(jobs["value"], edges, baseline=None, color=SERVING, linewidth=1, zorder=3)

@@ -45,5 +45,5 @@ def errors(study: StudyData, metric: Names, node: Names) -> Figure:
     keys = [canvas.tolerance_key(study.tolerance), *canvas.method_keys(looks)]
     remarks = ["The lines join the mean errors at each size"]
     if untrusted := int((study.table.drop_duplicates(["size", "network"])["status"] == UNTRUSTED).sum()):
-        remarks.append(f"For {untrusted} of them the run is too short to trust its intervals")
+        remarks.append(f"For {untrusted} of them the intervals cannot be trusted")
     return canvas.finish(figure, title, keys, remarks + ["The study was stopped before its end"] * study.interrupted)
