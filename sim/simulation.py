@@ -40,6 +40,8 @@ class Simulation(Result):
     """If not, `notes` says why."""
     interrupted: bool = False
     """Whether Ctrl-C ended the run."""
+    rare_events: str | None = None
+    """The method for rare events that the model called for, if any: "forced outages" or "splitting"."""
     trace: pd.DataFrame | None = field(default=None, metadata={"evidence": False})
     """If asked for: one row for each visit of a job to a node."""
     options: RunOptions | None = field(default=None, metadata={"evidence": False})

@@ -34,6 +34,7 @@ class Effort(NamedTuple):
     warm_up: int
     duration: float
     controls: int = 0
+    rare_events: str | None = None
 
 
 class Findings(ABC):

@@ -40,6 +40,8 @@ class Estimates:
 
     def __init__(self, batches: Batches, ratios: Ratios) -> None:
         self.batches, self.ratios = batches, ratios
+        self.ordinary = self
+        """The estimates of the run by itself, before the sums of any rare events were added."""
         self._sample_sizes: dict[Scope, float] = {}
 
     @cached_property
@@ -61,6 +63,11 @@ class Estimates:
         above, below = self.ratios.above(self.batches.by_batch), self.ratios.below(self.batches.by_batch)
         total = np.where(below.sum(axis=0) > 0, below.sum(axis=0), np.inf)
         return above / total, np.where(below - above > ROUNDING * below, below - above, 0.0) / total
+
+    @property
+    def seldom_seen(self) -> list[Quantity]:
+        """The means that many batches add nothing to."""
+        return list(compress(self.ratios.quantities, is_rare(self._shares[0])))
 
     @cached_property
     def controlled(self) -> Controlled | None:

@@ -33,7 +33,7 @@ _NEGLIGIBLE = 1e-3
 
 def reasons_to_distrust(estimates: Estimates, remedy: str) -> list[str]:
     """The list is empty if the intervals can be trusted. The `remedy` says how to get a longer run."""
-    batches = estimates.batches
+    batches = estimates.ordinary.batches
     if unknown := SUPPORT.unsupported(batches.model):
         return [f"The run cannot be trusted, because the tests of trust do not know {unknown[0].feature}."]
     jobs = batches.offered((ALL, ALL))

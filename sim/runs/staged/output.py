@@ -73,7 +73,7 @@ class Output(Findings):
         if (
             not reasons
             and plan.warms_up
-            and (why := second_regime(self.estimates.batches, self.history.observer.opener))
+            and (why := second_regime(self.estimates.ordinary.batches, self.history.observer.opener))
         ):
             return [
                 f"The run cannot be trusted: {why}. Only a run that passes between them can weigh the two; {remedy}."

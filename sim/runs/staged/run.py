@@ -38,7 +38,7 @@ class StagedRun:
                 self._history = self._history.advanced(goal, dispatcher)
                 self._require_no_growth()
                 report(self._history.share / min(goal, 1.0), self._words())
-            output = self._output()
+            output = self._look(executor)
             if not precision or self._history.reached(1.0):
                 return output
             width = output.widest(self.targets)[0]
@@ -50,6 +50,10 @@ class StagedRun:
 
     def so_far(self) -> Output | None:
         return self._output() if self._history.stages > self.observer.plan.warms_up else None
+
+    def _look(self, executor: Executor) -> Output:
+        """What the run shows at one of its goals. A run for rare events does its own work here."""
+        return self._output()
 
     def _output(self) -> Output:
         return Output(self._history, self.ratios, self._history.stages)

@@ -18,7 +18,7 @@ class Lookup:
     table: Floats
 
     def __call__(self, rows: Floats) -> Floats:
-        return self.table.take(rows[self.row].astype(np.intp), mode="clip")
+        return np.asarray(self.table.take(rows[self.row].astype(np.intp), mode="clip"))
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Admitted:
         room = np.minimum(self.class_capacity - rows[self.jobs], len(self.by_room))
         if self.capacity < np.inf:
             room = np.minimum(room, self.capacity - rows[self.rivals].sum(axis=0))
-        admitted = self.by_room.take(room.astype(np.intp), mode="clip")
+        admitted: Floats = self.by_room.take(room.astype(np.intp), mode="clip")
         if self.early_drop:
             admitted *= 1 - self.early_drop.probability * (rows[self.jobs] > self.early_drop.above)
         return admitted

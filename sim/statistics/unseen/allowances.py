@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -131,6 +131,23 @@ class Allowances:
         by_node, relative = self._biases
         bias = max(self._moves(quantity, value, np.array([by_node[quantity.node], 0, 0, 0]))[1], relative * value)
         return below + bias, above + bias
+
+    def beyond_the_run(self, quantity: Quantity, without: Collection[str]) -> float:
+        """How large a wait, or a share such as a loss, the model's rates make at levels that the run seldom reached.
+
+        Full buffers are left out at the nodes `without`.
+        """
+        total, rate = 0.0, max(self._batches.offered(quantity[:2]), 1.0) / self._survey.time
+        for each in self._thresholds:
+            name, node = each.scope[0], self._survey.nodes[each.scope[0]]
+            own, waits = quantity.node in (name, ALL), each.past(node.servers + 1)
+            if own and quantity.metric in WAITS:
+                total += waits[1] / (1.0 if quantity.metric == "mean_queue" else rate)
+            if name not in without and ((own and quantity.metric not in WAITS) or node.blocks):
+                total += each.past(each.room)[0] * (node.arrivals / rate if quantity.node == ALL else 1.0)
+            if own and quantity.metric not in (*WAITS, *LOSSES[:2]):
+                total += waits[0]
+        return total
 
     def _moves(self, quantity: Quantity, value: float, effect: Floats) -> tuple[float, float]:
         waiting, serving, lost, time = effect.tolist()

@@ -70,7 +70,7 @@ def _long_services(
 def _interrupted(survey: Survey, station: Station, upset: Disturbance, breakdowns: list[Breakdown]) -> Disturbance:
     """A long service is cut short by `lost` and `resample`, and under `restart` is tried until it gets through."""
     work, rank = upset.duration, station.classes[upset.job_class].rank
-    cuts = []
+    cuts: list[tuple[str, Floats, float, float]] = []
     if station.interrupted not in ("resume", "finish"):
         everywhere = [each for each in breakdowns if each.share == 1 or len(each.servers) == len(station.servers)]
         cuts += [(station.interrupted, each.up.survival(work), each.up.mean, each.down.mean) for each in everywhere]

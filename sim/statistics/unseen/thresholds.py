@@ -74,6 +74,13 @@ class Thresholds:
                 total += shares[past] @ (np.maximum(levels[past], start) + 1)
         return float(total)
 
+    def past(self, level: float) -> tuple[float, float]:
+        """The share of the time with at least `level` jobs, and the mean excess over one less; 0 if that is usual."""
+        if level > self.room or not self._histogram[1].any() or level <= self._last_usual_level(1)[0]:
+            return 0.0, 0.0
+        levels, shares = self._continued(1, self.rates)
+        return float(shares[levels >= level].sum()), float(shares @ (levels - level + 1).clip(min=0))
+
     def other_regimes(self) -> Iterator[tuple[int, Effect]]:
         """Levels beyond the run at which the arrival rate starts to pull away from it, with the effect of that."""
         if len(self.rates) == 1 or not self._histogram[1].any():
