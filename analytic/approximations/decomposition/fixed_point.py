@@ -11,7 +11,6 @@ from queuecheck.model.errors import AccuracyError, UnstableError, UnsupportedErr
 from queuecheck.model.spec.spelling import shown
 
 MOST_SWEEPS = 500
-_TOLERANCE = 1e-11
 # Close to saturation the nodes' own rounding exceeds the tolerance. A change this small that stops falling is that.
 _ROUNDING_FLOOR = 1e-8
 _PATIENCE = 6
@@ -19,7 +18,11 @@ _MEMORY = 10
 
 
 def fixed_point(
-    step: Callable[[Floats], Floats], start: Floats, nodes: Sequence[str], weights: Floats | float = 1.0
+    step: Callable[[Floats], Floats],
+    start: Floats,
+    nodes: Sequence[str],
+    weights: Floats | float = 1.0,
+    tolerance: float = 1e-11,
 ) -> Convergence:
     """Iterate until `step` changes nothing; its last call is at the answer.
 
@@ -42,7 +45,7 @@ def fixed_point(
         if not np.isfinite(change):
             break
         best, stalled = (change, 0) if change < 0.9 * best else (best, stalled + 1)
-        if change <= _TOLERANCE or (stalled >= _PATIENCE and change <= _ROUNDING_FLOOR):
+        if change <= tolerance or (stalled >= _PATIENCE and change <= _ROUNDING_FLOOR):
             return Convergence(sweep, change)
         history.append((point, image))
         point = _extrapolated(history, scale)

@@ -26,9 +26,9 @@ class NodeAnswer:
     tallies: Floats
     """By `Tally` and station class. NaN stands for unknown."""
     availability: float
-    row: Callable[[str, str], float]
+    row: Callable[[str, str], float] = lambda *_: math.nan
     """From a class and the name of a metric that the tallies do not give. NaN if it is not known."""
-    cdf: Callable[[str, str, Floats], Floats]
+    cdf: Callable[[str, str, Floats], Floats] | None = None
     """From a class, "jobs", "response" or "wait", and points."""
     solver: str | None = None
     residual: float = 0.0
@@ -114,6 +114,8 @@ def _cdf(
     network: Network, nodes: Mapping[str, NodeAnswer], node: str, job_class: str, of: str, points: Floats
 ) -> Floats:
     if holder := _holder(network, nodes, node, job_class, of):
+        if not holder.cdf:
+            raise UnsupportedError("this method gives only means; simulate the model")
         return holder.cdf(job_class, of, points)
     raise UnsupportedError("an approximation gives distributions only node by node; name a node, or simulate the model")
 
