@@ -11,6 +11,7 @@ MethodName = Literal[
     "joint-state",
     "modified-joint-state",
     "projection",
+    "line-decomposition",
     "qna",
     "approximate-mva",
     "modified-offered-load",

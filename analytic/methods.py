@@ -38,6 +38,7 @@ _REGISTRY: dict[MethodName, str] = {
     "joint-state": "approximations.joint_state:JOINT_STATE",
     "modified-joint-state": "approximations.joint_state:MODIFIED_JOINT_STATE",
     "projection": "approximations.projection.method:PROJECTION",
+    "line-decomposition": "approximations.line_decomposition.method:LINE_DECOMPOSITION",
     "qna": "approximations.two_moment.qna:QNA",
     "approximate-mva": "approximations.two_moment.mva:APPROXIMATE_MVA",
 }
@@ -48,7 +49,15 @@ _OVER_TIME: dict[MethodName, str] = {
 }
 """The same for each `TimedMethod`, the best first."""
 METHODS, TIMED_METHODS = tuple(_REGISTRY), tuple(_OVER_TIME)
-_BEST_FIRST: tuple[MethodName, ...] = ("exact", "projection", "modified-joint-state", "mmpp", "poisson", "qna")
+_BEST_FIRST: tuple[MethodName, ...] = (
+    "exact",
+    "projection",
+    "line-decomposition",
+    "modified-joint-state",
+    "mmpp",
+    "poisson",
+    "qna",
+)
 
 
 def method_named(name: object) -> MethodName:

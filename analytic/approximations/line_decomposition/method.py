@@ -48,12 +48,13 @@ class LineDecomposition:
         self._pairs: dict[int, TwoMachines] = {}
 
     def _down_time(self, number: int) -> float:
-        """For each job, the time that a machine's own repairs cost it. Those that end while it is idle cost nothing."""
-        machine, modes = self._line.machines[number], self._line.modes
-        exposed = 1.0
-        if machine.fails_when_idle:
-            idle = self._idle[:, number, :-1].sum(axis=0)
-            exposed += idle[0] + idle[1:] @ (1 / (1 + modes * (machine.failure + 1 / machine.outage)))
+        """For each job, the time that a machine's own repairs cost it. What overlaps an idle period costs nothing."""
+        machines, exposed = self._line.machines, 1.0
+        machine = machines[number]
+        for side, other in ((_STARVED, number - 1), (_BLOCKED, number + 1)):
+            if machine.fails_when_idle and 0 <= other < len(machines):
+                periods = np.append(machines[other].service * machines[other].scv, self._line.modes)
+                exposed += self._idle[side, number, :-1] @ (1 / (1 + periods * (machine.failure + 1 / machine.outage)))
         return machine.service * exposed * machine.failure * machine.repair
 
     def _pseudo(self, side: int, number: int) -> PseudoMachine:
@@ -67,7 +68,7 @@ class LineDecomposition:
         self._idle[_BLOCKED, buffer] = self._passed_on(buffer, pair.blocked, downstream, pair.starved[0])
 
     def _passed_on(self, number: int, idle: Floats, cause: PseudoMachine, opposite: float) -> Floats:
-        """What a machine takes over from the `cause` of its `idle` times. `opposite` is how long it holds that one up."""
+        """What a machine takes over from the `cause` of its `idle` times. `opposite` is how long it holds that up."""
         machine, modes = self._line.machines[number], self._line.modes
         # The more its pace is set by the other machine, the more its output varies as that one's does.
         led = idle[0] / (idle[0] + opposite + _LED * machine.service)
