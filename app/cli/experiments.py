@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -18,6 +18,7 @@ from queuecheck.cli.streams import lost_output
 from queuecheck.model.errors import RequestError
 
 if TYPE_CHECKING:
+    from queuecheck.model.results.metrics import Model
     from queuecheck.validation.experiments.experiment import Experiment
 
 Save = Annotated[
@@ -36,12 +37,22 @@ def assignments(flag: str, given: list[str] | None) -> dict[str, str]:
         try:
             key, value = split_setting(text)
         except RequestError:
-            example = "load=0.3:1.1:5" if flag == "--vary" else "repair_ratio=1:10"
+            example = {"--vary": "load=0.3:1.1:5", "--choose": "n=50:90"}.get(flag, "repair_ratio=1:10")
             raise RequestError(f"{flag} {text!r} needs a name and its values; write it like {example}") from None
         if key in found:
             raise RequestError(f"{flag} names {key} twice; keep one")
         found[key] = value
     return found
+
+
+def require_not_set(model: Model, settings: list[str] | None, flag: str, keys: Iterable[str]) -> None:
+    """Refuse a --set of something that the `flag` changes."""
+    from queuecheck.model.spec.settings import split_setting
+    from queuecheck.validation.results.parameters import path_of
+
+    fixed = {path_of(split_setting(setting)[0], model) for setting in settings or ()}
+    for key in (key for key in keys if path_of(key, model) in fixed):
+        raise RequestError(f"--set has no effect on {key}, which {flag} changes; give one of them")
 
 
 @contextmanager

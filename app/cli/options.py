@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 data_files: list[str] = []
 """The CSV files that the models of the running command have read."""
-_LIST_OPTIONS = ("--method", "--metric", "--set", "--vary", "--size", "--range", "--node")
+_LIST_OPTIONS = ("--method", "--metric", "--set", "--vary", "--size", "--range", "--node", "--choose", "--require")
 
 
 class Format(StrEnum):
@@ -64,6 +64,9 @@ Encoding = Annotated[
 ]
 _METHODS = f"{', '.join(get_args(MethodName))}, your own module:function, or a CSV file. [default: all that apply]"
 Methods = Annotated[list[str] | None, typer.Option("--method", metavar="M ...", help=_METHODS)]
+MethodOrSimulation = Annotated[
+    str | None, typer.Option("--method", metavar="M", help="An analytic method, or simulation. [default: the best]")
+]
 Metrics = Annotated[
     list[str] | None, typer.Option("--metric", metavar="M ...", help="Only these, such as mean_jobs or response_p99.")
 ]

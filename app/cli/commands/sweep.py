@@ -47,18 +47,14 @@ def sweep(
 ) -> None:
     """Solve and simulate a model over a range of parameter values."""
     from queuecheck.cli.experiment_view import sweep_view
-    from queuecheck.model.spec.settings import split_setting
     from queuecheck.validation.experiments.grid import read_grid
     from queuecheck.validation.experiments.sweep import sweep
     from queuecheck.validation.plots import check_sweep_plot
-    from queuecheck.validation.results.parameters import path_of
     from queuecheck.validation.user_methods.methods import resolve_methods
 
     network, given = options.open_model(model, settings, encoding), options.names(method)
     grid = read_grid(experiments.assignments("--vary", vary))
-    fixed = {path_of(split_setting(setting)[0], network) for setting in settings or ()}
-    for key in (key for key in grid if path_of(key, network) in fixed):
-        raise RequestError(f"--set has no effect on {key}, which --vary changes; give one of them")
+    experiments.require_not_set(network, settings, "--vary", grid)
     methods = given and [name for name in given if name.lower() != "simulation"]
     if not simulate and (strict or methods != given):
         raise RequestError(
