@@ -34,6 +34,7 @@ from .model.network import Network as Network
 from .model.node import Node as Node, Server as Server
 from .model.slotted import SlottedQueue as SlottedQueue
 from .model.source import Source as Source
+from .planning.fitting.fit import Fit as Fit, fit as fit
 from .planning.repair import repair_strategies as repair_strategies
 from .sim import Simulation as Simulation, simulate as simulate
 from .sim.engines.simpy.users.network import NetworkView as NetworkView

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from queuecheck.cli.commands import buffer, examples, plot, repair, schema, simulate, solve, study, sweep, validate
+from queuecheck.cli.commands import buffer, examples, fit, plot, repair, schema, simulate, solve, study, sweep, validate
 from queuecheck.cli.messages import say, show_warning
 from queuecheck.cli.options import data_files, spread_lists
 from queuecheck.cli.output import INTERRUPTED
@@ -30,6 +30,7 @@ for command in (
     sweep.sweep,
     study.study,
     plot.plot,
+    fit.fit,
     repair.repair,
     buffer.buffer,
     examples.examples,
