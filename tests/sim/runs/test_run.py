@@ -11,9 +11,10 @@ import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 
 import pytest
+from support.executors import Relay
 from support.models import BREAKDOWNS, description, in_series, one_node
 
 from queuecheck import RequestError, SimulationError, UnstableError, simulate
@@ -27,23 +28,6 @@ JOBS = ("a", "all", "mean_jobs")
 def half_width(run, key=JOBS):
     value, low, high = run.intervals()[key]
     return (high - low) / 2 / value
-
-
-class Relay(Executor):
-    """Stands in for a cluster that loses a worker and runs each task again. `trouble` comes after so many `tasks`."""
-
-    def __init__(self, tasks=-1, trouble=KeyboardInterrupt):
-        self.tasks, self.trouble = tasks, trouble
-
-    def submit(self, function, /, *arguments):
-        self.tasks -= 1
-        if self.tasks == -1:
-            raise self.trouble
-        function, arguments = pickle.loads(pickle.dumps((function, arguments)))
-        function(*arguments)
-        future = Future()
-        future.set_result(function(*arguments))
-        return future
 
 
 def test_a_run_goes_on_until_its_precision():
