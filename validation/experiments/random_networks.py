@@ -1,9 +1,9 @@
-"""Random networks of unreliable single-server nodes, by the recipe of Chakka (1995), section 8.4.1."""
+"""The random networks of a study. By default they follow the recipe of Chakka (1995), section 8.4.1."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import get_args
 
 import numpy as np
 
@@ -11,8 +11,10 @@ from queuecheck.model.errors import RequestError
 from queuecheck.model.network import Network
 from queuecheck.model.spec import limits
 from queuecheck.model.spec.base import as_written
+from queuecheck.model.spec.fields import keyword
 from queuecheck.model.spec.scope import Scope
 from queuecheck.model.spec.spelling import shown, suggest
+from queuecheck.validation.experiments.families import RECIPES, Draw, Family, dense_routing, rate, routes, short
 from queuecheck.validation.results.study import THESIS_RANGES, Ranges
 
 _BOUNDS = {"exit_probability": (0, 1), "capacity_ratio": (1, math.inf)}
@@ -29,8 +31,17 @@ class Sample:
     """The mean length of an outage in that node's service times, averaged over the nodes."""
 
 
-def read_ranges(given: Mapping[str, Sequence[float] | float] | None) -> Ranges:
+def family_named(name: object) -> Family:
+    names: tuple[Family, ...] = get_args(Family)
+    if keyword(name) not in names:
+        raise RequestError(f"family: {shown(name)} is not known; {suggest(name, names)}")
+    return names[names.index(keyword(name))]
+
+
+def read_ranges(given: Mapping[str, Sequence[float] | float] | None, family: Family = "thesis") -> Ranges:
     """The thesis's ranges, with those given in their place. A single number fixes the value."""
+    if given and family != "thesis":
+        raise RequestError(f"ranges are those of the family thesis, and {family} has its own; leave them out")
     ranges = dict(THESIS_RANGES)
     for name, written in (given or {}).items():
         if name not in ranges:
@@ -48,42 +59,34 @@ def read_ranges(given: Mapping[str, Sequence[float] | float] | None) -> Ranges:
     return ranges
 
 
-def random_network(size: int, number: int, ranges: Ranges, seed: int) -> Sample:
+def random_network(size: int, number: int, ranges: Ranges, seed: int, family: Family = "thesis") -> Sample:
     """Network `number` of its size. It does not depend on which other networks a study holds."""
     generator = np.random.default_rng([seed, size, number])
+    draw = _thesis(generator, size, ranges) if family == "thesis" else RECIPES[family](generator, size, family)
+    kind = "" if family == "thesis" else f"{family} "
+    name = f"Random {kind}network {number} of size {size} (seed {seed})"
+    return Sample(Network.from_description({"name": name, **draw.description}), short(draw.load), short(draw.outage))
+
+
+def _thesis(generator: np.random.Generator, size: int, ranges: Ranges) -> Draw:
     drawn = {name: generator.uniform(*ranges[name], size) for name in THESIS_RANGES}
     failure, outside = drawn["failure_rate"], drawn["arrival_rate"]
     repair = failure * drawn["repair_ratio"]
-    routing = np.zeros((size, size))
-    if size > 1:
-        # A flat Dirichlet sample is a length cut at uniformly random places.
-        shares = generator.dirichlet(np.ones(size - 1), size) * (1 - drawn["exit_probability"][:, None])
-        routing[~np.eye(size, dtype=bool)] = shares.ravel()
+    routing = dense_routing(generator, 1 - drawn["exit_probability"])
     flow = np.linalg.solve(np.eye(size) - routing.T, outside)
     service = drawn["capacity_ratio"] * flow * (failure + repair) / repair
 
     names = [f"n{index + 1}" for index in range(size)]
     description = {
-        "name": f"Random network {number} of size {size} (seed {seed})",
-        "sources": {name: {"to": name, "arrivals": _rate(outside[index])} for index, name in enumerate(names)},
+        "sources": {name: {"to": name, "arrivals": rate(outside[index])} for index, name in enumerate(names)},
         "nodes": {
             name: {
-                "service": _rate(service[index]),
-                "failure": _rate(failure[index]),
-                "repair": _rate(repair[index]),
-                "routing": {to: _short(p) for to, p in zip(names, routing[index], strict=True) if p > 0},
+                "service": rate(service[index]),
+                "failure": rate(failure[index]),
+                "repair": rate(repair[index]),
+                "routing": routes(routing[index]),
             }
             for index, name in enumerate(names)
         },
     }
-    load, outage = 1 / drawn["capacity_ratio"].min(), float(np.mean(service / repair))
-    return Sample(Network.from_description(description), _short(load), _short(outage))
-
-
-def _short(value: float) -> float:
-    """Without the last digits, which may differ between two linear algebra libraries."""
-    return float(f"{value:.10g}")
-
-
-def _rate(value: float) -> dict[str, Any]:
-    return {"rate": _short(value)}
+    return Draw(description, 1 / drawn["capacity_ratio"].min(), float(np.mean(service / repair)))

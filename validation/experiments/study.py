@@ -23,7 +23,8 @@ from queuecheck.model.spec.spelling import shown
 from queuecheck.sim.runs.options import Engine, RunOptions
 from queuecheck.validation import plots
 from queuecheck.validation.experiments.experiment import Experiment, complete, experiment_fields, header_fields
-from queuecheck.validation.experiments.random_networks import random_network, read_ranges
+from queuecheck.validation.experiments.families import Family
+from queuecheck.validation.experiments.random_networks import family_named, random_network, read_ranges
 from queuecheck.validation.plots.selection import Names
 from queuecheck.validation.request import DEFAULT_TOLERANCE, Request
 from queuecheck.validation.results.study import StudyData, errors_in, require_count
@@ -80,6 +81,7 @@ class Study(StudyData, Experiment):
 def accuracy_study(
     methods: MethodLike | Iterable[MethodLike] | None = None,
     *,
+    family: Family = "thesis",
     sizes: int | Iterable[int] = THESIS_SIZES,
     networks: int = 8,
     ranges: Mapping[str, Sequence[float] | float] | None = None,
@@ -98,10 +100,11 @@ def accuracy_study(
     executor: Executor | None = None,
     progress: bool = False,
 ) -> Study:
-    """Hold methods against simulation on random networks, made as in Chakka (1995), section 8.4.1.
+    """Hold methods against simulation on random networks.
 
     Args:
         methods: As for `validate`, but not CSV files.
+        family: The kind of network. By default, that of Chakka (1995), section 8.4.1.
         sizes: The numbers of nodes.
         networks: How many networks of each size.
         ranges: Low and high ends for any of `failure_rate`, `repair_ratio`, `arrival_rate`, `exit_probability` and
@@ -131,7 +134,8 @@ def accuracy_study(
         raise RequestError("the list of sizes is empty; give one, such as 3")
     listed = [require_count("sizes", size, 1, LARGEST_SIZE) for size in listed]
     networks = require_count("networks", networks, 1, limits.SWEEP_POINTS // len(listed))
-    seed, ends = require_count("seed", seed, 0, 2**63 - 1), read_ranges(ranges)
+    family = family_named(family)
+    seed, ends = require_count("seed", seed, 0, 2**63 - 1), read_ranges(ranges, family)
     if not isinstance(metric, str):
         raise RequestError(f"metric: {shown(metric)} is not one name; a study takes one, such as mean_response")
     (metric,) = check_metrics(metric)
@@ -141,12 +145,15 @@ def accuracy_study(
     for table in (method for method in request.methods if isinstance(method, OutsideTable)):
         raise RequestError(f"{table.origin} cannot hold values for networks not yet drawn; give a function instead")
     places = [(size, number) for size in listed for number in range(1, networks + 1)]
-    samples = {_key(*place): random_network(*place, ends, seed) for place in places}
+    samples = {_key(*place): random_network(*place, ends, seed, family) for place in places}
     models: dict[str, Model] = {key: sample.model for key, sample in samples.items()}
     _require_metric(next(iter(models.values())), metric)
     arguments = {"sizes": listed, "networks": networks, "ranges": ends, "metric": metric, "each_node": bool(each_node)}
+    arguments |= {} if family == "thesis" else {"family": family}
     # Another NumPy may draw other networks from the same seed.
-    header = StudyHeader(kind="study", **header_fields(request, (ends, np.__version__), methods, **arguments))
+    header = StudyHeader(
+        kind="study", **header_fields(request, (arguments.get("family", ends), np.__version__), methods, **arguments)
+    )
     blanks = {
         key: Point(key=key, load=sample.load, outage=sample.outage, model=sample.model.description(), rows=[])
         for key, sample in samples.items()

@@ -15,6 +15,12 @@ from queuecheck.model.errors import RequestError
 def study(
     context: typer.Context,
     method: options.Methods = None,
+    family: Annotated[
+        str,
+        typer.Option(
+            metavar="F", help="thesis, tandem, ring, sparse, dense, mixed, general, production-line or closed."
+        ),
+    ] = "thesis",
     size: Annotated[
         list[str] | None, typer.Option(metavar="N,N", help="The numbers of nodes. [default: 3,5,10,15]")
     ] = None,
@@ -67,6 +73,7 @@ def study(
     arguments: dict[str, Any] = {
         "sizes": list(map(read_value, options.names(size) or ())) or THESIS_SIZES,
         "ranges": ends,
+        "family": family,
     }
     if len(metrics := options.names(metric) or ["mean_response"]) > 1:
         raise RequestError(f"a study takes one metric, and {len(metrics)} are named; run one study for each")
