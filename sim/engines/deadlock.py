@@ -4,20 +4,23 @@ It supposes that every job at the nodes involved is stuck, and then lets go of t
 so, until nothing changes. Whatever remains waits only for itself.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 from queuecheck.model.arrivals import ScriptedArrivals
+from queuecheck.model.components.routing import Target
 from queuecheck.model.errors import SimulationError
 from queuecheck.model.graphs import reachable
 from queuecheck.model.network import Network
+from queuecheck.model.spec.fields import FrozenDict
 from queuecheck.model.station import Station
 
 
 class BlockedJob(NamedTuple):
     job_class: str
-    target: str
+    target: Target
     server: int
     """The index in the list of servers; anything where they are unlimited."""
 
@@ -26,16 +29,34 @@ class NodeState(NamedTuple):
     jobs: Mapping[str, int]
     """All jobs present, for every class that can come to the node."""
     in_service: Mapping[str, int]
-    """Likewise, the unfinished jobs with a server of their own, stalled or not. Jobs that share servers are not."""
+    """Likewise, the unfinished jobs with a server of their own, served or not. A bulk counts as its first member."""
     blocked: Sequence[BlockedJob]
     in_service_first: bool
     """Whether every job in service is better than every job that waits for a server of its own."""
+    impatient: Mapping[str, int] = FrozenDict()
+    """By class, the jobs that may still give up."""
 
 
 def holding_up(model: Network, node: str, job_class: str) -> list[str]:
     """The other nodes at which a lack of room blocks or stalls a class at `node`."""
-    targets = (model.stations[name] for name in model.stations[node].classes[job_class].routing if name != node)
-    return [target.name for target in targets if target.when_full != "lose" and target.room_for(job_class)]
+    targets = model.destinations(model.stations[node].classes[job_class].route.shares)
+    return [to.node for to in targets if to.node != node and model.stations[to.node].blocks(to.job_class)]
+
+
+def stalling(model: Network, node: str, job_class: str) -> list[Target]:
+    """Where a lack of room stalls a class at `node`. Where a function may send it is not known before service."""
+
+    def onward(at: Target) -> Iterable[Target]:
+        route = model.stations[at.node].classes[at.job_class].route
+        return () if route.function else route.shares
+
+    def beyond(at: Target) -> Iterable[Target]:
+        return onward(at) if model.stations[at.node].role == "router" else ()
+
+    if model.stations[node].role == "router":
+        return []
+    stations = ((to, model.stations[to.node]) for to in reachable(onward(Target(node, job_class)), beyond))
+    return [to for to, at in stations if to.node != node and at.when_full == "block-before" and at.blocks(to.job_class)]
 
 
 def deadlock_prone(model: Network) -> set[str]:
@@ -69,8 +90,8 @@ def check_deadlock(model: Network, time: float, suspects: Iterable[str], state_o
     A deadlock can begin only with an event that changes a node which then is prone to it, has no room for a class
     that another node holds back, and has blocked or stalled jobs itself. Such nodes are the suspects.
 
-    The exception is a stalled job that a preemption would lose, once the last job that could preempt it has left by
-    another way. For that, engines check all prone nodes at the end of each call.
+    The exception is a job that a preemption or a push-out would lose, once the last job that could cause that has left
+    by another way. For that, engines check all prone nodes at the end of each call.
     """
     search = _Search(model, time, state_of)
     search.gather(suspects)
@@ -84,7 +105,11 @@ def check_deadlock(model: Network, time: float, suspects: Iterable[str], state_o
 
 def _is_full(station: Station, jobs: Mapping[str, int], job_class: str) -> bool:
     own, shared = station.classes[job_class].capacity, station.capacity
-    return (own is not None and jobs[job_class] >= own) or (shared is not None and sum(jobs.values()) >= shared)
+    priority = station.classes[job_class].priority
+    staying = sum(
+        count for name, count in jobs.items() if not station.push_out or station.classes[name].priority <= priority
+    )
+    return (own is not None and jobs[job_class] >= own) or (shared is not None and staying >= shared)
 
 
 class _Search:
@@ -130,21 +155,22 @@ class _Search:
 
     def _state(self, node: str) -> NodeState:
         if node not in self.states:
-            self.states[node] = self.state_of(node)
+            state = self.state_of(node)
+            blocked = [
+                job._replace(target=Target(job.target, job.job_class)) if isinstance(job.target, str) else job
+                for job in state.blocked
+            ]
+            self.states[node] = state._replace(blocked=blocked)
         return self.states[node]
 
     def _awaited(self, node: str, jobs_at: Callable[[str], Mapping[str, int] | None]) -> Iterator[str]:
         """The nodes that jobs here wait for, if each node held the jobs that `jobs_at` gives."""
-        wanted = {(job.target, job.job_class) for job in self._state(node).blocked}
+        wanted = {job.target for job in self._state(node).blocked}
         for job_class, jobs in self._unfinished(node).items():
-            wanted.update((target, job_class) for target in self._stalling(node, job_class) if jobs)
+            wanted.update(stalling(self.model, node, job_class) if jobs else ())
         for target, job_class in wanted:
             if (there := jobs_at(target)) and _is_full(self.model.stations[target], there, job_class):
                 yield target
-
-    def _stalling(self, node: str, job_class: str) -> list[str]:
-        targets = holding_up(self.model, node, job_class)
-        return [name for name in targets if self.model.stations[name].when_full == "block-before"]
 
     def _unfinished(self, node: str) -> dict[str, int]:
         state = self._state(node)
@@ -159,76 +185,92 @@ class _Search:
 
     def _still_stuck(self, node: str) -> dict[str, int]:
         station, state = self.model.stations[node], self._state(node)
-        blocked = [job for job in state.blocked if self._closed(job.target, job.job_class)]
-        stuck = self._stuck_unfinished(station, {job.server for job in blocked})
+        firm = [name for name in station.classes if not self._can_be_pushed_out(station, name)]
+        blocked = [job for job in state.blocked if job.job_class in firm and self._closed(*job.target)]
+        unfinished = self._unfinished(node)
+        staying = {name: (jobs - state.impatient.get(name, 0)) * (name in firm) for name, jobs in unfinished.items()}
+        stuck = self._stuck_unfinished(station, staying, {job.server for job in blocked})
         for job in blocked:
             stuck[job.job_class] += 1
         return stuck
 
-    def _stuck_unfinished(self, station: Station, taken: set[int]) -> dict[str, int]:
-        """The unfinished jobs that never leave, given the servers that stuck finished jobs have `taken` for good."""
-        node, classes = station.name, station.classes
-        state, unfinished = self._state(node), self._unfinished(node)
+    def _stuck_unfinished(self, station: Station, staying: dict[str, int], taken: set[int]) -> dict[str, int]:
+        """Of the jobs `staying` until served, those that never are, while stuck jobs have `taken` servers for good."""
+        node, classes, state = station.name, station.classes, self._state(station.name)
         usable = len(station.servers) - len(taken)
         if station.servers and not usable:
-            return unfinished
-        stalled = {name for name in classes if any(self._closed(to, name) for to in self._stalling(node, name))}
+            return staying
+        stalled = {name for name in classes if any(self._closed(*to) for to in stalling(self.model, node, name))}
         struck = self._can_fail_unserving(station, taken)
-        frozen = {name for name in stalled if unfinished[name] and not self._can_be_lost(station, name, struck)}
-        hogged = 0 < usable <= sum(state.in_service[name] for name in frozen) and (state.in_service_first or not struck)
+        frozen = {name for name in stalled if staying[name] and not self._can_be_lost(station, name, struck)}
+        hogs = sum(max(0, state.in_service[name] - state.impatient.get(name, 0)) for name in frozen)
+        hogged = 0 < usable <= hogs and (state.in_service_first or not (struck or station.shifts))
         pool_rank = min((classes[name].rank for name in frozen if classes[name].pooled), default=len(classes))
         working = [name for name in classes if name not in stalled and not self._closed(node, name)]
         stuck = dict.fromkeys(classes, 0)
         for name, station_class in classes.items():
             if name in frozen:
-                stuck[name] = unfinished[name]
+                stuck[name] = staying[name]
             elif hogged or station_class.rank > pool_rank:
                 ahead = min(station_class.rank, pool_rank)
                 carriers = any(classes[other].rank < ahead or state.in_service[other] for other in working)
                 if name in stalled or max(station.service_batch) == 1 or not carriers:
-                    stuck[name] = unfinished[name] - state.in_service[name]
+                    stuck[name] = max(0, staying[name] - state.in_service[name])
         return stuck
 
     def _can_fail_unserving(self, station: Station, taken: set[int]) -> bool:
         """Whether a failure can still strike a stalled job's server."""
-        if station.global_failure or any(outage.start >= self.time for outage in station.outages[-1:]):
+        if station.global_failure or any(outage.every or outage.start >= self.time for outage in station.outages):
             return True
         usable = (server for place, server in enumerate(station.servers) if place not in taken)
         return station.can_fail and station.fails == "always" and any(server.failure for server in usable)
 
     def _can_be_lost(self, station: Station, job_class: str, struck: bool) -> bool:
-        """Whether an interruption or a preemption can still rid the node of a stalled job."""
+        """Whether an interruption, the end of a shift or a preemption can still rid the node of a stalled job."""
         station_class = station.classes[job_class]
         shareless = station.discipline == "processor-sharing" and station.servers and not station_class.pooled
         if struck and station.interrupted == "lost" and not shareless:
             return True
-        if (
-            station.preempted != "lost"
-            or not station.servers
-            or not (station_class.pooled or station.discipline == "preemptive")
-        ):
+        if station.shifts and station.shift_end == "lost" and not (shareless or station_class.pooled):
+            return True
+        if station.preempted != "lost" or not station.yields(job_class):
             return False
-        unfinished = self._unfinished(station.name)
+        unfinished, reordered = self._unfinished(station.name), struck or station.shifts
         higher = (name for name, other in station.classes.items() if other.rank < station_class.rank)
-        return any(self._can_come(station.name, name) or (struck and unfinished[name]) for name in higher)
+        return any(self._can_come(Target(station.name, name)) or (reordered and unfinished[name]) for name in higher)
 
-    def _can_come(self, node: str, job_class: str) -> bool:
+    def _can_be_pushed_out(self, station: Station, job_class: str) -> bool:
+        better = (
+            name for name, other in station.classes.items() if other.priority < station.classes[job_class].priority
+        )
+        return station.can_be_pushed_out(job_class) and any(
+            self._can_come(Target(station.name, name)) for name in better
+        )
+
+    @cached_property
+    def _feeders(self) -> Mapping[Target, set[Target]]:
+        feeders = defaultdict(set)
+        for stay in self.model.stays:
+            for later in self.model.onward(stay):
+                feeders[later.at].add(stay.at)
+        return feeders
+
+    def _can_come(self, target: Target) -> bool:
         """Whether a job of a class can still enter a node, from a source or from where it is now."""
         model = self.model
 
-        def feeders(name: str) -> list[str]:
-            if self._closed(name, job_class):
-                return []
-            own = ((other, station.classes.get(job_class)) for other, station in model.stations.items())
-            return [other for other, station_class in own if station_class and name in station_class.routing]
+        def is_open(at: Target) -> bool:
+            """Whether a job that is offered there can get further: by being admitted, or by `lost_routing`."""
+            return not self._closed(*at) or bool(model.stations[at.node].classes[at.job_class].lost_route.shares)
 
-        upstream = reachable(feeders(node), feeders)
-        if any(self._state(name).jobs[job_class] > self.stuck.get(name, {}).get(job_class, 0) for name in upstream):
+        if self._closed(*target):
+            return False
+        upstream = reachable(self._feeders[target], lambda at: self._feeders[at] if is_open(at) else ())
+        if any(self._state(node).jobs[name] > self.stuck.get(node, {}).get(name, 0) for node, name in upstream):
             return True
         return any(
-            to in {node, *upstream} and not self._closed(to, job_class)
-            for source in model.sources.values()
-            if model.class_of(source) == job_class
-            and not (isinstance(source.arrivals, ScriptedArrivals) and source.arrivals.times[-1] < self.time)
-            for to in source.to
+            (to == target or to in upstream) and is_open(to)
+            for name, source in model.sources.items()
+            if not (isinstance(source.arrivals, ScriptedArrivals) and source.arrivals.times[-1] < self.time)
+            for to in model.source_routes[name].shares
         )

@@ -10,7 +10,7 @@ import pytest
 
 from queuecheck.model.errors import QueuecheckWarning
 from queuecheck.model.files.reading import build
-from queuecheck.sim.engines.tallies import ClassTally, Layout, NodeTally, Outcome
+from queuecheck.sim.engines.tallies import ClassTally, Layout, NetworkTally, NodeTally, Outcome
 
 PACKAGES = {"simpy": "queuecheck.sim.engines.simpy", "compiled": "queuecheck.sim.engines.compiled"}
 on_both_engines = pytest.mark.parametrize("engine", PACKAGES)
@@ -18,6 +18,10 @@ on_both_engines = pytest.mark.parametrize("engine", PACKAGES)
 
 def open_replication(engine, model, seed=1, number=0, trace=True, **others):
     return import_module(PACKAGES[engine]).open_replication(model, seed, number, trace=trace, **others)
+
+
+def support_of(engine):
+    return import_module(PACKAGES[engine]).SUPPORT
 
 
 def copy_of(engine, replication):
@@ -44,27 +48,28 @@ def quietly(description):
         return build(description)
 
 
-def scripted(jobs, **nodes):
+def scripted(jobs, more=None, /, **nodes):
     """A network with a class for each name in `jobs`, which are listed best first.
 
     Each is `name=(instants, work)`, or with the node that it enters as a third entry; the default is the first node.
     `work` is the class's service time at that node, or None for the node's own. A node's `service` may be a number.
+    `more` holds further classes, sources and crews.
     """
-    nodes = {name: {**node, "service": constant(node.get("service", 1))} for name, node in nodes.items()}
+    for name, node in nodes.items():
+        if node.get("service") != "none" and not node.keys() & {"fork", "join"}:
+            service = node.get("service", 1)
+            service = service if isinstance(service, dict) else constant(service)
+            nodes[name] = {"discipline": "fcfs", **node, "service": service}
     sources = {}
     for name, (instants, work, *entry) in jobs.items():
         to = entry[0] if entry else next(iter(nodes))
         sources[name] = {"to": to, "class": name, "arrivals": {"times": instants}}
-        if work:
+        if work is not None:
             classes = nodes[to].get("classes", {})
             nodes[to]["classes"] = classes | {name: classes.get(name, {}) | {"service": constant(work)}}
-    return quietly(
-        {
-            "classes": {name: {"priority": rank} for rank, name in enumerate(jobs)},
-            "sources": sources,
-            "nodes": {name: {"discipline": "fcfs"} | node for name, node in nodes.items()},
-        }
-    )
+    classes = {name: {"priority": rank} for rank, name in enumerate(jobs)}
+    parts = {"classes": classes, "sources": sources, "nodes": nodes, "crews": {}}
+    return quietly({key: part | (more or {}).get(key, {}) for key, part in parts.items()})
 
 
 class Run:
@@ -96,6 +101,9 @@ class Run:
 
     def node_total(self, tally, node="a"):
         return self.record.nodes[0, NodeTally[tally.upper()], self.layout.node_index[node]]
+
+    def network_total(self, tally, job_class):
+        return self.record.network[0, NetworkTally[tally.upper()], self.layout.classes.index(job_class)]
 
     def operative_at(self, *instants):
         """Of the first node."""

@@ -4,30 +4,40 @@
 - "markov": one or two small, finite nodes with phase-type times and no `restart`, so that the chain can be solved.
 - "scripted": nothing is random. Times are multiples of 1/4 and speeds powers of two, so that many events tie exactly.
 
-Any of them may deadlock, unless `blocking_cycles` is False.
+Any of them may deadlock, unless `blocking_cycles` is False. They are open networks that route by probabilities. Given a
+`support`, each also gets a few of the further features that it covers: closed classes, patience, forks, shifts and so
+on. A "markov" model then has nothing that follows the clock, and may have a few more nodes.
 """
 
+import copy
 import random
 import warnings
 
-from queuecheck.model.errors import QueuecheckWarning
+from support.random_extras import EXTRAS, TIMED, Extras
+
+from queuecheck.model.errors import ModelError, QueuecheckWarning
 from queuecheck.model.files.reading import build
 
 INTERRUPTION_POLICIES = ["resume", "resample", "restart", "lost"]
 
 
-def random_model(seed, kind="mixed", *, blocking_cycles=True):
+def _built(description):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", QueuecheckWarning)  # some random settings have no effect
-        return build(random_description(seed, kind, blocking_cycles=blocking_cycles))
+        return build(description)
 
 
-def random_description(seed, kind="mixed", *, blocking_cycles=True):
+def random_model(seed, kind="mixed", *, blocking_cycles=True, support=None):
+    return _built(random_description(seed, kind, blocking_cycles=blocking_cycles, support=support))
+
+
+def random_description(seed, kind="mixed", *, blocking_cycles=True, support=None):
     """The same model as a file would hold it, to print when a test fails."""
-    return _Maker(seed, kind, blocking_cycles).description()
+    maker = _Maker(seed, kind, blocking_cycles)
+    return maker.extended(support) if support else maker.description()
 
 
-class _Maker(random.Random):
+class _Maker(random.Random, Extras):
     def __init__(self, seed, kind, blocking_cycles):
         super().__init__(f"{kind} {seed}")
         self.small, self.scripted = {"mixed": (False, False), "markov": (True, False), "scripted": (False, True)}[kind]
@@ -47,6 +57,20 @@ class _Maker(random.Random):
             "sources": {f"s{index}": self.source(name, 1 / len(classes)) for index, name in enumerate(classes)},
             "nodes": {name: self.node(name) for name in self.nodes},
         }
+
+    def extended(self, support):
+        self.model = self.description()
+        extras = [name for name in EXTRAS if not (self.small and name in TIMED)]
+        chosen = self.sample(extras, self.randint(2, 4) if self.small else self.randint(3, 8))
+        for name in sorted(chosen, key=EXTRAS.index):
+            before = copy.deepcopy(self.model)
+            try:
+                getattr(self, name)()
+                kept = support.covers(_built(self.model))
+            except (ModelError, IndexError):  # the latter, if it needs a source and there is none
+                kept = False
+            self.model = self.model if kept else before
+        return self.model
 
     def time(self, mean):
         if self.scripted:

@@ -1,11 +1,12 @@
 """Jobs that wait for room at another node: served ones blocked after service, and classes blocked before it."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable
 from typing import cast
 
+from queuecheck.model.components.routing import Target
 from queuecheck.model.network import Network
-from queuecheck.sim.engines.deadlock import BlockedJob, NodeState, check_deadlock, deadlock_prone, holding_up
+from queuecheck.sim.engines.deadlock import BlockedJob, NodeState, check_deadlock, deadlock_prone, stalling
 from queuecheck.sim.engines.simpy.flow import Flow
 from queuecheck.sim.engines.simpy.jobs import ClassState
 from queuecheck.sim.engines.simpy.nodes.general import GeneralNode
@@ -23,20 +24,15 @@ class Blocking:
         self._feeders: dict[ClassState, list[ClassState]] = defaultdict(list)
         """For a class at a block-before node, those that are not served while it has no room."""
         for (node, job_class), feeder in flow.classes.items():
-            for name in holding_up(model, node, job_class):
-                if model.stations[name].when_full == "block-before":
-                    feeder.needs_room_at.append(flow.classes[name, job_class])
-                    self._feeders[feeder.needs_room_at[-1]].append(feeder)
+            for target in stalling(model, node, job_class):
+                feeder.needs_room_at.append(flow.classes[target])
+                self._feeders[flow.classes[target]].append(feeder)
 
-    def release(self, changed: Iterable[GeneralNode], now: int) -> None:
-        """Move the job blocked longest of all that have room, until none has."""
-        openings = [station_class for node in changed for station_class in node.classes]
-        while heads := [each.awaited_by[0] for each in openings if each.awaited_by and each.room()]:
-            openings = [_node(visit.station_class).blocked[visit].target for visit in heads]
+    def release(self, changed: Collection[GeneralNode], now: int) -> None:
+        """Move the job blocked longest of all that have room, until none has. Its move adds to those `changed`."""
+        while heads := [c.awaited_by[0] for node in changed for c in node.classes if c.awaited_by and c.room()]:
             visit = min(heads, key=lambda visit: _node(visit.station_class).blocked[visit].turn)
-            node = _node(visit.station_class)
-            node.release(node.blocked[visit].target.awaited_by.popleft(), now)
-            openings += node.classes
+            _node(visit.station_class).release(visit, now)
 
     def stall(self, changed: Iterable[GeneralNode], now: int) -> None:
         """Stop or resume the classes that feed a block-before node."""
@@ -63,13 +59,20 @@ class Blocking:
 
     def _state_of(self, name: str) -> NodeState:
         node = cast("GeneralNode", self._flow.nodes[name])
-        in_service, waiting = node.servers.in_service, node.waiting.best()
+        in_service, waiting = node.servers.in_service, node.waiting.heads()
+        first_members = Counter(visit.members[0].station_class for visit in in_service)
+        unserved = (visit for each in node.classes if each.spec.patience for visit in node.visits_of[each])
         return NodeState(
             jobs={each.job_class: each.jobs for each in node.classes},
-            in_service={each.job_class: node.servers.allocated[each] for each in node.classes},
+            in_service={each.job_class: first_members[each] for each in node.classes},
             blocked=[
-                BlockedJob(target.job_class, target.node.name, server.index if server else 0)
-                for _, target, server in node.blocked.values()
+                BlockedJob(
+                    visit.station_class.job_class, Target(to.node.name, to.job_class), server.index if server else 0
+                )
+                for visit, (_, _, to, server) in node.blocked.items()
             ],
-            in_service_first=not (in_service and waiting) or in_service[-1].place < waiting.place,
+            in_service_first=not in_service or all(in_service[-1].place < visit.place for visit in waiting),
+            impatient=Counter(
+                v.station_class.job_class for v in unserved if v.started is None and v not in node.blocked
+            ),
         )

@@ -2,17 +2,23 @@
 
 import math
 from array import array
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from enum import IntEnum
+from itertools import chain
 from operator import attrgetter
 
 import numpy as np
 
+from queuecheck.model.arrays import Floats
 from queuecheck.sim.engines.clock import Clock
-from queuecheck.sim.engines.simpy.jobs import Job, Sums
+from queuecheck.sim.engines.simpy.jobs import Job, Sums, Visit
+from queuecheck.sim.engines.simpy.timing import Level
 from queuecheck.sim.engines.tallies import (
     VISIT,
     ClassTally,
     Layout,
+    NetworkTally,
     NodeTally,
     Outcome,
     Record,
@@ -22,9 +28,36 @@ from queuecheck.sim.engines.tallies import (
 )
 
 _in_tally_order = attrgetter(*(tally.name.lower() for tally in ClassTally))
-_CLASS_INTEGRALS = [ClassTally.JOBS, ClassTally.QUEUE, ClassTally.BUSY, ClassTally.BLOCKED]
-_NODE_INTEGRALS = [NodeTally.OPERATIVE, NodeTally.ON_DUTY]
+_IN_TICKS = {"JOBS", "QUEUE", "BUSY", "BLOCKED", "OPERATIVE", "ON_DUTY", "DELAY"}
 _SERVED, _REFUSED = {Outcome.MOVED, Outcome.EXITED}, {Outcome.REFUSED, Outcome.DROPPED}
+
+
+class NetworkTotals:
+    """What `NetworkTally` lists, for each class in which jobs enter."""
+
+    def __init__(self, classes: int) -> None:
+        self.jobs = [Level() for _ in range(classes)]
+        self._sums = [Counter[NetworkTally]() for _ in range(classes)]
+
+    def enter(self, entry_class: int, size: int, now: int) -> None:
+        self.jobs[entry_class].add(size, now)
+        self._sums[entry_class].update({NetworkTally.OFFERED: size, NetworkTally.BATCHES: 1})
+
+    def cut_batch(self, refused: Sequence[Job]) -> None:
+        self._sums[refused[0].entry_class][NetworkTally.BATCHES_CUT] += not all(job.admitted for job in refused)
+
+    def end_visit(self, visit: Visit, now: int, served: bool, leaves: bool, cycle_ends: bool) -> None:
+        job, sums = visit.job, self._sums[visit.job.entry_class]
+        sums[NetworkTally.DELAY] += now - visit.arrived - visit.served
+        if cycle_ends:
+            sums.update((NetworkTally.EXITED, NetworkTally.OFFERED))
+        if leaves:
+            self.jobs[job.entry_class].add(-1, now)
+            sums[NetworkTally.EXITED if served else NetworkTally.LOST if job.admitted else NetworkTally.REFUSED] += 1
+
+    def take_sums(self, now: int) -> Iterator[list[float]]:
+        for jobs, sums in zip(self.jobs, self._sums, strict=True):
+            yield [jobs.take_area(now) if tally is NetworkTally.JOBS else sums.pop(tally, 0) for tally in NetworkTally]
 
 
 class Recorder:
@@ -37,7 +70,8 @@ class Recorder:
         self._responses, self._waits = responses, waits
         self.watches_jobs = responses or waits or self._traces
         self._trace: list[tuple[float, ...]] = []
-        self._timings, self._classes, self._nodes, self._states, self._weights = (array("d") for _ in range(5))
+        self._timings, self._states, self._weights = array("d"), array("d"), array("d")
+        self._classes, self._nodes, self._network = array("d"), array("d"), array("d")
         self._ends: list[tuple[float, int, int]] = []
         self._spacing = spacing * self._clock.per_unit if spacing else 1
         """In ticks. With a spacing of 0, every tick is a sampling instant."""
@@ -97,28 +131,35 @@ class Recorder:
         )
         return (job.number, index, *instants, outcome, *map(time, spans), job.entry_class)
 
-    def end_segment(self, time: float, classes: Iterable[Sums], nodes: Iterable[Sequence[float]]) -> None:
+    def end_segment(
+        self,
+        time: float,
+        classes: Iterable[Sums],
+        nodes: Iterable[Sequence[float]],
+        network: Iterable[Sequence[float]] = (),
+    ) -> None:
         self._ends.append((time, len(self._weights), len(self._timings) // 2))
-        for sums in classes:
-            self._classes.extend(_in_tally_order(sums))
-        for tallies in nodes:
-            self._nodes.extend(tallies)
+        self._classes.extend(chain.from_iterable(map(_in_tally_order, classes)))
+        self._nodes.extend(chain.from_iterable(nodes))
+        self._network.extend(chain.from_iterable(network))
 
     def record(self, events: int) -> Record:
         layout, segments, per_unit = self._layout, len(self._ends), float(self._clock.per_unit)
         clock, sample_ends, timing_ends = np.array(self._ends).reshape(segments, 3).T
-        classes = np.array(self._classes).reshape(segments, len(layout.station_classes), len(ClassTally))
-        nodes = np.array(self._nodes).reshape(segments, len(layout.nodes), len(NodeTally))
-        classes[:, :, _CLASS_INTEGRALS] /= per_unit
-        nodes[:, :, _NODE_INTEGRALS] /= per_unit
+
+        def table(sums: Sequence[float], tallies: type[IntEnum], parts: int) -> Floats:
+            rows = np.array(sums).reshape(segments, parts, len(tallies))
+            return (rows / [per_unit if each.name in _IN_TICKS else 1 for each in tallies]).transpose(0, 2, 1)
+
         states = np.array(self._states).reshape(-1, layout.state_width)
         samples = Samples(states, np.array(self._weights), sample_ends.astype(np.int64))
         keys, ticks = np.array(self._timings).reshape(-1, 2).T
         timings = Timings(keys.astype(np.int64), ticks / per_unit, timing_ends.astype(np.int64))
         record = Record(
             clock=clock,
-            station_classes=classes.transpose(0, 2, 1),
-            nodes=nodes.transpose(0, 2, 1),
+            station_classes=table(self._classes, ClassTally, len(layout.station_classes)),
+            nodes=table(self._nodes, NodeTally, len(layout.nodes)),
+            network=table(self._network, NetworkTally, len(layout.classes)) if layout.follows_jobs else None,
             events=events,
             samples=samples if self.next_sample < math.inf else None,
             timings=timings if self._responses or self._waits else None,

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from queuecheck.model.arrays import Floats
 from queuecheck.model.arrivals import ScriptedArrivals
 from queuecheck.model.errors import SimulationError
+from queuecheck.model.features import Feature
 from queuecheck.model.network import Network
 from queuecheck.sim.engines import replication as rules
 from queuecheck.sim.engines.clock import Clock
 from queuecheck.sim.engines.simpy.flow import Flow
 from queuecheck.sim.engines.simpy.network import RunningNetwork
-from queuecheck.sim.engines.simpy.nodes.general import GeneralNode
 from queuecheck.sim.engines.simpy.recorder import Recorder
 from queuecheck.sim.engines.simpy.sampling import Randomness
 from queuecheck.sim.engines.simpy.timing import NEVER, Environment, Kind, Timeout
@@ -30,9 +30,12 @@ class NetworkReplication:
         layout, clock = Layout.of(model), Clock.of(model)
         self._env, self._recorder = Environment(clock), Recorder(layout, clock, trace)
         self._flow = Flow(self._env, layout, Randomness(seed, number, clock), self._recorder)
-        self._network = RunningNetwork(self._flow, model, steered=bool(processes))
+        steered = bool(processes) or model.features.has(Feature.PYTHON_ROUTING)
+        self._network = RunningNetwork(self._flow, model, steered)
         self._user = UserCode(self._network, processes)
-        self._scripted = all(isinstance(source.arrivals, ScriptedArrivals) for source in model.sources.values())
+        ending = (each.is_silent or isinstance(each.arrivals, ScriptedArrivals) for each in model.sources.values())
+        self._ends_by_itself = all(ending) and not model.populations
+        self._started = False
         self._events = 0
         self._unchanged: dict[str, tuple[object, int]] = {}
 
@@ -48,30 +51,37 @@ class NetworkReplication:
         env, flow, events = self._env, self._flow, self._events
         self._recorder.begin(env.tick, spacing, responses, waits)
         with self._user.blamed():
+            self._start()
             for end in np.asarray(ends, dtype=float).tolist():
                 timed = by == "time" and end < math.inf
                 self._advance(self._goal(end, by), timed)
                 classes = (station_class.take_sums(env.tick) for station_class in flow.classes.values())
                 nodes = (node.take_sums(env.tick) for node in flow.nodes.values())
-                self._recorder.end_segment(
-                    end if timed and env.clock.ticks(end) == env.tick else env.now, classes, nodes
-                )
+                time = end if timed and env.clock.ticks(end) == env.tick else env.now
+                self._recorder.end_segment(time, classes, nodes, flow.totals.take_sums(env.tick))
                 self._user.quantities.end_segment()
         if self._network.blocking:
-            self._network.blocking.check_deadlock(
-                [node for node in flow.nodes.values() if isinstance(node, GeneralNode)]
-            )
+            self._network.blocking.check_deadlock(self._network.general.values())
         return replace(self._recorder.record(self._events - events), recorded=self._user.quantities.take())
+
+    def _start(self) -> None:
+        if not self._started:
+            self._started = True
+            self._network.start()
+            waiting = Timeout(self._env).at(
+                0, Kind.NOTICE.priority()
+            )  # by then each process has reached its first wait
+            self._advance(lambda: waiting.processed, timed=True)
 
     def _goal(self, end: float, by: rules.Measure) -> Callable[[], bool]:
         """The test of whether a segment is over."""
         env, flow = self._env, self._flow
         if by == "arrivals":
-            return lambda: flow.offered >= end
+            return lambda: flow.arrivals >= end
         if end < math.inf:
             timeout = Timeout(env).at(max(env.tick, env.clock.ticks(end)), Kind.END_OF_SEGMENT.priority())
             return lambda: timeout.callbacks is None
-        if not self._scripted:
+        if not self._ends_by_itself:
             raise rules.endless_run()
         return lambda: not (flow.jobs or self._arrivals_pending())
 
@@ -102,12 +112,12 @@ class NetworkReplication:
         if is_stuck("clock", self._env.now):
             raise self._stopped_clock()
         # Failures and repairs alone can keep a run going for ever.
-        traffic = flow.offered, flow.jobs, sum(node.visits for node in flow.nodes.values())
+        traffic = flow.arrivals, flow.jobs, sum(node.visits for node in flow.nodes.values())
         if is_stuck("traffic", traffic) and not timed and not self._arrivals_pending():
             raise self._standstill()
 
     def _arrivals_pending(self) -> bool:
-        return any(source.process.is_alive and not source.paused for source in self._network.sources)
+        return any(source.pending for source in self._network.sources)
 
     def _stopped_clock(self) -> SimulationError:
         """It names the node at which most has happened in this segment."""
@@ -119,21 +129,12 @@ class NetworkReplication:
 
     def _standstill(self) -> SimulationError:
         fullest = self._flow.fullest
-        return rules.standstill(self._env.now, self._flow.offered, fullest.name if fullest.jobs else None)
+        return rules.standstill(self._env.now, self._flow.arrivals, fullest.name if fullest.jobs else None)
 
     def fail(self, node: str, server: int | None, repair: float | None = None) -> bool:
-        running = self._flow.nodes[node]
-        assert isinstance(running, GeneralNode), "only a node that can fail is asked to"
-        breakdowns = running.breakdowns
-        up, down = breakdowns.global_up, breakdowns.global_repair
-        if server is not None:
-            up, down, _ = breakdowns.lives[running.servers.all[server]]
-        if up.rate:
-            up.load(0)
-            down.given = [] if repair is None else [self._env.clock.ticks(repair)]
-            if server is None and down.given:  # it has been drawn already
-                down.load(down.given.pop())
-        return bool(up.rate)
+        self._start()
+        ticks = None if repair is None else self._env.clock.ticks(repair)
+        return self._network.breakdowns[node].fail_now(server, ticks)
 
     def rest(self) -> None:
         """Nothing is kept between calls."""

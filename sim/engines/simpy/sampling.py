@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from itertools import chain, repeat
+from itertools import chain, cycle, repeat
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,6 +18,7 @@ from queuecheck.model.distributions.general import (
     Lognormal,
     Normal,
     Pareto,
+    Replayed,
     Triangular,
     Uniform,
     Weibull,
@@ -45,6 +46,8 @@ class Randomness:
         """In ticks. Without a distribution, each is `NEVER`."""
         if time is None or isinstance(time, Deterministic):
             return repeat(self._clock.ticks(time.value) if time else NEVER)
+        if isinstance(time, Replayed):
+            return cycle(map(self._clock.ticks, time.times))
         sample = partial(_sample_times, time)
         if isinstance(time, Custom):
             sample = partial(_own_times, time, f"{purpose} time of {part!r}")

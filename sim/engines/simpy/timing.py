@@ -24,9 +24,10 @@ class Kind(IntEnum):
     COMPLETION = 2
     REPAIR = 3
     FAILURE = 4
-    USER_TIMEOUT = 5
-    ARRIVAL = 6
-    END_OF_SEGMENT = 7
+    PATIENCE = 5
+    USER_TIMEOUT = 6
+    ARRIVAL = 7
+    END_OF_SEGMENT = 8
 
     def priority(self, part: int = 0) -> int:
         """The SimPy priority of the first such event at a node or source. Its jobs or servers add to it."""
@@ -107,10 +108,12 @@ class Countdown:
             self._left, self.rate = self.left, rate
             self._reschedule()
 
-    def cancel(self) -> None:
-        """Stand still, and raise `simpy.Interrupt` in the process if it waits."""
+    def cancel(self) -> int:
+        """Stand still, and raise `simpy.Interrupt` in the process if it waits. Returns the amount left."""
+        if self._process:
+            self._process.interrupt()
         self.run_at(0)
-        self._interrupt(None)
+        return self._left
 
     def wait(self, amount: int | None = None) -> Steps:
         if amount is not None:
@@ -141,11 +144,7 @@ class Countdown:
         if self._process and self._timeouts[-1].due is Timeout.due:
             self._timeouts[-1].at(*self._due)
         elif self._process and self._due < self._timeouts[-1].due:
-            self._interrupt(_SOONER)
-
-    def _interrupt(self, cause: object) -> None:
-        if self._process:
-            self._process.interrupt(cause)
+            self._process.interrupt(_SOONER)
 
 
 class Level:
@@ -159,6 +158,9 @@ class Level:
 
     def set(self, value: float, now: int) -> None:
         self.value, self._area, self._since = value, self.area(now), now
+
+    def add(self, change: float, now: int) -> None:
+        self.set(self.value + change, now)
 
     def take_area(self, now: int) -> float:
         """The integral, which then starts again."""

@@ -1,11 +1,13 @@
 """What must hold on every sample path of every model, checked on seeded random models."""
 
+from functools import cache
+
 import numpy as np
 import pytest
-from support.engines import Run, copy_of, ends, on_both_engines, open_replication
+from support.engines import Run, copy_of, ends, on_both_engines, open_replication, support_of
 from support.random_models import random_model
 
-from queuecheck.sim.engines.tallies import ClassTally, Layout, NodeTally, Outcome, Timing
+from queuecheck.sim.engines.tallies import ClassTally, Layout, NetworkTally, NodeTally, Outcome, Timing
 
 pytestmark = on_both_engines
 
@@ -17,28 +19,49 @@ seeds = pytest.mark.parametrize(
 )
 
 
-def models(first):
+@cache
+def model_of(engine, seed):
+    kind, support = "scripted" if seed % 4 == 3 else "mixed", support_of(engine) if seed % 5 else None
+    return random_model(seed, kind, blocking_cycles=False, support=support)
+
+
+def models(engine, first):
     for seed in range(first, first + 10):
         print("seed", seed)  # shown if the test fails
-        yield random_model(seed, "scripted" if seed % 4 == 3 else "mixed", blocking_cycles=False)
+        yield model_of(engine, seed)
 
 
-def assert_jobs_are_conserved(run):
+def assert_jobs_are_conserved_at_the_nodes(run):
     for node, job_class in run.layout.station_classes:
         total = {tally: run.total(tally.name, job_class, node) for tally in ClassTally}
         outcomes = run.outcomes(job_class, node)
         refused = total[ClassTally.OUTSIDE_REFUSED] + total[ClassTally.ROUTED_REFUSED]
-        gone = total[ClassTally.COMPLETED] + total[ClassTally.ABORTED] + refused
-        assert total[ClassTally.OUTSIDE_JOBS] + total[ClassTally.ROUTED] == gone + outcomes.count("present")
+        assert total[ClassTally.OUTSIDE_JOBS] + total[ClassTally.ROUTED] == len(outcomes)
         assert outcomes.count("refused") + outcomes.count("dropped") == refused
         assert outcomes.count("aborted") == total[ClassTally.ABORTED]
+        assert outcomes.count("abandoned") == total[ClassTally.ABANDONED]
         assert outcomes.count("exited") == total[ClassTally.EXITED]
         assert outcomes.count("exited") + outcomes.count("moved") == total[ClassTally.COMPLETED]
-    lost = run.total("outside_refused") + run.total("routed_refused") + run.total("aborted")
-    assert run.total("outside_jobs") == run.total("exited") + lost + run.outcomes().count("present")
-    assert run.total("completed") == run.total("exited") + run.total("routed")
-    last_visits = run.visits["job"][run.visits["outcome"] != Outcome.MOVED]
-    assert sorted(last_visits) == list(range(int(run.total("outside_jobs"))))
+
+
+def assert_jobs_are_conserved_in_the_network(run, model):
+    visits, samples = run.visits, run.record.samples
+    if not run.layout.follows_jobs:
+        assert run.total("completed") == run.total("exited") + run.total("routed")
+        assert sorted(visits["job"][visits["outcome"] != Outcome.MOVED]) == list(range(int(run.total("outside_jobs"))))
+        return
+    for index, job_class in enumerate(run.layout.classes):
+        own, total = visits[visits["entry_class"] == index], run.record.network[0, :, index]
+        present = len(set(own["job"][own["outcome"] == Outcome.PRESENT]))
+        gone = total[[NetworkTally.REFUSED, NetworkTally.LOST, NetworkTally.EXITED]]
+        assert total[NetworkTally.OFFERED] == gone.sum() + present
+        assert (~np.isnan(own["sojourn"])).sum() == gone[1:].sum()
+        ended = own[own["outcome"] != Outcome.PRESENT]
+        assert total[NetworkTally.DELAY] == pytest.approx((ended["stayed"] - ended["served"]).sum(), abs=ROUNDING)
+        jobs = samples.states[:, index - len(run.layout.classes)]
+        assert total[NetworkTally.JOBS] == pytest.approx(samples.weights @ jobs, abs=ROUNDING)
+        if population := model.populations.get(job_class):
+            assert {present, *jobs} == {population}
 
 
 def assert_littles_law(run):
@@ -86,9 +109,10 @@ def assert_no_buffer_overfills(run, model):
 
 @seeds
 def test_the_books_balance(engine, first):
-    for model in models(first):
+    for model in models(engine, first):
         run = Run(engine, model, DURATION)
-        assert_jobs_are_conserved(run)
+        assert_jobs_are_conserved_at_the_nodes(run)
+        assert_jobs_are_conserved_in_the_network(run, model)
         assert_littles_law(run)
         if engine == "simpy":
             assert_timings_match_the_trace(run)
@@ -109,11 +133,11 @@ def settled_states(engine, model):
 
 @seeds
 def test_no_server_idles_beside_a_waiting_job(engine, first):
-    for model in models(first):
+    for model in models(engine, first):
         layout = Layout.of(model)
         tallies, nodes = settled_states(engine, model)
         for name, station in model.stations.items():
-            if station.unlimited_servers:
+            if station.unlimited_servers or station.bulk or not station.migrate:  # jobs may wait for more, or a repair
                 continue
             here = tallies[:, :, [layout.station_class_index[name, job_class] for job_class in station.classes]].sum(
                 axis=2
@@ -122,8 +146,8 @@ def test_no_server_idles_beside_a_waiting_job(engine, first):
             idle = operative - here[:, ClassTally.BUSY] - here[:, ClassTally.BLOCKED]
             assert (idle > -1e-6).all()
             # Beside an idle server, a job without service must be stalled on a server, or be blocked on one.
-            targets = {to for own in station.classes.values() for to in own.routing if to != name}
-            can_block = any(model.stations[to].when_full == "block-after" for to in targets)
+            targets = model.destinations(to for own in station.classes.values() for to in own.route.shares)
+            can_block = any(model.stations[to].when_full == "block-after" for to, _ in targets if to != name)
             held = here[:, ClassTally.BLOCKED] + (len(station.servers) - operative) * can_block
             excused = held * (max(station.service_batch) if can_block else 1)
             assert (here[:, ClassTally.QUEUE] <= excused + 1e-6)[idle > 1e-6].all()
@@ -131,7 +155,7 @@ def test_no_server_idles_beside_a_waiting_job(engine, first):
 
 @seeds
 def test_the_path_ignores_how_it_is_cut_watched_or_pickled(engine, first):
-    for model in models(first):
+    for model in models(engine, first):
         whole = Run(engine, model, DURATION).record
         traced, untraced = open_replication(engine, model), open_replication(engine, model, trace=False)
         rows = []

@@ -229,7 +229,7 @@ def test_quantities_are_summed_by_segment():
         (lambda network: network.nodes["a"].set_servers(1, "go"), "shift_end is 'go'"),
         (lambda network: network.nodes["a"].set_speed(0), "the speed is 0"),
         (lambda network: network.nodes["a"].jobs_of("x"), "no class 'x' comes to node 'a'"),
-        (lambda network: network.send("a", "x"), "no job of the class 'x' comes to node 'a'"),
+        (lambda network: network.send("a", "x"), "no open job of the class 'x' comes to node 'a'"),
         (lambda network: network.record("mean_jobs", 1), "'mean_jobs' cannot name a quantity"),
         (lambda network: network.record("x", math.nan), "the value of 'x' is nan"),
         (lambda network: (network.record("x", 1), network.track("x", 1)), "'x' is already given to record"),
@@ -270,3 +270,52 @@ def test_a_deadlock_is_found_unless_a_process_adds_servers_there():
     with pytest.raises(qc.SimulationError, match="deadlock at time 2"):
         run(model, script((1, lambda node: node.set_speed(2))), until=5)
     assert run(model, script((1, lambda node: node.set_servers(2))), until=5).clock == 5
+
+
+def test_a_routing_function_sees_the_job_and_the_network():
+    seen = []
+
+    def route(job, network):
+        seen.append((network.now, job.number, job.node, job.arrived, network.nodes["b"].jobs))
+        job.data["passes"] = job.data.get("passes", 0) + 1
+        return None if job.data["passes"] > 1 else "b"
+
+    result = run(scripted({"job": ([0, 0.5], 1)}, a={"routing": route}, b={"service": 2, "routing": "a"}))
+    assert seen == [(1, 0, "a", 0, 0), (2, 1, "a", 0.5, 1), (4, 0, "a", 3, 1), (6, 1, "a", 5, 0)]
+    assert result.outcomes(node="a") == ["moved", "moved", "exited", "exited"]
+
+
+def test_a_job_with_a_routing_function_is_blocked_after_service():
+    second = {"service": 5, "capacity": 1, "when_full": "block-before"}
+    result = run(scripted({"job": ([0, 0], 1)}, a={"routing": lambda *_: "b"}, b=second))
+    assert (result.column("started", node="a"), result.left(node="a")) == ([0, 1], [1, 6])
+
+
+def test_a_routing_function_gives_the_queue_of_the_same_probabilities():
+    """Feedback with probability 1/4 makes an M/M/1 queue at load 2/3."""
+    model = one_node(routing=lambda _, network: "a" if network.random.random() < 0.25 else None)
+    row = qc.simulate(model, arrivals=10_000, workers=1, metrics="mean_jobs").table.iloc[0]
+    assert abs(row["value"] - 2) < row["high"] - row["low"]
+
+
+@pytest.mark.parametrize(
+    ("route", "complaint"),
+    [
+        (lambda *_: "nowhere", "of node 'a' returned 'nowhere'; return None to leave, or one of a"),
+        (lambda *_: ["a"], r"returned \['a'\]"),
+        (lambda _: None, r"must take \(job, network\)"),
+        (lambda job, _: job.colour, r"test_user_processes.py, line \d+.*AttributeError"),
+        (lambda _, network: network.nodes["a"].fail(), "a routing function may only look"),
+    ],
+)
+def test_a_routing_function_that_goes_wrong(route, complaint):
+    with pytest.raises(qc.QueuecheckError, match=complaint):
+        run(one_node(routing=route), until=50)
+
+
+def test_a_routing_function_cannot_let_a_closed_job_leave_or_go_round_in_no_time():
+    closed = {"classes": {"job": {"population": 1, "reference": "a"}}}
+    with pytest.raises(qc.SimulationError, match="closed class, which cannot leave"):
+        run(scripted({}, closed, a={"routing": lambda *_: None}), until=5)
+    with pytest.raises(qc.SimulationError, match="clock stopped advancing"):
+        run(scripted({"job": ([0], None)}, a={"service": "none", "routing": lambda *_: "a"}))

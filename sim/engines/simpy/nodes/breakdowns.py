@@ -1,31 +1,34 @@
 """When servers fail and when they are repaired: at random, all together, or by a script."""
 
 from bisect import insort
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from heapq import merge
+from itertools import chain, groupby
+from operator import itemgetter
 from typing import NamedTuple
 
 import simpy
 
-from queuecheck.model import node as spec
+from queuecheck.model.components import servers as spec
 from queuecheck.model.distributions.base import Distribution
-from queuecheck.sim.engines.simpy.flow import Flow
-from queuecheck.sim.engines.simpy.jobs import RunningNode
-from queuecheck.sim.engines.simpy.nodes.servers import Server, Servers
+from queuecheck.sim.engines.simpy.nodes.general import GeneralNode
+from queuecheck.sim.engines.simpy.nodes.servers import Server
 from queuecheck.sim.engines.simpy.timing import Countdown, Kind, Steps, Timeout
 
-BROKEN = "broken"
-"""In `Server.down`: it failed at random, and waits for a repair."""
+BROKEN, OUTAGE = "broken", "outage"
+"""Causes in `Server.down`."""
 
 
 class Period(Countdown):
-    """An up time or a repair time. Without a distribution it never ends."""
+    """An up time or a repair time: a server's, or for -1 the global one. Without a distribution it never ends."""
 
-    def __init__(self, flow: Flow, node: RunningNode, time: Distribution | None, kind: Kind, server: int = -1) -> None:
-        self.priority, self.ends = kind.priority(node.index) + 1 + server, time is not None
-        super().__init__(flow.env, self.priority)
-        self.times = flow.random.times(time, "global " * (server < 0) + kind.name.lower(), node.name, server)
+    def __init__(self, node: GeneralNode, time: Distribution | None, kind: Kind, server: int = -1) -> None:
+        self.priority = kind.priority(node.index) + 3 + server  # after a change of shift, and the outages
+        super().__init__(node.flow.env, self.priority)
+        self.ends = time is not None
+        self.times = node.flow.random.times(time, "global " * (server < 0) + kind.name.lower(), node.name, server)
         self.given: list[int] = []
         """A time to take in place of the next that is drawn."""
 
@@ -34,7 +37,7 @@ class Period(Countdown):
 
 
 class Crew:
-    """The repairers, and which of the repairs they work on."""
+    """The repairers of one node or of several, and which of the repairs they work on."""
 
     def __init__(self, repairers: int | None, order: spec.RepairOrder) -> None:
         self._repairers, self._order = repairers, order
@@ -70,31 +73,32 @@ class Life(NamedTuple):
 
 
 class Breakdowns:
-    """`interrupt` deals with the jobs on servers that are about to go down, and comes before any change."""
+    """All that takes the servers of one node down."""
 
-    def __init__(
-        self, flow: Flow, node: RunningNode, servers: Servers, interrupt: Callable[[Sequence[Server]], None]
-    ) -> None:
-        self._flow, self._env, self._node, self._servers, self._interrupt = flow, flow.env, node, servers, interrupt
-        station = node.station
-        self._crew = Crew(station.repairers, station.repair_order)
+    def __init__(self, node: GeneralNode, crew: Crew) -> None:
+        self._node, self._crew, self._env, self._servers = node, crew, node.flow.env, node.servers
         self.lives: dict[Server, Life] = {}
         self._broken = 0
-        self.wears = station.fails == "busy"
         self._shared: set[Server] = set()
-        self.global_up = Period(flow, node, station.global_failure, Kind.FAILURE)
-        self.global_repair = Period(flow, node, station.global_repair, Kind.REPAIR)
+        station = node.station
+        self.global_up = Period(node, station.global_failure, Kind.FAILURE)
+        self.global_repair = Period(node, station.global_repair, Kind.REPAIR)
+        for server, own in zip(node.servers.all, station.servers or [spec.Server()], strict=True):
+            self.add(server, own)
         if station.global_failure:
             self._env.process(self._fail_together())
         if station.global_repair:
             self._env.process(self._repair_together())
         if station.outages:
             self._env.process(self._follow_outages())
+        node.servers.take_effect = self._take_effect
+        if self.lives:
+            node.followers.append(self._run_clocks)
 
     def add(self, server: Server, own: spec.Server) -> None:
-        if own.failure or self.global_up.ends:
-            up = Period(self._flow, self._node, own.failure, Kind.FAILURE, server.index)
-            repair = Period(self._flow, self._node, own.repair, Kind.REPAIR, server.index)
+        if own.failure or self.global_up.ends or server.index < self._node.station.initially_down:
+            up = Period(self._node, own.failure, Kind.FAILURE, server.index)
+            repair = Period(self._node, own.repair, Kind.REPAIR, server.index)
             self.lives[server] = Life(up, repair, self._env.process(self._break_down(server, up, repair)))
 
     def _break_down(self, server: Server, up: Period, repair: Period) -> Steps:
@@ -110,67 +114,105 @@ class Breakdowns:
         while True:
             with suppress(simpy.Interrupt):  # no server is left to fail
                 yield from self.global_up.elapse()
-                self.take_down([server for server in self.lives if BROKEN not in server.down], BROKEN)
+                self.take_down(self._servers.all, BROKEN)
 
     def _repair_together(self) -> Steps:
         while True:
             with suppress(simpy.Interrupt):  # no server is left to repair
                 yield from self.global_repair.elapse()
-                self.bring_up([server for server in self.lives if BROKEN in server.down], BROKEN)
+                self.bring_up(self._servers.all, BROKEN)
 
     def _follow_outages(self) -> Steps:
-        events: dict[tuple[int, Kind], list[spec.Outage]] = defaultdict(list)
-        for outage in self._node.station.outages:
-            events[self._env.clock.ticks(outage.start), Kind.FAILURE].append(outage)
-            events[self._env.clock.ticks(outage.end), Kind.REPAIR].append(outage)
-        for (tick, kind), outages in sorted(events.items()):
-            yield Timeout(self._env).at(tick, kind.priority(self._node.index))
-            listed = self._servers.all
-            servers = [
-                listed[n - 1] for each in outages for n in sorted(set(each.servers)) or range(1, len(listed) + 1)
-            ]
+        def edges(outage: spec.Outage) -> Iterator[tuple[int, Kind, list[int]]]:
+            places = [number - 1 for number in set(outage.servers)] or list(range(len(self._servers.all)))
+            for start, end in outage.spans():
+                yield self._env.clock.ticks(start), Kind.FAILURE, places
+                yield self._env.clock.ticks(end), Kind.REPAIR, places
+
+        covering: Counter[int] = Counter()
+        for (tick, kind), group in groupby(merge(*map(edges, self._node.station.outages)), key=itemgetter(0, 1)):
+            outages = [places for *_, places in group]
+            yield Timeout(self._env).at(tick, kind.priority(self._node.index) + 1)
+            places = list(chain(*outages))
             if kind is Kind.FAILURE:
-                self.take_down(servers, "outage", len(outages))
+                covering.update(places)
+                self.take_down([self._servers.all[place] for place in sorted(set(places))], OUTAGE, len(outages))
             else:
-                self.bring_up(servers, "outage")
+                covering.subtract(places)
+                self.bring_up([self._servers.all[place] for place in set(places) if not covering[place]], OUTAGE)
 
     def take_down(self, servers: Sequence[Server], cause: str, outages: int = 1) -> None:
         self._node.outages += outages
-        self._interrupt(servers)
+        servers = [server for server in servers if cause not in server.down and cause not in server.put_off]
+        self._turn_over(servers, cause)
+        if self._node.station.interrupted == "finish":
+            for server in servers:
+                server.put_off.update([cause] if server.work.rate else [])
+            servers = [server for server in servers if not server.put_off]
+        self._go_down(servers, cause)
+        self._node.send_lost(self._env.tick)
+
+    def _take_effect(self, server: Server) -> None:
+        causes, server.put_off = server.put_off, set()
+        for cause in sorted(causes):
+            self._go_down([server], cause)
+
+    def _go_down(self, servers: Sequence[Server], cause: str) -> None:
+        self._node.interrupt([server for server in servers if not server.down], self._env.tick)
         self._change(servers, cause, down=True)
 
     def bring_up(self, servers: Sequence[Server], cause: str) -> None:
-        self._interrupt([])
+        self._node.touch(self._env.tick)
+        for server in servers if cause != BROKEN else ():
+            server.put_off.discard(cause)  # it was missed
+        servers = [server for server in servers if cause in server.down]
+        self._turn_over(servers, cause)
         self._change(servers, cause, down=False)
 
-    def renew(self, servers: Iterable[Server]) -> None:
-        for life in filter(None, map(self.lives.get, servers)):
-            life.up.load(next(life.up.times))
+    def _turn_over(self, servers: Sequence[Server], cause: str) -> None:
+        """Have each server's process go on from its up time to its repair, or back."""
+        for server in servers if cause == BROKEN else ():
+            if (process := self.lives[server].process) is not self._env.active_process:
+                process.interrupt()
 
     def _change(self, servers: Sequence[Server], cause: str, down: bool) -> None:
         for server in servers:
             with self._servers.changing(server):
-                server.down = server.down | {cause} if down else server.down - {cause}
+                server.down ^= {cause}
             if cause == BROKEN:
-                _, repair, process = self.lives[server]
                 self._broken += 1 if down else -1
-                if repair.ends:
+                if (repair := self.lives[server].repair).ends:
                     (self._crew.add if down else self._crew.remove)(repair)
-                if process is not self._env.active_process:
-                    process.interrupt()
         self._crew.assign()
-        if self._flow.notify:
-            self._flow.notify("failure" if down else "repair", self._node, servers)
+        if servers and (notify := self._node.flow.notify):
+            notify("failure" if down else "repair", self._node, servers)
 
-    def run_clocks(self, shared: Iterable[Server]) -> None:
+    def _run_clocks(self) -> None:
         """Once the network has settled: run just the up times and the global clocks that should run."""
-        before, self._shared = self._shared, set(shared) if self.wears else self._shared
-        for server in (*self._servers.changed, *(before ^ self._shared)):
+        changed, wears = self._servers.changed, self._node.station.fails == "busy"
+        if wears and self._node.sharing.shares:
+            before, self._shared = self._shared, set(self._node.sharing.serving())
+            changed = changed | (before ^ self._shared)
+        for server in changed:
             if life := self.lives.get(server):
-                serving = server.work.rate > 0 or server in self._shared
-                life.up.run_at(serving if self.wears else not server.down)
+                life.up.run_at(server.work.rate > 0 or server in self._shared if wears else not server.down)
         for clock, servers in ((self.global_up, len(self.lives) - self._broken), (self.global_repair, self._broken)):
             if servers and clock.ends:
                 clock.run_at(1)
             elif clock.rate:
                 clock.cancel()
+
+    def fail_now(self, index: int | None, repair: int | None) -> bool:
+        """End an up time that is running, the global one for None, and fix the time of the repair after it."""
+        up, down = self.global_up, self.global_repair
+        if index is not None:
+            up, down, _ = self.lives[server := self._servers.all[index]]
+            if BROKEN in server.put_off:
+                return False
+        if up.rate:
+            up.load(0)
+            if repair is not None and index is None:
+                down.load(repair)  # its process has drawn already
+            elif repair is not None:
+                down.given = [repair]
+        return bool(up.rate)

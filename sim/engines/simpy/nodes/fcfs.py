@@ -12,6 +12,8 @@ from queuecheck.sim.engines.simpy.timing import Level, Steps, Timeout
 SUPPORT = Support(
     F.ROUTING, F.PHASE_TYPE_SERVICE, F.GENERAL_SERVICE, F.PYTHON_TIMES, F.SEVERAL_SERVERS, F.SERVER_SPEEDS, F.CAPACITY,
     F.CLASS_CAPACITY, F.WHOLE_ADMISSION, F.EARLY_DROP, F.BLOCK_AFTER, F.BLOCK_BEFORE,
+    F.CLASS_SWITCHING, F.ROUND_ROBIN, F.SHORTEST_QUEUE, F.SKIP_DOWN, F.LOST_ROUTING, F.ZERO_TIMES, F.INITIAL_JOBS,
+    F.REPLAYED_SERVICE,
 )  # fmt: skip
 
 
@@ -33,16 +35,17 @@ class FcfsNode(RunningNode):
         while True:
             service = Timeout(env)
             if self._waiting:
+                self._waiting[0].station_class.integrate(now)
                 self._start(self._waiting.popleft(), service, now)
             else:
                 self._idle.append(service)  # the next arrival starts it
             visit = yield service
             now = env.tick
-            self._flow.send_on(visit, now)
+            visit.served = now - visit.started
+            self._flow.send_on(visit, visit.station_class.route, now)
 
     def _start(self, visit: Visit, service: Timeout, now: int) -> None:
         station_class = visit.station_class
-        station_class.integrate(now)
         station_class.busy = station_class.in_service = station_class.in_service + 1
         visit.started = visit.since = now
         self._in_service.add(visit)
@@ -50,23 +53,21 @@ class FcfsNode(RunningNode):
         service.at(now + duration, self.completion_priority + visit.place, visit)
 
     def admit(self, job: Job, station_class: ClassState, now: int) -> None:
-        self.visits += 1
-        visit = Visit(job, station_class, now)
+        station_class.integrate(now)
+        visit = station_class.begin_visit(job, now)
         if self._idle:
             self._start(visit, self._idle.pop(), now)
         else:
-            station_class.integrate(now)
             self._waiting.append(visit)
-        station_class.jobs += 1
-        self.jobs += 1
 
-    def discharge(self, visit: Visit, now: int) -> None:
+    def discharge(self, visit: Visit, now: int) -> Visit:
         station_class = visit.station_class
         station_class.integrate(now)
         station_class.busy = station_class.in_service = station_class.in_service - 1
         station_class.jobs -= 1
         self.jobs -= 1
         self._in_service.remove(visit)
+        return visit
 
     def speeds(self) -> list[float]:
         return [station_class.in_service * self._speed for station_class in self.classes]

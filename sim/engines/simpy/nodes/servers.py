@@ -2,45 +2,43 @@
 
 from bisect import bisect_left, insort
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from operator import attrgetter
 
-from queuecheck.sim.engines.simpy.jobs import ClassState, RunningNode, Visit
+from queuecheck.sim.engines.simpy.jobs import ClassState, RunningNode, Visit, by_place
 from queuecheck.sim.engines.simpy.timing import Countdown, Environment
 
-by_place = attrgetter("place")
+_by_preference = attrgetter("preference")
 
 
 class Server:
     def __init__(self, env: Environment, index: int, speed: float) -> None:
-        self.index, self.speed = index, speed
+        self.index, self.speed, self.preference = index, speed, (-speed, index)
         self.on_duty = self.overtime = False
         """In overtime it stays on duty only while it serves its job, which is neither moved nor displaced."""
-        self.down: set[object] = set()
-        """What keeps it from working: its own failure, outages, a user's process."""
+        self.down: set[str] = set()
+        self.put_off: set[str] = set()
+        """What keeps it from working, such as a failure or an outage; and what will, once it stops serving its job."""
         self.visit: Visit | None = None
-        """The job in service, which may be blocked before service."""
+        """Its job or bulk, which may be stalled or wait for its repair."""
         self.work = Countdown(env)
         self.blocked_jobs = 0
-        """The served jobs that hold it."""
         self.blocked_for: ClassState | None = None
-        """The class whose service they came from."""
+        """The served jobs that hold it, and the class whose service they came from."""
+        self.use: tuple[ClassState | None, Sequence[Visit]] = None, ()
+        """As the network last settled: the class that it counts for, and the jobs that it serves."""
 
     @property
     def operative(self) -> bool:
         return self.on_duty and not self.down
 
-    def is_down_by(self, cause: str) -> bool:
-        return cause in self.down
-
-
-def _preference(server: Server) -> tuple[float, int]:
-    return -server.speed, server.index
-
 
 class Servers:
     """Unlimited servers are one server here, which is never allocated."""
+
+    take_effect: Callable[[Server], None]
+    """Takes a server down for what was put off."""
 
     def __init__(self, env: Environment, node: RunningNode) -> None:
         self._env, self._node = env, node
@@ -50,101 +48,114 @@ class Servers:
         self.in_service: list[Visit] = []
         """The jobs that have a server of their own, best first."""
         self.server_of: dict[Visit, Server] = {}
-        self.allocated: dict[ClassState | None, int] = defaultdict(int)
-        self.held_up: dict[ClassState | None, int] = defaultdict(int)
-        """By class, its jobs in `in_service`; and the operative servers that its served jobs hold."""
-        self.changed: list[Server] = []
+        self.changed: set[Server] = set()
         """Since the network last settled."""
-        self._speeds: dict[float, int] = defaultdict(int)
-
-    @property
-    def equally_fast(self) -> bool:
-        return len(self._speeds) <= 1
+        self.speeds: dict[float, int] = defaultdict(int)
+        """How many of the operative ones have each speed."""
 
     @contextmanager
     def changing(self, server: Server) -> Iterator[None]:
-        """Keep the lists and counts true through a change of a server's speed, duty, failures or blocked jobs."""
+        """Keep the lists and counts true through a change of a server's speed, duty or failures."""
         self._count(server, -1)
         yield
+        server.preference = -server.speed, server.index
         self._count(server, 1)
-        self.changed.append(server)
 
     def _count(self, server: Server, sign: int) -> None:
-        for level, counts in ((self._node.on_duty, server.on_duty), (self._node.operative, server.operative)):
-            level.set(level.value + sign * counts, self._env.tick)
-        if not server.operative:
+        self._node.on_duty.add(sign * server.on_duty, self._env.tick)
+        if server.operative:
+            self._node.operative.add(sign, self._env.tick)
+            self.speeds[server.speed] += sign
+            if not self.speeds[server.speed]:
+                del self.speeds[server.speed]
+        self._list(server, sign > 0)
+
+    def _list(self, server: Server, listed: bool) -> None:
+        """Enter a server among the free ones, or strike it off, if it is free."""
+        self.changed.add(server)
+        if server.visit or server.blocked_jobs or server.down or not server.on_duty:
             return
-        self._speeds[server.speed] += sign
-        if not self._speeds[server.speed]:
-            del self._speeds[server.speed]
-        if server.blocked_jobs:
-            self.held_up[server.blocked_for] += sign
-        elif server.visit is None and sign > 0:
-            insort(self.free, server, key=_preference)
-        elif server.visit is None:
-            del self.free[bisect_left(self.free, _preference(server), key=_preference)]
+        if listed:
+            insort(self.free, server, key=_by_preference)
+        else:
+            del self.free[bisect_left(self.free, server.preference, key=_by_preference)]
 
     def hold(self, server: Server, served: ClassState, jobs: int) -> None:
         """Change the number of blocked jobs on a server."""
-        with self.changing(server):
-            server.blocked_for = server.blocked_for if server.blocked_jobs else served
-            server.blocked_jobs += jobs
+        self._list(server, False)
+        server.blocked_for = server.blocked_for if server.blocked_jobs else served
+        server.blocked_jobs += jobs
+        self._list(server, True)
 
-    def allocate(self, newcomers: Sequence[Visit], now: int) -> None:
-        """Give servers to new jobs, best first, and move every job in service to the speed that is its due."""
-        if self.equally_fast:
-            for visit in newcomers:
-                self.give(self.free.pop(0), visit)
-            return
-        movable = {visit: server for visit, server in self.server_of.items() if not server.overtime}
-        available = sorted([*self.free, *movable.values()], key=_preference)
+    def give(self, visit: Visit, place: int = 0) -> None:
+        """Give a job the first of the free servers, or that at another place in their list."""
+        server = self.server_of[visit] = self.free.pop(place)
+        server.visit = visit
+        insort(self.in_service, visit, key=by_place)
+        server.work.load(visit.left, self._node.completion_priority + visit.place)
+        self.changed.add(server)
+
+    def match(self, newcomers: Sequence[Visit], now: int) -> None:
+        """Give servers to new jobs, and move every job in service to the speed that is its due."""
+        movable = {visit: each for visit, each in self.server_of.items() if not (each.overtime or each.put_off)}
+        available = sorted([*self.free, *movable.values()], key=_by_preference)
         moving = []
         for visit, due in zip(sorted([*movable, *newcomers], key=by_place), available, strict=False):
-            server = self.server_of.get(visit)
+            server = movable.get(visit)
             if server is None or server.speed != due.speed:
                 moving.append((visit, due.speed))
                 if server:
                     self.vacate(visit, now)
         for visit, speed in moving:
-            self.give(self.free.pop(bisect_left(self.free, (-speed, 0), key=_preference)), visit)
-
-    def give(self, server: Server, visit: Visit) -> None:
-        server.visit, self.server_of[visit] = visit, server
-        insort(self.in_service, visit, key=by_place)
-        self.allocated[visit.station_class] += 1
-        server.work.load(visit.left, self._node.completion_priority + visit.place)
-        self.changed.append(server)
+            self.give(visit, bisect_left(self.free, (-speed, 0), key=_by_preference))
 
     def vacate(self, visit: Visit, now: int) -> None:
         """Part a job from its server, whose process is interrupted. The job keeps the work done."""
         server = self.server_of.pop(visit)
         del self.in_service[bisect_left(self.in_service, visit.place, key=by_place)]
-        self.allocated[visit.station_class] -= 1
-        visit.left, server.visit = server.work.left, None
+        visit.left, server.visit = server.work.cancel(), None
         visit.stop(now)
-        server.work.cancel()
-        insort(self.free, server, key=_preference)
-        self.changed.append(server)
+        self._list(server, True)
         if server.overtime:
             with self.changing(server):
                 server.on_duty = server.overtime = False
+        if server.put_off:
+            self.take_effect(server)
 
     def displaceable(self, rank: int) -> Visit | None:
         """The worst job that has a server and may lose it, if its priority is worse than `rank`."""
-        worst = next((visit for visit in reversed(self.in_service) if not self.server_of[visit].overtime), None)
-        return worst if worst and worst.station_class.rank > rank else None
+        for visit in reversed(self.in_service):
+            if not ((server := self.server_of[visit]).overtime or server.down):
+                return visit if visit.station_class.rank > rank else None
+        return None
 
     def start_services(self, now: int) -> None:
-        """Once the network has settled: serve the jobs that are not blocked before service."""
+        """Once the network has settled: serve the jobs that can be served, and count the servers' use by class."""
         for server in self.changed:
-            if server.visit and server.visit.station_class.stalled:
-                server.work.run_at(0)
-                server.visit.stop(now)
-            elif server.visit:
+            _count_use(*server.use, -1)
+            visit = server.visit
+            if visit and not (server.down or visit.stalled):
                 server.work.run_at(server.speed)
-                server.visit.start(now)
+                visit.start(now)
+                server.use = visit.station_class, visit.members
+            elif visit:
+                server.work.run_at(0)
+                visit.stop(now)
+                server.use = None if server.down else visit.station_class, ()
+            else:
+                server.use = server.blocked_for if server.blocked_jobs and server.operative else None, ()
+            _count_use(*server.use, 1)
 
     def speed_for(self, station_class: ClassState) -> float:
-        if self.equally_fast:
-            return station_class.in_service * next(iter(self._speeds), 0)
-        return sum(server.work.rate for visit, server in self.server_of.items() if visit.station_class is station_class)
+        if len(self.speeds) <= 1:
+            return station_class.busy * next(iter(self.speeds), 0)
+        return sum(each.work.rate for visit, each in self.server_of.items() if visit.station_class is station_class)
+
+
+def _count_use(station_class: ClassState | None, served: Sequence[Visit], sign: int) -> None:
+    if station_class and served:
+        station_class.busy += sign
+        for visit in served:
+            visit.station_class.in_service += sign
+    elif station_class:
+        station_class.blocked += sign

@@ -8,6 +8,7 @@ from typing import Any
 
 import simpy
 
+from queuecheck.model.node import CutShort
 from queuecheck.sim.engines.simpy.jobs import ClassState, RunningNode, Visit
 from queuecheck.sim.engines.simpy.nodes.servers import Server, Servers
 from queuecheck.sim.engines.simpy.timing import Countdown, Environment, Level
@@ -23,17 +24,17 @@ class Deadlines:
     def __init__(self, env: Environment, priority: int) -> None:
         self.countdown, self._priority = Countdown(env), priority
         self.visits: OrderedDict[int, Visit] = OrderedDict()
-        """By place, in the order in which they were added."""
+        """By a key that breaks their ties, in the order in which they were added."""
         self._marks: list[tuple[int, int]] = []
-        """A heap of (mark, place), which may still list jobs that were removed."""
+        """A heap of (mark, key), which may still list jobs that were removed."""
         self._awaited = (0, 0)
 
-    def add(self, visit: Visit, amount: int) -> None:
-        self.visits[visit.place] = visit
-        heappush(self._marks, (self._awaited[0] - self.countdown.left + amount, visit.place))
+    def add(self, key: int, visit: Visit, amount: int) -> None:
+        self.visits[key] = visit
+        heappush(self._marks, (self._awaited[0] - self.countdown.left + amount, key))
 
-    def remove(self, visit: Visit) -> None:
-        del self.visits[visit.place]
+    def discard(self, key: int) -> None:
+        self.visits.pop(key, None)
         if len(self._marks) > 2 * len(self.visits):
             self._marks = [entry for entry in self._marks if entry[1] in self.visits]
             heapify(self._marks)
@@ -42,9 +43,9 @@ class Deadlines:
         while self._marks and self._marks[0][1] not in self.visits:
             heappop(self._marks)
         if self._marks and self._marks[0] != self._awaited:
-            (mark, place), gauge = self._marks[0], self._awaited[0] - self.countdown.left
-            self._awaited = mark, place
-            self.countdown.load(max(0, mark - gauge), self._priority + place)
+            (mark, key), gauge = self._marks[0], self._awaited[0] - self.countdown.left
+            self._awaited = mark, key
+            self.countdown.load(max(0, mark - gauge), self._priority + key)
         self.countdown.run_at(rate if self._marks else 0)
 
     def wait(self) -> Generator[simpy.Event, Any, Visit]:
@@ -58,28 +59,31 @@ class Share(Deadlines):
 
     def __init__(self, env: Environment, station_class: ClassState) -> None:
         super().__init__(env, station_class.node.completion_priority)
-        self.station_class, self.time_served = station_class, Level()
+        self.station_class, self._running = station_class, Level()
         self._unstarted: set[Visit] = set()
 
+    def time_served(self, now: int) -> int:
+        return int(self._running.area(now))
+
     def join(self, visit: Visit, now: int) -> None:
-        self.add(visit, visit.left)
+        self.add(visit.place, visit, visit.left)
         self._unstarted.add(visit)
-        visit.since = int(self.time_served.area(now))
+        visit.since = self.time_served(now)
 
     def leave(self, visit: Visit, now: int) -> None:
-        self.remove(visit)
+        self.discard(visit.place)
         self._unstarted.discard(visit)
-        visit.stop(int(self.time_served.area(now)))
+        visit.stop(self.time_served(now))
 
-    def start_over(self, resample: bool) -> None:
+    def start_over(self, policy: CutShort) -> None:
         self._marks.clear()
         for visit in list(self.visits.values()):
-            visit.start_over(resample)
-            self.add(visit, visit.left)
+            visit.meet(policy)
+            self.add(visit.place, visit, visit.left)
 
     def serve_at(self, speed: float, now: int) -> None:
         self.run_at(speed)
-        self.time_served.set(speed > 0, now)
+        self._running.set(speed > 0, now)
         while speed and self._unstarted:
             self._unstarted.pop().started = now
 
@@ -92,14 +96,14 @@ class Sharing:
         everyone = self._unlimited or node.station.discipline == "processor-sharing"
         ranked = sorted(node.classes, key=lambda station_class: station_class.rank)
         self.shares = {each: Share(env, each) for each in ranked if everyone or each.spec.pooled}
-        self._pools = [share for each, share in self.shares.items() if each.spec.pooled]
+        self.pools = [share for each, share in self.shares.items() if each.spec.pooled]
         self.pool: Share | None = None
         """The pooled class that has the servers."""
         self.used: list[Server] = []
         """The servers that were shared when the network last settled, fastest first. The pool may be blocked."""
 
     def best_pool(self) -> Share | None:
-        return next((pool for pool in self._pools if pool.visits), None)
+        return next((pool for pool in self.pools if pool.visits), None)
 
     def serving(self) -> list[Server]:
         return [] if self.pool and self.pool.station_class.stalled else self.used
@@ -114,14 +118,15 @@ class Sharing:
             return [pool]
         return [share for share in self.shares.values() if self._unlimited or share.countdown.rate]
 
-    def waiting_heads(self) -> list[Visit]:
-        """The best job of each pooled class that has no servers."""
-        return [next(iter(pool.visits.values())) for pool in self._pools if pool.visits and pool is not self.pool]
+    def companions(self, last_turn: int) -> list[Visit]:
+        """The best job of each pooled class that has no servers, if it had come by `last_turn` and is not stalled."""
+        heads = (next(iter(pool.visits.values())) for pool in self.pools if pool.visits and pool is not self.pool)
+        return [head for head in heads if head.turn <= last_turn and not head.station_class.lacks_room_ahead()]
 
     def start_services(self, now: int) -> None:
-        """Once the network has settled: set each class's speed, and add to its counts."""
+        """Once the network has settled: set each class's speed, and its counts."""
         free = self._servers.free
-        members = ([self.pool] if self.pool else []) if self._pools else self.shares.values()
+        members = ([self.pool] if self.pool else []) if self.pools else self.shares.values()
         stalled = sum(len(share.visits) for share in members if share.station_class.stalled)
         served = sum(len(share.visits) for share in members) - stalled
         self.used = free[: len(free) if self.pool or self._unlimited else served]
@@ -129,8 +134,9 @@ class Sharing:
         held_up = 0 if self._unlimited else used if self.pool else min(len(free) - used, stalled)
         for station_class, share in self.shares.items():
             jobs = len(share.visits) if share in members else 0
+            station_class.in_service = station_class.busy = station_class.stalled_share = 0
             if jobs and station_class.stalled:
-                station_class.blocked += held_up * jobs / stalled
+                station_class.stalled_share = held_up * jobs / stalled
             elif jobs and used:
                 station_class.in_service, station_class.busy = jobs, used * jobs / served
             share.serve_at(speed / (1 if self._unlimited else served) if station_class.in_service else 0, now)

@@ -2,13 +2,17 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, NoReturn
 
 from numpy.random import Generator
 
+from queuecheck.model.components.routing import Target
 from queuecheck.model.errors import RequestError
 from queuecheck.model.spec.spelling import shown, suggest
+from queuecheck.model.topology import Stay
 from queuecheck.sim.engines.replication import MOST_JOBS
+from queuecheck.sim.engines.simpy.jobs import ClassState
 from queuecheck.sim.engines.simpy.network import RunningNetwork
 from queuecheck.sim.engines.simpy.nodes.general import GeneralNode
 from queuecheck.sim.engines.simpy.users.nodes import NodeView, whole_number
@@ -26,16 +30,27 @@ class Controls:
     def __init__(self, network: RunningNetwork) -> None:
         self.network, self.flow = network, network.flow
         self.quantities = Quantities(self.flow.env)
-        general = (node for node in self.flow.nodes.values() if isinstance(node, GeneralNode))
-        self.nodes = _Nodes({node.name: NodeView(self.flow.env, node, self.change) for node in general})
+        general = network.general.items()
+        self.nodes = _Nodes({name: NodeView(node, network.breakdowns[name], self.change) for name, node in general})
         self.routing = False
         """Whether a routing function is running, which is in the middle of an event."""
+
+    def takes_from_outside(self, target: ClassState) -> bool:
+        """Whether the model knows where a job that enters here can go, and under which class to count it."""
+        stay = Stay(target.job_class, (), Target(target.node.name, target.job_class))
+        return stay in self._stays and target.role != "join" and target.job_class not in self.network.model.populations
+
+    @cached_property
+    def _stays(self) -> set[Stay]:
+        return set(self.network.model.stays)
 
     @contextmanager
     def change(self, node: GeneralNode | None = None) -> Iterator[None]:
         """A change by a process is an event like any other, after which the network settles."""
         if self.routing:
             raise RequestError("a routing function may only look at the network; make changes in a process")
+        if node and node.station.role != "queue":
+            raise RequestError(f"{node.name!r} is a {node.station.role}, which has no servers; name another node")
         if node:
             node.touch(self.flow.env.tick)
         yield
@@ -83,11 +98,15 @@ class NetworkView:
         classes = {each.job_class: each for each in self._flow.nodes[self.nodes[node].name].classes}
         if job_class is None and len(classes) > 1:
             raise RequestError(f"several classes come to node {node!r}; name one of {', '.join(classes)}")
-        if not (target := next(iter(classes.values()), None) if job_class is None else classes.get(job_class)):
+        target = next(iter(classes.values()), None) if job_class is None else classes.get(job_class)
+        if not target or not self._controls.takes_from_outside(target):
             jobs = "job" if job_class is None else f"job of the class {shown(job_class)}"
-            raise RequestError(f"in the model no {jobs} comes to node {node!r}; add a source there, with a rate of 0")
+            raise RequestError(
+                f"in the model no open {jobs} comes to node {node!r}; add a source there, with a rate of 0"
+            )
         with self._controls.change():
-            return count and self._flow.offer(target, count, self._flow.env.tick, dict(data))
+            entry_class = self._flow.layout.classes.index(target.job_class)
+            return count and self._flow.offer(target.choose_this, entry_class, count, self._flow.env.tick, dict(data))
 
     def record(self, name: str, value: float) -> None:
         """Add one observation. The result is the mean of the observations."""

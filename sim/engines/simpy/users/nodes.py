@@ -10,14 +10,14 @@ from typing import Any, get_args
 import simpy
 
 from queuecheck.model.errors import RequestError
-from queuecheck.model.node import InterruptionPolicy
+from queuecheck.model.node import CutShort
 from queuecheck.model.spec import limits
 from queuecheck.model.spec.spelling import shown, suggest
-from queuecheck.sim.engines.simpy.jobs import ClassState, Job
-from queuecheck.sim.engines.simpy.nodes.breakdowns import BROKEN
+from queuecheck.sim.engines.simpy.jobs import ClassState, Job, Visit
+from queuecheck.sim.engines.simpy.nodes.breakdowns import BROKEN, Breakdowns
 from queuecheck.sim.engines.simpy.nodes.general import GeneralNode
 from queuecheck.sim.engines.simpy.nodes.servers import Server
-from queuecheck.sim.engines.simpy.nodes.shifts import ShiftEnd, change_shift
+from queuecheck.sim.engines.simpy.nodes.shifts import change_shift
 from queuecheck.sim.engines.simpy.timing import Environment, Kind, Timeout
 
 _STOPPED = "stopped by a process"
@@ -72,9 +72,9 @@ class NodeView:
     """
 
     def __init__(
-        self, env: Environment, node: GeneralNode, change: Callable[[GeneralNode], AbstractContextManager[None]]
+        self, node: GeneralNode, breakdowns: Breakdowns, change: Callable[[GeneralNode], AbstractContextManager[None]]
     ) -> None:
-        self._env, self._node, self._change = env, node, change
+        self._env, self._node, self._breakdowns, self._change = node.flow.env, node, breakdowns, change
         self._awaited: dict[str, simpy.Event | None] = {}
         self._all_stopped = False
 
@@ -118,8 +118,8 @@ class NodeView:
         """Take servers down, all or those named, until a process repairs them. Their jobs meet `interrupted`."""
         with self._change(self._node):
             self._all_stopped |= not servers
-            if working := [server for server in self._named(servers) if not server.is_down_by(_STOPPED)]:
-                self._node.breakdowns.take_down(working, _STOPPED)
+            if working := [server for server in self._named(servers) if _STOPPED not in server.down | server.put_off]:
+                self._breakdowns.take_down(working, _STOPPED)
 
     def repair(self, *servers: int) -> None:
         """Bring servers up, all or those named, whether `fail` or a random failure took them down.
@@ -128,27 +128,28 @@ class NodeView:
         """
         with self._change(self._node):
             self._all_stopped &= bool(servers)
-            breakdowns, named = self._node.breakdowns, self._named(servers)
-            for cause in (_STOPPED, BROKEN):
-                if down := [server for server in named if server.is_down_by(cause)]:
-                    breakdowns.bring_up(down, cause)
-            breakdowns.renew(named)
+            named = self._named(servers)
+            self._breakdowns.bring_up(named, _STOPPED)
+            self._breakdowns.bring_up(named, BROKEN)
+            for life in filter(None, map(self._breakdowns.lives.get, named)):
+                life.up.load(next(life.up.times))
 
-    def set_servers(self, count: int, shift_end: ShiftEnd = "finish") -> None:
+    def set_servers(self, count: int, shift_end: CutShort = "finish") -> None:
         """Put the first `count` servers on duty. Any beyond the model's are like the last that it lists.
 
         A job whose server goes off duty moves to a free one, or else meets `shift_end`, as at the end of a shift.
         """
-        node, choices = self._node, ("finish", *get_args(InterruptionPolicy)[:4])
+        node, choices = self._node, get_args(CutShort)
         count = whole_number("the count of servers", count, 0, limits.SERVERS)
         if shift_end not in choices:
             raise RequestError(f"shift_end is {shown(shift_end)}; give one of {', '.join(choices)}")
         if node.station.unlimited_servers:
             raise RequestError(f"node {self.name!r} has unlimited servers; give it a count in the model, or use fail()")
         with self._change(node):
-            added = [node.add_server(node.station.servers[-1]) for _ in range(len(node.servers.all), count)]
-            if added and self._all_stopped:
-                node.breakdowns.take_down(added, _STOPPED, outages=0)
+            last = node.station.servers[-1]
+            for _ in range(len(node.servers.all), count):
+                self._breakdowns.add(server := node.add_server(last.speed), last)
+                self._breakdowns.take_down([server] * self._all_stopped, _STOPPED, outages=0)
             change_shift(node, count, shift_end, self._env.tick)
 
     def set_speed(self, speed: float, *servers: int) -> None:
@@ -198,6 +199,8 @@ class NodeView:
                 event.succeed(notice.value)
 
         if kind in self._awaited:
-            servers = kind in ("failure", "repair")
-            value = tuple(server.index + 1 for server in about) if servers else view_job(self._env, *about)
+            if isinstance(about, Visit):
+                value: object = view_job(self._env, about.job, about.station_class, about.arrived)
+            else:
+                value = tuple(sorted(server.index + 1 for server in about))
             Timeout(self._env).at(self._env.tick, Kind.NOTICE.priority(), value).callbacks.append(deliver)
