@@ -103,11 +103,13 @@ class Bulk(Visit):
         return any(member.stalled for member in self._members)
 
     def start(self, now: int) -> None:
-        for visit in (super(), *self._members):
+        super().start(now)
+        for visit in self._members:
             visit.start(now)
 
     def stop(self, now: int) -> None:
-        for visit in (super(), *self._members):
+        super().stop(now)
+        for visit in self._members:
             visit.stop(now)
 
     def let_go(self, member: Visit, now: int) -> None:

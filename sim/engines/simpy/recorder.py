@@ -149,7 +149,8 @@ class Recorder:
 
         def table(sums: Sequence[float], tallies: type[IntEnum], parts: int) -> Floats:
             rows = np.array(sums).reshape(segments, parts, len(tallies))
-            return (rows / [per_unit if each.name in _IN_TICKS else 1 for each in tallies]).transpose(0, 2, 1)
+            rows /= [per_unit if each.name in _IN_TICKS else 1 for each in tallies]
+            return rows.transpose(0, 2, 1)
 
         states = np.array(self._states).reshape(-1, layout.state_width)
         samples = Samples(states, np.array(self._weights), sample_ends.astype(np.int64))

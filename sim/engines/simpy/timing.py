@@ -54,7 +54,8 @@ class Environment(simpy.Environment):
 
     def schedule(self, event: simpy.Event, priority: EventPriority = NORMAL, delay: float = 0) -> None:
         if isinstance(event, simpy.Process) and not event.ok and not event.callbacks:
-            raise event.value  # SimPy would raise a copy, and only after other events had seen a half-made change
+            # SimPy would raise a copy, and only after other events had seen a half-made change.
+            raise cast("BaseException", event.value)
         if not delay:
             self.schedule_in_ticks(event, priority)
         elif delay != math.inf:

@@ -132,7 +132,7 @@ class Servers:
     def start_services(self, now: int) -> None:
         """Once the network has settled: serve the jobs that can be served, and count the servers' use by class."""
         for server in self.changed:
-            _count_use(*server.use, -1)
+            _count_use(server, -1)
             visit = server.visit
             if visit and not (server.down or visit.stalled):
                 server.work.run_at(server.speed)
@@ -144,7 +144,7 @@ class Servers:
                 server.use = None if server.down else visit.station_class, ()
             else:
                 server.use = server.blocked_for if server.blocked_jobs and server.operative else None, ()
-            _count_use(*server.use, 1)
+            _count_use(server, 1)
 
     def speed_for(self, station_class: ClassState) -> float:
         if len(self.speeds) <= 1:
@@ -152,7 +152,8 @@ class Servers:
         return sum(each.work.rate for visit, each in self.server_of.items() if visit.station_class is station_class)
 
 
-def _count_use(station_class: ClassState | None, served: Sequence[Visit], sign: int) -> None:
+def _count_use(server: Server, sign: int) -> None:
+    station_class, served = server.use
     if station_class and served:
         station_class.busy += sign
         for visit in served:

@@ -91,7 +91,7 @@ class UserCode:
             raise
         except Exception as error:
             while type(error.__cause__) is type(error):  # SimPy hands copies to the processes that wait for another
-                error = error.__cause__  # type: ignore[assignment]
+                error = error.__cause__
             when = f"at time {self._flow.env.now:.6g}"
             if isinstance(error, RuntimeError) and "Invalid yield value" in str(error):
                 raise SimulationError(f"{when} a process yielded something that is not an event: {error}") from error
