@@ -44,6 +44,7 @@ _REGISTRY: dict[MethodName, str] = {
 }
 """Where each `Method` is defined. It is imported when first used."""
 _OVER_TIME: dict[MethodName, str] = {
+    "exact": "exact.over_time:EXACT_OVER_TIME",
     "modified-offered-load": "approximations.time_varying.offered_load:MODIFIED_OFFERED_LOAD",
     "pointwise-stationary": "approximations.time_varying.pointwise:POINTWISE_STATIONARY",
 }

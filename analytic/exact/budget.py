@@ -52,6 +52,11 @@ class Budget:
         return cls(200_000, 600_000, MOST_PHASES, followed=2.5e7, multiplications=3e10, sparse_states=2e6)
 
     @classmethod
+    def medium(cls) -> "Budget":
+        """For all the means together that need a tagged job, if nobody asked for them by name."""
+        return cls(outcomes=80_000, states=0, phases=0, followed=5e6, multiplications=6e9)
+
+    @classmethod
     def small(cls) -> "Budget":
         """For all the rows together that nobody asked for by name."""
         return cls(outcomes=45_000, states=30_000, phases=150, followed=1.5e6, multiplications=5e8)

@@ -1,19 +1,18 @@
 """The steady state of any network with phase-type times, from the chain that its rules generate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from queuecheck.analytic.chains import sparse
 from queuecheck.analytic.exact.budget import Budget, TooLargeError
-from queuecheck.analytic.exact.distributions import TailDistribution, thinned
+from queuecheck.analytic.exact.distributions import TailDistribution
+from queuecheck.analytic.exact.markov_chain.jobs_present import JobsPresent
 from queuecheck.analytic.exact.markov_chain.single_node_qbd import SUPPORT as QBD_SUPPORT
 from queuecheck.analytic.exact.response_time.absorption import STEP_OVERHEAD, Absorption
 from queuecheck.analytic.exact.response_time.tagged import LEAST_TRANSITIONS, NEGLECT, TaggedChain, tagging_of
 from queuecheck.analytic.exact.rules.node_layout import MANY, Queue
-from queuecheck.analytic.exact.rules.step import Extra
 from queuecheck.analytic.exact.state_space.census import Census, totals_of
 from queuecheck.analytic.exact.state_space.margins import most_joining, repeating_range
 from queuecheck.analytic.exact.state_space.occupancy import Occupancy
@@ -32,7 +31,6 @@ SUPPORT = QBD_SUPPORT | Support(
     *(F.ROUND_ROBIN, F.SHORTEST_QUEUE, F.SKIP_DOWN, F.ROUTERS, F.LOST_ROUTING, F.PATIENCE, F.PHASE_TYPE_PATIENCE),
     *(F.BULK, F.PUSH_OUT, F.CREWS, F.NO_MIGRATION, F.INTERRUPTED_FINISH),
 )
-_NEGLIGIBLE = 1e-13
 _MOST_UNACCOUNTED = 1e-6
 _MOST_ERROR = 1e-7
 """That the sparse solver may leave in a probability."""
@@ -47,6 +45,7 @@ class GeneralChain(SteadyState):
     ) -> None:
         self.layout, self.limits, self._configurations = census.layout, transitions.limits, transitions.configurations
         self._census, self._occupancy, self._folded, self._error = census, occupancy, folded, 0.0
+        self.present = JobsPresent(census, occupancy, folded)
         beyond = (folded.slot, occupancy.excess) if folded else None
         self.totals = totals_of(self.layout, census.amounts(occupancy.weights, beyond=beyond))
 
@@ -55,40 +54,7 @@ class GeneralChain(SteadyState):
         return self._error + (self.evidence.neglected_mass or 0)
 
     def jobs(self, node: int | None, job_class: int | None, operative: int | None) -> TailDistribution:
-        given = None if operative is None else self._census.by_state(Extra.OPERATIVE, [node or 0]) == operative
-        if node is not None or job_class is None:
-            stops = [
-                stop
-                for stop in self.layout.entries
-                if node in (None, stop.node) and job_class in (None, stop.job_class)
-            ]
-        else:
-            name = self.layout.network.class_names[job_class]
-            stops = [stop for stop, entries in self.layout.entries.items() if name in entries]
-            if any(len(self.layout.entries[stop]) > 1 for stop in stops):
-                raise UnsupportedError("jobs that entered in different classes switch to one, and are not told apart")
-        found = self.jobs_among(stops, given)
-        return replace(found, neglected=found.neglected + self._neglected / self._occupancy.mass(given))
-
-    def jobs_among(self, stops: Sequence[tuple[int, int]], given: NDArray[np.bool_] | None = None) -> TailDistribution:
-        """Of some classes, each at one node."""
-        rows, shares, values = self._census.rows, dict[int, float](), np.zeros(len(self._census.rows), int)
-        for node in {node for node, _ in stops}:
-            classes = [job_class for index, job_class in stops if index == node]
-            shares |= self.layout.nodes[node].counts_of(classes)
-            values += self._census.by_state(Tally.JOBS, [node], classes).astype(int)
-        whole = [slot for slot, share in shares.items() if share == 1]
-        values, level = values + rows[:, whole].sum(axis=1), self._folded.slot if self._folded else None
-        if len(whole) == len(shares):
-            return self._occupancy.distribution(values, level in whole, given)
-        slot, *others = shares.keys() - whole
-        if others:
-            raise TooLargeError("the class waits among others in several queues")
-        mass = self._occupancy.mass(given)
-        states, above, weights = self._occupancy.unfolded(_NEGLIGIBLE * mass)
-        weights = weights if given is None else weights * given[states] / mass
-        known, unseen = values[states] + above * (level in whole), rows[states, slot] + above * (level == slot)
-        return replace(thinned(known, unseen, shares[slot], weights), neglected=_NEGLIGIBLE)
+        return self.present.distribution(node, job_class, operative, self._neglected)
 
     def response(self, node: int | None, job_class: int, budget: Budget) -> TailDistribution:
         return self._time(node, job_class, Tally.JOBS, budget)
@@ -110,8 +76,8 @@ class GeneralChain(SteadyState):
             highest = int((rows[:, queue.slot] + held).max()) + most_joining(self.layout, own) % MANY
             limits = limits if highest >= (queue.bound or MANY) else {**limits, queue: highest}
         chain = TaggedChain(self._configurations, limits, tagging, rows, budget)
-        start = weights @ chain.admissions()
-        served, lost = (weights @ chain.entering.by_state(way) for way in (Tally.COMPLETED, Tally.LOST))
+        start = weights @ chain.admitting.rates()
+        served, lost = (weights @ chain.admitting.census.by_state(way) for way in (Tally.COMPLETED, Tally.LOST))
         admitted, accounted = self.totals.total(Tally.ADMITTED, node, job_class), start.sum() + served + lost
         if abs(accounted / admitted - 1) > _MOST_UNACCOUNTED or self._error > _MOST_UNACCOUNTED * admitted / self._pace:
             raise UnsupportedError("its jobs are admitted in states too rare to follow")
@@ -151,7 +117,7 @@ class SparseChain(GeneralChain):
     def __init__(self, transitions: Transitions) -> None:
         transitions.truncate({})
         states, budget = Reachable(transitions), transitions.budget
-        states.add(np.array([*transitions.starts(every=False)]))
+        states.add(np.array([transitions.first_state()]))
         census, rates = Census(transitions, states.rows, states.moves), states.rates()
         del states
         if len(recurrent := census.recurrent(rates)) < rates.shape[0]:

@@ -113,7 +113,7 @@ def _mass(tails: dict[Queue, Tail]) -> float:
 def _tails(chain: LevelChain, earlier: dict[Queue, Tail] | None = None) -> dict[Queue, Tail]:
     tails = {}
     for queue, limit in chain.limits.items():
-        width, distribution = limit // 4, chain.jobs_among([(queue.node, c) for c in queue.classes])
+        width, distribution = limit // 4, chain.present.among([(queue.node, c) for c in queue.classes])
         first, second, last = -np.diff([distribution.tail(limit - windows * width) for windows in (3, 2, 1, 0)])
         # The last window is distorted by the truncation, so it sets the size but not the ratio.
         ratio = second / first if first > 0 else float(last > 0 or second > 0)

@@ -2,10 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
-from scipy.sparse import coo_array
 
 from queuecheck.analytic.exact.budget import Budget
 from queuecheck.analytic.exact.rules.jobs import NOWHERE, Tagging
@@ -13,10 +12,11 @@ from queuecheck.analytic.exact.rules.layout import StateLayout
 from queuecheck.analytic.exact.rules.node_layout import AHEAD, Queue
 from queuecheck.analytic.exact.rules.node_state import NodeConfiguration
 from queuecheck.analytic.exact.state_space.census import Census
+from queuecheck.analytic.exact.state_space.entry import Entry
 from queuecheck.analytic.exact.state_space.parts import Configurations
-from queuecheck.analytic.exact.state_space.reachable import Reachable, all_moves, steps_of, targets_of
+from queuecheck.analytic.exact.state_space.reachable import Reachable
 from queuecheck.analytic.exact.state_space.transitions import Transitions
-from queuecheck.model.arrays import Floats, Integers
+from queuecheck.model.arrays import Integers
 from queuecheck.model.errors import UnsupportedError
 
 NEGLECT = 1e-9
@@ -58,10 +58,10 @@ def _require_order(layout: StateLayout, queue: Queue, until_served: bool) -> Non
 
 
 class TaggedChain:
-    """Where there are `scales`, each actor of the transitions concerned has one.
+    """All that can happen to the jobs that `tagging` describes.
 
     Attributes:
-        entering: What the jobs that are admitted from each of the `rows` count for, if they end in that instant.
+        admitting, opening: How the job to be followed comes from each of the `rows`, and at the start of a run.
         states, census: The states with a tagged job in them, and what that job counts for in each.
     """
 
@@ -72,27 +72,25 @@ class TaggedChain:
         tagging: Tagging,
         rows: Integers,
         budget: Budget,
+        opening: bool = False,
     ) -> None:
         layout = configurations.layout
         if not tagging.alone:
             queues = [q for q in layout.queues if tagging.job_class in q.classes and tagging.node in (None, q.node)]
             places = sum(1 if q.shared else max(1, (limits.get(q) or q.bound or 0) / 2) for q in queues)
             budget.require(followed=len(rows) * places * LEAST_TRANSITIONS)
-        self.admitting = admitting = Transitions(configurations, budget, replace(tagging, entering=True))
-        following = Transitions(configurations, budget, tagging)
+        admitting, following = (
+            Transitions(configurations, budget, replace(tagging, entering=each)) for each in (True, False)
+        )
         admitting.truncate(limits)
         following.truncate(limits)
-        self._steps = steps_of(admitting, moves := all_moves(admitting, rows))
-        budget.spend(followed=len(self._steps.states))
-        admitted = targets_of(admitting, rows, self._steps)
-        self.entering, self.states = Census(admitting, rows, moves), Reachable(following)
-        self._targets = self.states.add(_isolated(configurations, tagging, admitted) if tagging.alone else admitted)
+        self.states, reduced = (
+            Reachable(following),
+            partial(_isolated, configurations, tagging) if tagging.alone else None,
+        )
+        self.admitting = Entry(admitting, rows, self.states, reduced)
+        self.opening = Entry(admitting.opening(), admitting.origin, self.states, reduced) if opening else None
         self.census = Census(following, self.states.rows, self.states.moves)
-
-    def admissions(self, scales: Floats | None = None) -> Any:
-        """The sparse matrix of the rates at which jobs are admitted, from the `rows` to the `states`."""
-        rates, shape = self.admitting.scaled_rates(scales), (len(self.entering.rows), len(self.states.rows))
-        return coo_array((rates[self._steps.numbers], (self._steps.states, self._targets)), shape=shape).tocsr()
 
 
 def _isolated(configurations: Configurations, tagging: Tagging, rows: Integers) -> Integers:

@@ -27,11 +27,17 @@ class Event(NamedTuple):
 
 
 class Actor(NamedTuple):
-    """What events come from: a node, a source, or a switch of the clock, whose event has the weight 1."""
+    """What events come from: a node, a source, a switch of the clock, or the start of a run."""
 
     part: int
     inlet: Inlet | None = None
     switch: clock.Switch | None = None
+    opens: bool = False
+
+    @property
+    def is_instant(self) -> bool:
+        """Whether its event comes at a given time, and has the weight 1 in place of a rate."""
+        return bool(self.switch or self.opens)
 
 
 def actors(layout: StateLayout, tagging: Tagging | None) -> list[Actor]:
@@ -54,9 +60,11 @@ def actors(layout: StateLayout, tagging: Tagging | None) -> list[Actor]:
 
 
 def events(state: Step, actor: Actor) -> Iterator[Event]:
-    """Those of a source or a switch. A node's come from its `NodeView`."""
+    """A node's come from its `NodeView`."""
     if actor.inlet:
         yield from _arrivals(state, actor.inlet)
+    elif actor.opens:
+        yield Event(1.0, settling.start, ())
     elif actor.switch and actor.switch.applies(state.view(actor.part)):
         yield Event(1.0, clock.carry_out, (actor.switch,))
 

@@ -42,7 +42,7 @@ def _dispatch(step: Step, route: Route) -> Stop:
 
 
 def enter(step: Step, job_class: int, size: int, path: Path, forced: bool = False) -> None:
-    """A batch comes from outside. One that is `forced` is known to fit, and meets no early drop."""
+    """A batch comes from outside. Jobs that are `forced` are known to fit, meet no early drop, and count singly."""
     jobs, stop, gone = step.tag_among([Job(job_class)] * size, None, job_class), path[-1], list[Job]()
     _pass_routers(step, path, size)
     if stop == EXIT:
@@ -54,6 +54,8 @@ def enter(step: Step, job_class: int, size: int, path: Path, forced: bool = Fals
         gone = _offer(step, stop, jobs, fitting * (fitting == size or node.layout.station.admission == "partial"))
     if any(job.tagged for job in gone):
         step.chance.weight = 0  # the network did not admit the job that was to be followed
+    if forced and stop != EXIT:
+        step.tallies += [(Tally.BATCHES, *stop, size - 1), (Tally.OUTSIDE_BATCHES, stop.node, job_class, size - 1)]
     counted = (Tally.OUTSIDE, size), (Tally.ENTERED, size - len(gone))
     for tally, amount in (*counted, (Tally.OUTSIDE_BATCHES, 1), (Tally.OUTSIDE_CUT, bool(gone))):
         step.tallies.append((tally, path[0].node, job_class, amount))
@@ -149,6 +151,7 @@ def _admit(step: Step, stop: Stop, jobs: list[Job]) -> None:
     node, job_class = step.changing(stop.node), stop.job_class
     if (queue := node.layout.queue_of[job_class]) in step.limits and job_class not in node.layout.closed:
         room = step.limits[queue] - node.jobs_in(queue)
+        step.tallies.append((Extra.VANISHED, *stop, len(jobs) > room))
         jobs = [job for place, job in enumerate(jobs) if place < room or job.tagged]
     jobs = step.tag_among(jobs, *stop)
     if not node.layout.pushes_out[job_class]:

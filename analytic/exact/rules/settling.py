@@ -13,7 +13,7 @@ from queuecheck.analytic.totals import Tally
 
 def start(step: Step) -> None:
     """The event with which a run begins."""
-    layout = step.layout
+    layout, step.opens = step.layout, True
     for inlet in layout.inlets:
         step.written[inlet.part] = step.chance.pick(inlet.process.starts)
     for node in layout.nodes:

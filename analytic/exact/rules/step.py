@@ -21,6 +21,8 @@ class Extra(IntEnum):
     """Lost jobs that no lost routing keeps in the network."""
     LEFT_IMPATIENT = auto()
     """Those of them that gave up."""
+    VANISHED = auto()
+    """Events in which a truncation acts."""
     ON_DUTY = auto()
     OPERATIVE = auto()
     """Servers on duty or in overtime, and those of them that work."""
@@ -57,7 +59,7 @@ class Step:
         """(what, node, class, how many)."""
         self.tag_tallies: list[tuple[int, int, int, int]] = []
         """How the tagged job ended, if it did: COMPLETED, or else LOST and perhaps ABANDONED."""
-        self.tag_chosen = False
+        self.tag_chosen = self.opens = False
         self.tag_joined = AHEAD
         """The count of the queue that the tagged job joined, if it did."""
         self.moved = 0
@@ -95,7 +97,7 @@ class Step:
             return jobs
         alike = node is not None and self.layout.nodes[node].queue_of[job_class].shared
         options = [(0, len(jobs))] if alike else [(place, 1) for place in range(len(jobs))]
-        if not self.layout.comes_singly(node, job_class):
+        if self.opens or not self.layout.comes_singly(node, job_class):
             options.append((len(jobs), 1))  # the same event may bring another
         chosen = self.chance.pick(options)
         self.tag_chosen = chosen < len(jobs)

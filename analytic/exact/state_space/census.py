@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from queuecheck.analytic.exact.rules.layout import StateLayout
+from queuecheck.analytic.exact.rules.node_layout import AHEAD
 from queuecheck.analytic.exact.rules.step import Extra
 from queuecheck.analytic.exact.state_space.reachable import Pairs
 from queuecheck.analytic.exact.state_space.transitions import Transitions
@@ -67,6 +68,11 @@ class Census:
         amounts = self._table @ wanted.ravel() * (1 if scales is None else scales[self._actors])
         return np.bincount(self._states, amounts[self._moves], len(self.rows)).astype(float)
 
+    def waiting(self) -> Floats:
+        """By state, the jobs that are not being served."""
+        counted = self.rows[:, AHEAD + 1 : self.layout.slots] * self._waiting[:, AHEAD + 1 :]
+        return np.asarray(self.by_state(Tally.QUEUE) + counted.sum(axis=1))
+
     def largest(self) -> Floats:
         """For each kind of amount, about the most that any state counts for."""
         largest = self._table.max(axis=0).toarray().reshape(self.shape[0], -1).max(axis=1)
@@ -109,6 +115,8 @@ def totals_of(layout: StateLayout, amounts: Floats) -> Totals:
         ]
         part = own[:, node, job_class].copy()
         part[_FROM_OUTSIDE] = 0
+        if ending and len(ending) == len(entries):
+            own[_FROM_OUTSIDE, node, job_class] = 0
         if any(ending):
             part[_PER_CYCLE] += part[Tally.COMPLETED] if all(ending) else np.nan
             own[_PER_CYCLE, node, job_class] = part[_PER_CYCLE]

@@ -11,13 +11,14 @@ import numpy as np
 from queuecheck.analytic.exact.rules.layout import StateLayout
 from queuecheck.analytic.exact.rules.node_layout import AHEAD, MANY, NodeLayout, Queue
 from queuecheck.analytic.exact.rules.node_state import NodeState
+from queuecheck.analytic.exact.rules.step import initial_parts
 from queuecheck.analytic.exact.state_space.margins import listed_rates, long_enough, most_joining
 from queuecheck.analytic.exact.state_space.tables import distinct_rows
 from queuecheck.model.arrays import Integers
 
 
 class Configurations:
-    """Numbers the configurations of each part as they are met.
+    """Numbers the configurations of each part as they are met, from 0 for that before the start.
 
     Attributes:
         met: By part and number.
@@ -31,6 +32,8 @@ class Configurations:
         self.held: list[list[list[int]]] = [[] for _ in layout.nodes]
         self.operative: list[list[int]] = [[] for _ in layout.nodes]
         self._numbers: list[dict[Any, int]] = [{} for _ in range(layout.parts)]
+        for part, configuration in enumerate(initial_parts(layout)):
+            self.number(part, configuration)
 
     def number(self, part: int, configuration: Any) -> int:
         if (number := self._numbers[part].get(configuration)) is None:

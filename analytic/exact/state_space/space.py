@@ -83,7 +83,7 @@ class Space:
         parts, key_of = range(transitions.layout.parts), transitions.keys.of
         shifts = range(0, _BITS * (transitions.layout.slots + len(parts)), _BITS)
         known: dict[tuple[int, ...], tuple[list[tuple[int, int]], list[float]]] = {}
-        (start,) = transitions.starts(every=False)
+        start = transitions.first_state()
         self._state(_code(start), transitions.configurations.jobs_in(self.queue, start))
         for source, code in enumerate(self._found):
             level, row = self._levels[source], tuple([code >> shift & _FIELD for shift in shifts])

@@ -14,14 +14,14 @@ import numpy as np
 
 from queuecheck.analytic.exact.budget import Budget, outcome_cost
 from queuecheck.analytic.exact.rules import settling
-from queuecheck.analytic.exact.rules.chance import Chance, outcomes
-from queuecheck.analytic.exact.rules.events import Event, NodeView, actors, events
+from queuecheck.analytic.exact.rules.chance import Chance
+from queuecheck.analytic.exact.rules.events import Actor, Event, NodeView, actors, events
 from queuecheck.analytic.exact.rules.jobs import Tagging
 from queuecheck.analytic.exact.rules.node_layout import AHEAD, Queue
-from queuecheck.analytic.exact.rules.step import Step, initial_parts
+from queuecheck.analytic.exact.rules.step import Extra, Step
 from queuecheck.analytic.exact.state_space.parts import Configurations, Keys
 from queuecheck.analytic.exact.state_space.tables import Table
-from queuecheck.model.arrays import Floats
+from queuecheck.model.arrays import Floats, Integers
 
 Row = tuple[int, ...]
 
@@ -86,22 +86,24 @@ class Transitions:
         others, self.limits = list(limits) != list(self.limits), dict(limits)
         self._forget() if others else self.keys.move_limits(limits)
 
-    def starts(self, every: bool) -> dict[Row, float]:
-        """The states at time 0 with their probabilities; unless `every` one is wanted, just the first."""
-        parts, rows = initial_parts(self.layout), defaultdict[Row, float](float)
-        before = (*[0] * self.layout.slots, *map(self.configurations.number, range(len(parts)), parts))
+    @property
+    def origin(self) -> Integers:
+        """The one state before the run starts."""
+        return np.zeros((1, self.layout.slots + self.layout.parts), int)
 
-        def start(chance: Chance) -> Row:
-            step = Step(self.layout, self.limits, None, parts.__getitem__, before[: self.layout.slots], chance)
-            settling.start(step)
-            return self._row_after(step, before)
+    def opening(self) -> "Transitions":
+        """Those of the event that starts a run, which leads from the `origin`."""
+        opening = Transitions(self.configurations, self.budget, self.tagging)
+        opening.actors, opening.limits = [Actor(self.layout.blocked_order, opens=True)], self.limits
+        opening._forget()
+        return opening
 
-        for row, weight in outcomes(start):
-            self.budget.spend(outcomes=1)
-            rows[row] += weight
-            if not every:
-                break
-        return rows
+    def first_state(self) -> Row:
+        """One of the states in which a run can start."""
+        origin, met = tuple(self.origin[0].tolist()), self.configurations.met
+        step = Step(self.layout, self.limits, None, lambda part: met[part][0], origin[: self.layout.slots], Chance())
+        settling.start(step)
+        return self._row_after(step, origin)
 
     def scaled_rates(self, scales: Floats | None) -> Floats:
         """Of the steps, where those of each actor may be scaled."""
@@ -169,7 +171,7 @@ class Transitions:
     def _events(self, state: Step, moves: Moves) -> list[Event]:
         """An actor's events. A node also notes what its state counts for."""
         actor = self.actors[moves.actor]
-        if actor.inlet or actor.switch:
+        if actor.inlet or actor.is_instant:
             return list(events(state, actor))
         view = NodeView(state, actor.part)
         listed = list(view.events())
@@ -188,10 +190,11 @@ class Transitions:
     def _record(self, step: Step, before: Row, after: Row, rate: float, moves: Moves) -> None:
         if not rate or (self.tagging and self.tagging.entering and not step.tag_chosen):
             return
-        for what, node, job_class, amount in step.tag_tallies if self.tagging else step.tallies:
+        truncated = [tally for tally in step.tallies if tally[0] == Extra.VANISHED] if self.tagging else []
+        for what, node, job_class, amount in step.tag_tallies + truncated if self.tagging else step.tallies:
             if amount:
                 moves.tallies[what, node, job_class] += rate * amount
         change = [new - old for new, old in zip(after, before, strict=True)]
         change[AHEAD] = after[AHEAD] - before[step.tag_joined]
-        if not step.tag_tallies and (any(change) or step.tag_joined != AHEAD or self.actors[moves.actor].switch):
+        if not step.tag_tallies and (any(change) or step.tag_joined != AHEAD or self.actors[moves.actor].is_instant):
             moves.steps[step.tag_joined, tuple(change)] += rate
