@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from queuecheck.model.arrays import Floats
 from queuecheck.model.arrivals import Modulated, RateByJobs, RateByOperative, ScriptedArrivals
+from queuecheck.model.components.timetables import RateTimetable
 from queuecheck.model.distributions.base import Distribution
 from queuecheck.model.distributions.custom import Custom
-from queuecheck.model.distributions.general import Deterministic, Empirical
 from queuecheck.model.distributions.phase_type import ErlangMixture
 from queuecheck.model.network import Network
 from queuecheck.model.results.metrics import Model
@@ -59,7 +59,8 @@ class Clock:
         """`ticks` for many times, which may be infinite."""
         with np.errstate(invalid="ignore", over="ignore"):
             grains = times * float(self.grains)
-            return np.rint(np.where(_is_whole(grains), np.rint(grains), grains) * self.split)
+            ticks: Floats = np.rint(np.where(_is_whole(grains), np.rint(grains), grains) * self.split)
+        return ticks
 
     def time(self, ticks: float) -> float:
         return ticks / self.per_unit
@@ -84,21 +85,21 @@ def _refined(grains: int, constants: Floats, most: float) -> int:
     return grains
 
 
-def _values(time: Distribution | None) -> Floats:
+def _values(time: Distribution) -> Floats:
     """What a time can be exactly."""
-    return np.array(
-        [time.value] if isinstance(time, Deterministic) else time.values if isinstance(time, Empirical) else []
-    )
+    return np.empty(0) if isinstance(time, Custom) or not time.atoms else time.atoms.values
 
 
 def _constant_times(model: Network) -> Iterator[Floats]:
-    yield from (_values(time) for time in model.distributions() if isinstance(time, Deterministic | Empirical))
+    yield from (_values(time) for time in model.distributions())
     for source in model.sources.values():
         if isinstance(source.arrivals, ScriptedArrivals):
             yield np.array(source.arrivals.times)
+    for timetable in model.timetables:
+        yield np.array([*timetable.starts, timetable.period if timetable.repeat else 0])
     for station in model.stations.values():
         if station.outages:
-            yield np.array([(outage.start, outage.end) for outage in station.outages]).ravel()
+            yield np.array([(outage.start, outage.end, outage.every or 0) for outage in station.outages]).ravel()
         for speed in sorted({server.speed for server in station.servers} - {1.0})[:_FEW]:
             yield from (_values(each.service) / speed for each in station.classes.values())
 
@@ -109,7 +110,8 @@ def _scales(time: Distribution) -> list[float]:
         return [1e-12]  # unknown; only the SimPy engine takes it, and there a fine tick costs nothing
     if isinstance(time, ErlangMixture):
         return [branch.phases / branch.rate for branch in time.branches]
-    return list(time.values) if isinstance(time, Empirical) and len(time.values) <= _FEW else [time.mean]
+    values = _values(time)
+    return values.tolist() if 0 < len(values) <= _FEW else [time.typical]
 
 
 def _typical_times(model: Network) -> Iterator[float]:
@@ -120,9 +122,14 @@ def _typical_times(model: Network) -> Iterator[float]:
         speeds = [server.speed for server in station.servers] or [1.0]
         for each in station.classes.values():
             yield from (time / (sum(speeds) if each.pooled else max(speeds)) for time in _scales(each.service))
+    for timetable in model.timetables:
+        yield from np.diff([*timetable.starts, timetable.period]).tolist()
     for source in model.sources.values():
         match source.arrivals:
             case Modulated() as arrivals:
-                yield 1 / (arrivals.switching_rates() + arrivals.arriving_rates()).sum(axis=1).max()
-            case RateByJobs(rate_by_jobs=rates) | RateByOperative(rate_by_operative=rates):
-                yield 1 / max(rates)
+                rates = (arrivals.switching_rates() + arrivals.arriving_rates()).sum(axis=1).tolist()
+            case RateByJobs(rate_by_jobs=rates) | RateByOperative(rate_by_operative=rates) | RateTimetable(rates=rates):
+                pass
+            case _:
+                continue
+        yield from (1 / rate for rate in rates if rate)

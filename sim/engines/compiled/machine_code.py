@@ -1,9 +1,14 @@
-"""Compile the kernels once, and keep the machine code on disk."""
+"""Compile the parts of the kernels that a model needs, and keep the machine code on disk.
+
+Any variant that has those parts gives the same sample path, so a few variants can serve all models.
+"""
 
 import hashlib
+import re
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, cast
@@ -14,63 +19,112 @@ from numba.core import event
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.sim.engines import tallies
 from queuecheck.sim.engines.compiled.kernels.loop import advance
-from queuecheck.sim.engines.compiled.numba_extension import OPTIONS
+from queuecheck.sim.engines.compiled.numba_extension import dispatcher
+from queuecheck.sim.engines.compiled.records.codes import EVERY_PART, FAST_PARTS, Has
 
+Entry = Callable[[int], None]
+"""Takes the address of a `Net`."""
+
+_MOST_TAILORED = 3
+_SIGNATURE = "void(int64)"
 _LOCK = threading.Lock()
 
 
-def entry_point() -> Callable[[int], None]:
-    """`loop.advance`, which takes the address of a `Net` and runs without the interpreter's lock."""
+def entry_point(needs: Has) -> Entry:
+    config: Any = numba.config
+    if config.DISABLE_JIT:
+        raise UnsupportedError("the compiled engine cannot run with NUMBA_DISABLE_JIT set; unset it")
     with _LOCK:
-        return _compiled()
+        return _engine().serving(EVERY_PART | Has.BOUNDS_CHECKS if config.BOUNDSCHECK else needs)
 
 
 @cache
-def _compiled() -> Callable[[int], None]:
-    if cast(Any, numba.config).DISABLE_JIT:
-        raise UnsupportedError("the compiled engine cannot run with NUMBA_DISABLE_JIT set; unset it")
-    return compile_cached(advance, sources())
+def _engine() -> "Variants":
+    return Variants(advance, sources())
 
 
 def sources() -> list[Path]:
     """Every file that can shape the machine code."""
-    return [Path(tallies.__file__), *sorted(Path(__file__).parent.rglob("*.py"))]
+    here = Path(__file__).parent
+    folders = (path for folder in ("kernels", "records") for path in (here / folder).rglob("*.py"))
+    return [Path(tallies.__file__), here / "numba_extension.py", *sorted(folders)]
 
 
-def compile_cached(function: Callable[[int], None], files: list[Path]) -> Callable[[int], None]:
-    """Numba watches only the file of the function itself, but it files the code under the function's name.
+def choose_variant(needs: Has, known: Iterable[Has]) -> Has:
+    """The first few models get just their own parts. After them one larger variant ends the waiting for good."""
+    known = set(known)
+    largest = FAST_PARTS if needs in FAST_PARTS else EVERY_PART | needs
+    suitable = [has for has in known if needs in has and has in largest]
+    tailored = needs if len(known) < _MOST_TAILORED else largest
+    return min(suitable, key=lambda has: (len(has), has.value), default=tailored)
 
-    So the name gets a digest of all the sources. Numba writes beside the package or, failing that, in the user's
-    cache folder.
+
+class Variants:
+    """Numba watches only the file of the function that it caches, so the name gets a digest of all the sources.
+
+    It writes beside the package or, failing that, in the user's cache folder.
     """
-    digest = hashlib.blake2b(b"\0".join(path.read_bytes() for path in files), digest_size=8).hexdigest()
-    function.__qualname__ = f"{function.__name__}_{digest}"
-    compiled: Any = numba.njit(nogil=True, **OPTIONS)(function)
-    notice = _Notice("this is done once")
+
+    def __init__(self, root: Callable[[Any], None], files: list[Path]) -> None:
+        self._root = root
+        self._digest = hashlib.blake2b(b"\0".join(path.read_bytes() for path in files), digest_size=8).hexdigest()
+        self._loaded: dict[Has, Entry] = {}
+        self._serving: dict[Has, Entry] = {}
+
+    def serving(self, needs: Has) -> Entry:
+        if needs not in self._serving:
+            has = choose_variant(needs, [*self._loaded, *self._on_disk()])
+            if has not in self._loaded:
+                self._loaded[has] = self._load(has)
+            self._serving[needs] = self._loaded[has]
+        return self._serving[needs]
+
+    def _dispatcher(self, has: Has, *, cached: bool = True) -> Any:
+        compiled = dispatcher(self._root, has, f"advance_{self._digest}_{has.value}")
+        if cached:
+            with suppress(RuntimeError):  # no folder can be written
+                compiled.enable_caching()
+        return compiled
+
+    def _on_disk(self) -> list[Has]:
+        folder = self._dispatcher(Has(0)).stats.cache_path
+        names = " ".join(path.name for path in Path(folder).glob(f"*{self._digest}*.nbi")) if folder else ""
+        return [Has(int(value)) for value in re.findall(rf"{self._digest}_(\d+)-", names)]
+
+    def _load(self, has: Has) -> Entry:
+        compiled = self._dispatcher(has)
+        if not _obtain(compiled):
+            with suppress(OSError):
+                compiled.recompile()  # which empties the index of the cache
+            if not _obtain(compiled):
+                _obtain(compiled := self._dispatcher(has, cached=False))
+        compiled.disable_compile()
+        return cast(Entry, compiled)
+
+
+def _obtain(compiled: Any) -> bool:
+    """Load or compile the code. False if the cache is damaged, which can raise nearly any error."""
+    remark = "no folder can keep them; set NUMBA_CACHE_DIR to one that can"
+    notice = _Notice("they are kept for later runs" if compiled.stats.cache_path else remark)
     try:
-        compiled.enable_caching()
-    except RuntimeError:
-        notice = _Notice("no folder can be written to keep it; set NUMBA_CACHE_DIR to one that can")
-    with cast(Any, event).install_listener("numba:compile", notice):
-        try:
-            compiled.compile("void(int64)")
-        except OSError:
-            if not compiled.signatures:  # otherwise only the saving failed, as on a full disk
-                raise
-    compiled.disable_compile()
-    return cast(Callable[[int], None], compiled)
+        with cast(Any, event).install_listener("numba:compile", notice):
+            compiled.compile(_SIGNATURE)
+    except Exception:
+        if notice.given and not compiled.signatures:  # with them only the saving failed, as on a full disk
+            raise
+    return bool(compiled.signatures)
 
 
 class _Notice(event.Listener):
     """Speaks only if the code is not found on disk."""
 
     def __init__(self, remark: str) -> None:
-        self._text = f"Compiling the simulation engine, which takes about half a minute ({remark}) ...\n"
+        self._remark, self.given = remark, False
 
     def on_start(self, _: object) -> None:
-        sys.stderr.write(self._text)
-        sys.stderr.flush()
-        self._text = ""
+        if not self.given:
+            print(f"Compiling parts of the simulation engine, for some seconds ({self._remark}) ...", file=sys.stderr)
+        self.given = True
 
     def on_end(self, _: object) -> None:
         pass

@@ -3,16 +3,13 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from queuecheck.model.arrays import Floats
+from queuecheck.sim.engines.compiled.building.network import Outline
+from queuecheck.sim.engines.compiled.records.codes import TIMINGS_PER_VISIT
 from queuecheck.sim.engines.compiled.records.memory import Row
 from queuecheck.sim.engines.compiled.records.state import Net
-from queuecheck.sim.engines.earlier import VISIT, Responses, record
-from queuecheck.sim.engines.tallies import ClassTally, Layout, NodeTally, Record, Samples
-
-_ENTRIES_PER_JOB = 4
-"""One event can end two visits of a job and its time in the network, or end a visit and have it refused."""
+from queuecheck.sim.engines.tallies import VISIT, ClassTally, NetworkTally, NodeTally, Record, Samples, Timings
 
 
 class _Growing:
@@ -32,48 +29,61 @@ class _Growing:
 class Outputs:
     """A replication keeps one, so that its calls reuse the arrays."""
 
-    def __init__(self, net: Net, layout: Layout) -> None:
-        self._net, self._layout, self._output = net, layout, net.output
-        output = self._output
+    def __init__(self, net: Net, outline: Outline) -> None:
+        self._net, self._outline, self._output = net, outline, net.output
+        output, layout = self._output, outline.layout
         self._states = _Growing(output.states, np.float64, layout.state_width)
         self._weights = _Growing(output.weights, np.float64)
-        self._keys = _Growing(output.response_keys, np.int64)
-        self._times = _Growing(output.response_times, np.float64)
+        self._keys = _Growing(output.timing_keys, np.int64)
+        self._times = _Growing(output.timing_times, np.float64)
         self._trace = _Growing(output.trace, VISIT)
+        self._ends = _Growing(net.ends, np.float64)
+        self._clock = _Growing(output.clock, np.float64)
+        self._sample_ends = _Growing(output.sample_ends, np.int64)
+        self._timing_ends = _Growing(output.timing_ends, np.int64)
+        self._class_sums = _Growing(output.class_sums, np.float64, len(ClassTally), len(layout.station_classes))
+        self._node_sums = _Growing(output.node_sums, np.float64, len(NodeTally), len(layout.nodes))
+        self._network_sums = _Growing(output.network_sums, np.float64, len(NetworkTally), layout.followed_classes)
+        self._tracing, self._sampling, self._timing = output.tracing, False, False
 
-    def begin(self, ends: Floats, spacing: float | None, responses: bool) -> None:
-        output, segments = self._output, len(ends)
-        self._ends = np.ascontiguousarray(ends, dtype=np.float64)
-        self._clock, self._sample_ends = np.empty(segments), np.empty(segments, np.int64)
-        self._class_sums = np.empty((segments, len(ClassTally), len(self._layout.station_classes)))
-        self._node_sums = np.empty((segments, len(NodeTally), len(self._layout.nodes)))
-        self._net.ends.attach(self._ends)
-        output.clock.attach(self._clock)
-        output.sample_ends.attach(self._sample_ends)
-        output.class_sums.attach(self._class_sums)
-        output.node_sums.attach(self._node_sums)
-        output.spacing, output.wants_responses = -1.0 if spacing is None else spacing, responses
-        self._net.segments = output.samples = output.responses = output.visits = 0
+    def begin(self, ends: Floats, spacing: float | None, responses: bool, waits: bool) -> None:
+        net, output = self._net, self._output
+        sums = self._class_sums, self._node_sums, self._network_sums
+        for array in (self._ends, self._clock, self._sample_ends, self._timing_ends, *sums):
+            array.reserve(0, len(ends))
+        self._ends.array[: len(ends)] = ends
+        self._sampling, self._timing = spacing is not None, responses or waits
+        output.spacing = -1.0 if spacing is None else spacing * self._outline.clock.per_unit
+        output.wants_responses, output.wants_waits, output.detailed = responses, waits, self._timing or self._tracing
+        output.next_instant, net.last_segment = -1.0, len(ends)
+        net.segments = output.samples = output.timings = output.visits = 0
 
     def make_room(self) -> None:
         """For whatever the next event may write. The kernels return as soon as that is in doubt."""
         output = self._output
-        output.margin = margin = _ENTRIES_PER_JOB * self._net.room + self._net.largest_batch
-        if output.spacing >= 0:
-            self._states.reserve(output.samples, 16)
-            self._weights.reserve(output.samples, 16)
-        if output.wants_responses:
-            self._keys.reserve(output.responses, margin)
-            self._times.reserve(output.responses, margin)
-        if output.tracing:
-            self._trace.reserve(output.visits, margin)
+        if self._sampling:
+            self._states.reserve(output.samples, 256)
+            self._weights.reserve(output.samples, 256)
+        if self._timing or self._tracing:
+            output.margin = margin = self._outline.visits * self._net.room
+            if self._timing:
+                self._keys.reserve(output.timings, TIMINGS_PER_VISIT * margin + 256)
+                self._times.reserve(output.timings, TIMINGS_PER_VISIT * margin + 256)
+            if self._tracing:
+                self._trace.reserve(output.visits, margin + 256)
 
     def record(self, events: int) -> Record:
-        output, samples, responses = self._output, None, None
-        if output.spacing >= 0:
+        output, done, samples, timings = self._output, slice(self._net.segments), None, None
+        if self._sampling:
             rows = slice(output.samples)
-            samples = Samples(self._states.array[rows], self._weights.array[rows], self._sample_ends)
-        if output.wants_responses:
-            responses = Responses(self._keys.array[: output.responses], self._times.array[: output.responses])
-        trace: NDArray[np.void] = self._trace.array[: output.visits]
-        return record(self._layout, self._clock, self._class_sums, self._node_sums, events, samples, responses, trace)
+            samples = Samples(self._states.array[rows], self._weights.array[rows], self._sample_ends.array[done])
+        if self._timing:
+            rows = slice(output.timings)
+            timings = Timings(self._keys.array[rows], self._times.array[rows], self._timing_ends.array[done])
+        # Callers keep the sums of several calls, and these are small.
+        clock, classes, nodes, network = (
+            sums.array[done].copy() for sums in (self._clock, self._class_sums, self._node_sums, self._network_sums)
+        )
+        trace = self._trace.array[: output.visits]
+        followed = network if self._outline.layout.follows_jobs else None
+        return Record(clock, classes, nodes, events, samples, timings, trace, followed)

@@ -13,10 +13,10 @@ from queuecheck.model.results.metrics import Model
 from queuecheck.sim.engines import replication as contract
 from queuecheck.sim.engines.compiled.deadlocks import Deadlocks
 from queuecheck.sim.engines.compiled.jobs_present import visits_in_progress
-from queuecheck.sim.engines.compiled.kernels.core.calendar import NEVER
 from queuecheck.sim.engines.compiled.outputs import Outputs
+from queuecheck.sim.engines.compiled.records.codes import Has
 from queuecheck.sim.engines.compiled.stepper import Stepper
-from queuecheck.sim.engines.tallies import Record
+from queuecheck.sim.engines.tallies import ClassTally, Record
 
 _STEP_SECONDS = 0.05
 """Python sees Ctrl-C only between steps. Their length has no effect on the sample path."""
@@ -26,10 +26,10 @@ _SHORTEST_STEP, _FIRST_STEP, _LONGEST_STEP = 16, 4096, 2**20  # events
 class CompiledReplication:
     def __init__(self, model: Model, seed: int, number: int, trace: bool) -> None:
         self._model = model
-        self._stepper = Stepper.start(model, seed, number)
-        self._stepper.net.output.tracing = trace
-        self._deadlocks = Deadlocks(model, seed, number) if isinstance(model, Network) else None
-        self._step = _FIRST_STEP
+        self._stepper = Stepper.start(model, seed, number, trace)
+        blocks = Has.BLOCKING in self._stepper.outline.needs
+        self._deadlocks = Deadlocks(model, seed, number) if isinstance(model, Network) and blocks else None
+        self._step, self._time, self._offered = _FIRST_STEP, 0.0, 0
         self._clock, self._progress = _Watch(), _Watch()
 
     def run(
@@ -41,56 +41,97 @@ class CompiledReplication:
         responses: bool = False,
         waits: bool = False,
     ) -> Record:
-        stepper, net = self._stepper, self._stepper.net
-        if len(ends) and ends[-1] == math.inf and not (by == "time" and self._all_scripted()):
+        stepper, net, ends = self._stepper, self._stepper.net, np.asarray(ends, dtype=float)
+        if len(ends) and ends[-1] == math.inf and not (by == "time" and self._ends_by_itself()):
             raise contract.endless_run()
-        first = net.events
-        stepper.aim(ends, by, spacing, responses)
+        first, timed = net.events, by == "time" and isinstance(self._model, Network)
+        stepper.aim(stepper.outline.clock.float_ticks(ends) if timed else ends, by, spacing, responses, waits)
         while net.segments < len(ends):
             self._take_step()
             if net.segments < len(ends):
                 self._check_headway(by == "arrivals" or ends[net.segments] == math.inf)
-        return stepper.outputs.record(net.events - first)
+        record = stepper.outputs.record(net.events - first)
+        if timed:  # an end as it was given, not as it was rounded
+            np.maximum(ends, self._time, out=record.clock, where=ends < math.inf)
+        if len(ends):
+            self._time = float(record.clock[-1])
+        return record
+
+    def fail(self, node: str, server: int | None, repair: float | None = None) -> bool:
+        stepper, net = self._stepper, self._stepper.net
+        if not net.begun:
+            stepper.aim(np.empty(0), "time")
+            stepper.step(0)
+        at = net.nodes[stepper.layout.node_index[node]]
+        timer = at.global_up_timer if server is None else at.servers[server].up_timer
+        if timer.rate == 0:
+            return False
+        timer.due, net.disordered = net.now, True
+        if repair is not None:
+            sampler = at.global_repair if server is None else at.servers[server].repair
+            sampler.is_given, sampler.given = True, float(stepper.outline.clock.ticks(repair))
+        return True
 
     def present(self) -> NDArray[np.void]:
-        return visits_in_progress(self._stepper.net)
+        return visits_in_progress(self._stepper)
 
     def rest(self) -> None:
-        self._stepper.outputs = Outputs(self._stepper.net, self._stepper.layout)
+        self._stepper.outputs = Outputs(self._stepper.net, self._stepper.outline)
 
-    def _all_scripted(self) -> bool:
-        return all(isinstance(source.arrivals, ScriptedArrivals) for source in self._model.sources.values())
+    def _ends_by_itself(self) -> bool:
+        model = self._model
+        if not isinstance(model, Network) or model.populations:
+            return False
+        return all(isinstance(each.arrivals, ScriptedArrivals) or each.is_silent for each in model.sources.values())
+
+    def _now(self) -> float:
+        net = self._stepper.net
+        return (net.origin + net.now) / net.per_unit
 
     def _take_step(self) -> None:
         stepper, net = self._stepper, self._stepper.net
         before, began = net.events, time.perf_counter()
         stepper.step(before + self._step)
-        speed = (net.events - before) / max(time.perf_counter() - began, 1e-9)
-        self._step = int(max(min(speed * _STEP_SECONDS, 8 * self._step, _LONGEST_STEP), _SHORTEST_STEP))
+        events = net.events - before
+        if events == self._step:  # a step that was cut short says little
+            speed = events / max(time.perf_counter() - began, 1e-9)
+            self._step = int(max(min(speed * _STEP_SECONDS, 8 * self._step, _LONGEST_STEP), _SHORTEST_STEP))
         if self._deadlocks:
             self._deadlocks.check(stepper)
         if stepper.jobs > contract.MOST_JOBS:
-            raise contract.runaway_queue(*self._fullest(), net.now)
+            raise contract.runaway_queue(*self._fullest(), self._now())
 
     def _check_headway(self, open_ended: bool) -> None:
-        stepper, net = self._stepper, self._stepper.net
-        if self._clock.unchanged_for(net.now, net.events) > contract.MOST_EVENTS_AT_AN_INSTANT:
-            node = net.slots[net.calendar[1].leaf].node
-            raise contract.stopped_clock(stepper.layout.nodes[node.index], net.now)
-        # Failures and repairs alone can keep a run going for ever.
-        idle = self._progress.unchanged_for((net.offered, net.tickets, stepper.jobs), net.events)
-        if net.stuck or (open_ended and idle > contract.MOST_EVENTS_AT_AN_INSTANT and not self._arrivals_pending()):
-            raise contract.standstill(net.now, net.offered, self._fullest()[0] if stepper.jobs else None)
+        stepper, net, most = self._stepper, self._stepper.net, contract.MOST_EVENTS_AT_AN_INSTANT
+        if self._clock.unchanged_for(self._now(), net.events) > most:
+            node = net.slots[net.calendar[1] % 2**net.slot_bits].node
+            raise contract.stopped_clock(stepper.layout.nodes[node.index], self._now())
+        # Failures, repairs and shifts alone can keep a run going for ever.
+        idle = open_ended and self._progress.unchanged_for(self._moves(), net.events) > most
+        if net.stuck or (idle and not self._arrivals_pending()):
+            raise contract.standstill(self._now(), net.offered, self._fullest()[0] if stepper.jobs else None)
+
+    def _moves(self) -> tuple[float, ...]:
+        """Changes whenever a job comes, moves or goes."""
+        net = self._stepper.net
+        offered, self._offered = self._offered, net.offered
+        moved = sum(each.sums[ClassTally.COMPLETED] for each in net.station_classes) if offered == net.offered else -1
+        return net.offered, self._stepper.jobs, moved
 
     def _arrivals_pending(self) -> bool:
-        net = self._stepper.net
-        leaves = len(net.calendar) // 2
-        return net.slot_servers > 0 or any(
-            net.calendar[leaves + source.timer.slot].key != NEVER for source in net.sources
+        if not isinstance(self._model, Network):
+            return True
+        sources = zip(self._stepper.net.sources, self._model.sources.values(), strict=True)
+        timers = (
+            timer
+            for source, given in sources
+            if not given.is_silent
+            for timer in (source.timer, source.timetable.timer)
         )
+        return any(timer.node and timer.due < math.inf for timer in timers)
 
     def _fullest(self) -> tuple[str, int]:
-        jobs = [sum(station_class.jobs for station_class in node.classes) for node in self._stepper.net.nodes]
+        jobs = [node.jobs for node in self._stepper.net.nodes]
         return self._stepper.layout.nodes[jobs.index(max(jobs))], max(jobs)
 
 

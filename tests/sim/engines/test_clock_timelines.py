@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from support.engines import Run, constant, down, ends, open_replication, quietly, scripted
+from support.engines import Run, constant, down, ends, on_both_engines, open_replication, quietly, scripted
 
 from queuecheck.sim.engines.tallies import ClassTally
 
-pytestmark = pytest.mark.parametrize("engine", ["simpy"])
+pytestmark = on_both_engines
 
 
 def fed(arrivals, **node):

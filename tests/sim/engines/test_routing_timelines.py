@@ -5,9 +5,9 @@ from collections import Counter
 
 import pytest
 from scipy import stats
-from support.engines import Run, constant, down, ends, open_replication, quietly, scripted
+from support.engines import Run, constant, down, ends, on_both_engines, open_replication, quietly, scripted
 
-pytestmark = pytest.mark.parametrize("engine", ["simpy"])
+pytestmark = on_both_engines
 
 AFTER = {"service": 5, "capacity": 1, "when_full": "block-after"}
 BEFORE = {"service": 5, "capacity": 1, "when_full": "block-before"}

@@ -1,11 +1,11 @@
 """Crews, jobs that stay with their server, and failures that wait for the end of a service, step by step."""
 
 import pytest
-from support.engines import Run, constant, down, ends, open_replication, scripted
+from support.engines import Run, constant, down, ends, on_both_engines, open_replication, scripted
 
 from queuecheck.sim.engines.tallies import NodeTally
 
-pytestmark = pytest.mark.parametrize("engine", ["simpy"])
+pytestmark = on_both_engines
 
 LATE = {"job": ([1000], 1)}
 FINISH = {"interrupted": "finish"}

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support.engines import Run, constant, down, quietly, scripted
+from support.engines import Run, constant, down, on_both_engines, quietly, scripted
 
-pytestmark = pytest.mark.parametrize("engine", ["simpy"])
+pytestmark = on_both_engines
 
 LATE = {"job": ([1000], 1)}
 

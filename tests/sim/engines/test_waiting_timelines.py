@@ -4,9 +4,9 @@ from collections import Counter
 
 import pytest
 from scipy import stats
-from support.engines import Run, constant, down, quietly, scripted
+from support.engines import Run, constant, down, on_both_engines, quietly, scripted
 
-pytestmark = pytest.mark.parametrize("engine", ["simpy"])
+pytestmark = on_both_engines
 
 TO_B = {"routing": {"b": 1}}
 AFTER = {"service": 5, "capacity": 1, "when_full": "block-after"}

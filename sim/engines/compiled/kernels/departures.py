@@ -1,136 +1,72 @@
-"""A completion, and what becomes of the finished job and its companions."""
+"""A completion at a general node, with the members of a bulk and the companions of a batch."""
 
-from queuecheck.sim.engines.compiled.kernels.core.lines import append, is_better, unlink
-from queuecheck.sim.engines.compiled.kernels.core.statistics import note_refusal
-from queuecheck.sim.engines.compiled.kernels.core.variates import choose
-from queuecheck.sim.engines.compiled.kernels.nodes.occupancy import (
-    drops_early,
-    enter,
-    leave,
-    list_as_vacated,
-    retire,
-    room_for,
-    touch,
-)
-from queuecheck.sim.engines.compiled.kernels.nodes.servers import let_go, recount
-from queuecheck.sim.engines.compiled.kernels.nodes.sharing import give_up_share, unfinished
+from queuecheck.sim.engines.compiled.kernels.core.lines import unlink
+from queuecheck.sim.engines.compiled.kernels.core.variates import pick
+from queuecheck.sim.engines.compiled.kernels.nodes.disciplines import next_job
+from queuecheck.sim.engines.compiled.kernels.nodes.occupancy import end_patience, recycle, touch
+from queuecheck.sim.engines.compiled.kernels.nodes.removal import take_out
+from queuecheck.sim.engines.compiled.kernels.nodes.servers import recount
+from queuecheck.sim.engines.compiled.kernels.nodes.service import let_go
+from queuecheck.sim.engines.compiled.kernels.nodes.sharing import give_up_share, slowest_in_use, unfinished
+from queuecheck.sim.engines.compiled.kernels.routing import fork, send_on
 from queuecheck.sim.engines.compiled.numba_extension import inlined, kernel
+from queuecheck.sim.engines.compiled.records.codes import Has
 from queuecheck.sim.engines.compiled.records.state import Job, Net, Node, Server, StationClass
-from queuecheck.sim.engines.tallies import ClassTally, Outcome
-
-
-@kernel
-def _turn_away(net: Net, job: Job, to: StationClass, outcome: Outcome) -> None:
-    leave(net, job, Outcome.MOVED)
-    to.sums[ClassTally.ROUTED] += 1
-    to.sums[ClassTally.ROUTED_REFUSED] += 1
-    note_refusal(net, job.number, to, job.entered, outcome)
-    retire(net, job)
-
-
-@inlined
-def _move(net: Net, job: Job, to: StationClass) -> None:
-    leave(net, job, Outcome.MOVED)
-    to.sums[ClassTally.ROUTED] += 1
-    enter(net, job, to)
-
-
-@inlined
-def exit_network(net: Net, job: Job) -> None:
-    job.station_class.sums[ClassTally.EXITED] += 1
-    leave(net, job, Outcome.EXITED)
-    retire(net, job)
-
-
-@inlined
-def send_on(net: Net, job: Job, station_class: StationClass) -> bool:
-    """Route a finished job of this station class that is in no line. False if it is blocked."""
-    to = choose(station_class.routing).station_class if station_class.branches else station_class.next_stop
-    if not to:
-        exit_network(net, job)
-    elif to.guarded and to is not station_class and drops_early(to):
-        _turn_away(net, job, to, Outcome.DROPPED)
-    elif not to.guarded or to is station_class or room_for(to) > 0:
-        _move(net, job, to)
-    elif not to.node.blocks:
-        _turn_away(net, job, to, Outcome.REFUSED)
-    else:
-        job.ticket = net.tickets
-        net.tickets += 1
-        append(net, to.blocked, job)
-        return False
-    return True
-
-
-@kernel
-def _take_companion(net: Net, node: Node, before: int) -> Job:
-    best, paused = net.no_job, False
-    for station_class in node.classes:
-        without_share = station_class.shared and not station_class.sharing and station_class.in_service.length > 0
-        job = station_class.in_service.first if without_share else station_class.waiting.first
-        if job and job.ticket < before and station_class.blockers == 0 and is_better(job, best):
-            best, paused = job, without_share
-    if paused:
-        give_up_share(net, best)
-    elif best:
-        unlink(best.station_class.waiting, best)
-    return best
 
 
 @inlined
 def _end_service(net: Net, job: Job) -> Server:
     """The server that the job would hold if it were blocked."""
-    if job.station_class.shared:
+    if Has.SHARING and job.station_class.shared:
         give_up_share(net, job)
-        return job.station_class.node.slowest_in_use
+        return slowest_in_use(job.station_class.node)
     server = job.server
     let_go(net, job)
-    unlink(job.station_class.in_service, job)
+    unlink(net, job)
     return server
+
+
+@kernel
+def _send_or_hold(net: Net, job: Job, server: Server, account: StationClass) -> None:
+    if not send_on(net, job):
+        job.server, server.held_for = server, account
+        server.finished += 1
+        recount(net, server)
+
+
+@kernel
+def _send_members(net: Net, bulk: Job, server: Server) -> None:
+    while bulk.members:
+        member = bulk.members
+        bulk.members, member.group = member.next, net.no_job
+        _send_or_hold(net, member, server, bulk.station_class)
+    recycle(net, bulk)
+
+
+@kernel
+def _send_companions(net: Net, account: StationClass, server: Server, before: int) -> None:
+    node = account.node
+    for _ in range(pick(node.batch_sizes, node.batch_generator).size - 1):
+        job = next_job(net, node, before)
+        if not job:
+            return
+        take_out(net, job)
+        end_patience(net, job)
+        _send_or_hold(net, job, server, account)
 
 
 @kernel
 def complete(net: Net, node: Node) -> None:
     job, before = node.finishing, net.tickets
     station_class, server = job.station_class, _end_service(net, job)
-    companions = choose(node.service_batch).size - 1
     touch(net, node)
-    while job:
-        if not send_on(net, job, job.station_class):
-            job.server, server.held_for = server, station_class
-            server.finished += 1
-            recount(server)
-        job = _take_companion(net, node, before) if companions > 0 else net.no_job
-        companions -= 1
-    if station_class.shared and (unfinished(station_class) == 0 or (server.finished > 0 and node.in_use == 1)):
+    if Has.FORKS and len(station_class.tasks):
+        fork(net, job)
+    elif Has.GROUPS and job.members:
+        _send_members(net, job, server)
+    else:
+        _send_or_hold(net, job, server, station_class)
+    if Has.GROUPS and len(node.batch_sizes):
+        _send_companions(net, station_class, server, before)
+    if Has.SHARING and station_class.shared and (unfinished(station_class) == 0 or node.in_use == 0):
         station_class.sharing = False  # it is done, or a blocked job took its last server: neither is a preemption
-
-
-@kernel
-def _longest_awaited(net: Net) -> StationClass:
-    """Where the longest blocked of the jobs that have room is to go. Nodes with no such job leave the list."""
-    best, node = net.no_class, net.vacated
-    net.vacated = net.no_node
-    while node:
-        following, node.vacated = node.next_vacated, False
-        for station_class in node.classes:
-            job = station_class.blocked.first
-            if job and room_for(station_class) > 0:
-                list_as_vacated(net, node)
-                if not best or job.ticket < best.blocked.first.ticket:
-                    best = station_class
-        node = following
-    return best
-
-
-@kernel
-def unblock(net: Net) -> None:
-    """Move blocked jobs until none has room."""
-    to = _longest_awaited(net)
-    while to:
-        job = to.blocked.first
-        unlink(to.blocked, job)
-        job.server.finished -= 1
-        recount(job.server)
-        _move(net, job, to)
-        to = _longest_awaited(net)

@@ -1,37 +1,44 @@
-"""A queue in slotted time."""
+"""A queue in slotted time. It is a fast queue without timers, and a tick is a slot."""
 
 from queuecheck.sim.engines.compiled.kernels.arrivals import offer
-from queuecheck.sim.engines.compiled.kernels.core.lines import unlink
-from queuecheck.sim.engines.compiled.kernels.core.statistics import accrue, move_clock
+from queuecheck.sim.engines.compiled.kernels.core.epochs import move_clock
+from queuecheck.sim.engines.compiled.kernels.core.statistics import add
 from queuecheck.sim.engines.compiled.kernels.core.variates import pick
-from queuecheck.sim.engines.compiled.kernels.departures import exit_network
-from queuecheck.sim.engines.compiled.numba_extension import kernel
+from queuecheck.sim.engines.compiled.kernels.core.visits import note_exit, note_first_service
+from queuecheck.sim.engines.compiled.kernels.nodes.occupancy import leave, recycle
+from queuecheck.sim.engines.compiled.numba_extension import inlined, kernel
 from queuecheck.sim.engines.compiled.records.state import Net
+from queuecheck.sim.engines.tallies import ClassTally, Outcome
 
 
-@kernel
+@inlined
 def _pass_slot(net: Net) -> None:
-    source, station_class = net.sources[0], net.station_classes[0]
-    move = pick(source.phases[source.phase].moves, source.interarrival.generator)
-    source.phase = move.phase
+    source, queue = net.sources[0], net.station_classes[0]
+    move = pick(source.phases[source.phase].moves, source.interarrival.sampler.generator)
+    source.phase = move.index
     if move.size > 0:
-        offer(net, station_class, move.size)
-    jobs, levels = station_class.jobs, station_class.levels
-    served = min(jobs, net.slot_servers)
-    levels.jobs, levels.queue, levels.busy, levels.speed = jobs, jobs - served, served, served
-    move_clock(net, net.now + 1)
-    accrue(net, station_class)
+        offer(net, source.entry, queue, move.size, False)
+    served, job = min(queue.jobs, net.slot_servers), queue.line.first
     for _ in range(served):
-        job = station_class.waiting.first
-        unlink(station_class.waiting, job)
-        job.started, job.served = net.now - 1, 1.0
-        exit_network(net, job)
+        note_first_service(net, job)
+        job.served, job = 1.0, job.next
+    add(net, queue.queue, -1.0 * served)
+    add(net, queue.served, 1.0 * served)
+    move_clock(net, net.now + 1)
+    add(net, queue.served, -1.0 * served)
+    for _ in range(served):
+        job = queue.line.first
+        queue.line.first = job.next
+        leave(net, job, Outcome.EXITED, ClassTally.COMPLETED)
+        note_exit(net, job)
+        recycle(net, job)
+    queue.sums[ClassTally.EXITED] += served
 
 
 @kernel
-def run_slots(net: Net, arrivals: float, time: float) -> bool:
+def run_slots(net: Net, arrivals: int, time: float) -> bool:
     """Until either end is reached (True), or Python is needed."""
-    while net.offered < arrivals and net.now < time:
+    while net.offered < arrivals and net.origin + net.now < time:
         if net.events >= net.pause_at:
             return False
         net.events += 1

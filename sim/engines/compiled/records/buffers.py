@@ -14,29 +14,36 @@ class Visit(Struct):
     left: float
     served: float
     outcome: int
+    stayed: float
+    waited: float
+    sojourn: float
+    entry_class: int
 
 
 class Buffers(Struct):
     """Python's arrays for one call. Each count says how many rows are written."""
 
+    detailed: bool
+    """Whether any of the next three holds."""
     tracing: bool
     wants_responses: bool
+    wants_waits: bool
     spacing: float
-    """Negative if no samples are wanted."""
+    """In ticks; negative if no samples are wanted."""
     next_instant: float
-    instants: float
-    """The sampling instants that have passed."""
     margin: int
-    """The most visits or responses that one event can add."""
+    """The most visits that one event can end."""
     clock: Row[float]
     class_sums: Row[float]
     node_sums: Row[float]
+    network_sums: Row[float]
     samples: int
     states: Row[float]
     weights: Row[float]
     sample_ends: Row[int]
-    responses: int
-    response_keys: Row[int]
-    response_times: Row[float]
+    timings: int
+    timing_keys: Row[int]
+    timing_times: Row[float]
+    timing_ends: Row[int]
     visits: int
     trace: Row[Own[Visit]]

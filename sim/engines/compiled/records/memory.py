@@ -21,7 +21,7 @@ Bits = np.uint64
 WORD = 8
 _LINE = 8  # words in a line of the processor's cache
 _MOST_SPARE = 2**20  # words. A large block grows by its jobs, which come in ever larger lots anyway
-_NOWHERE = -(2**62)  # far enough out that reading a field there is an IndexError
+NOWHERE = -(2**62)  # far enough out that reading a field there is an IndexError
 
 
 class Shape(NamedTuple):
@@ -90,6 +90,18 @@ class Memory:
         self.used = len(state[0])
         self._move(*state, room=self.used)
 
+    def copy(self) -> "Memory":
+        twin = Memory.__new__(Memory)
+        twin.__setstate__(self.__getstate__())
+        return twin
+
+    def new(self, record: type[T], count: int | None = None) -> T:
+        """A handle to one new record, or to so many."""
+        shape = Shape("own", record)
+        start, stride = self.allocate(shape, 1 if count is None else count), len(addresses_in(shape))
+        handle: T = self.read(start if count is None else start + stride * np.arange(count), shape)
+        return handle
+
     def allocate(self, shape: Shape, count: int) -> int:
         """The index of the first of the new words."""
         pattern = addresses_in(shape)
@@ -105,19 +117,21 @@ class Memory:
     def follow(self, at: int) -> int:
         """The index of the word whose address is held at `at`."""
         address: int = self.words.item(at)
-        return (address - self.base) // WORD if address else _NOWHERE
+        return (address - self.base) // WORD if address else NOWHERE
 
-    def point(self, at: int, target: int) -> None:
-        self.words[at] = self.base + WORD * target if target >= 0 else 0
+    def point(self, at: Any, target: Any) -> None:
+        self.words[at] = (self.base + WORD * target * (target >= 0)) * (target >= 0)
 
-    def read(self, at: int, shape: Shape) -> Any:
+    def read(self, at: Any, shape: Shape) -> Any:
+        if shape.form == "number" and isinstance(at, np.ndarray):
+            return self._views[shape.of][at].astype(shape.of)
         if shape.form == "number":
             return shape.of(self._views[shape.of].item(at))
         if shape.form == "row":
             return Row(self, at, shape.of)
         return shape.of(self, self.follow(at) if shape.form == "link" else at)
 
-    def write(self, at: int, shape: Shape, value: Any) -> None:
+    def write(self, at: Any, shape: Shape, value: Any) -> None:
         if shape.form == "number":
             self._views[shape.of][at] = value
         elif shape.form == "link" and isinstance(value, shape.of):
@@ -145,21 +159,25 @@ class _Field:
 
 
 class Struct:
-    """In Python, a handle to a record. It stays good when the block moves."""
+    """In Python, a handle to a record. It stays good when the block moves.
+
+    With an array for `at` it stands for many records, whose numbers it reads as arrays, and whose fields it sets
+    together, to one value or to an array.
+    """
 
     def __init_subclass__(cls) -> None:
         for name in inspect.get_annotations(cls):
             setattr(cls, name, _Field(cls, name))
 
-    def __init__(self, memory: Memory, at: int) -> None:
+    def __init__(self, memory: Memory, at: Any) -> None:
         self.memory, self.at = memory, at
 
     def __bool__(self) -> bool:
-        return self.at != _NOWHERE
+        return bool(self.at != NOWHERE)
 
 
 class Row(Generic[T]):
-    """In Python, a handle to an array. Kernels can index it, loop over it and take its length, all unchecked."""
+    """In Python, a handle to an array. Kernels can index it, loop over it and take its length."""
 
     def __init__(self, memory: Memory, at: int, item: Shape) -> None:
         self._memory, self._at, self._item = memory, at, item
@@ -193,11 +211,21 @@ class Row(Generic[T]):
         self._cover(self._memory.allocate(self._item, count), count)
         return self
 
-    def fill(self, values: Sequence[T]) -> None:
-        """Become a copy of these numbers or links."""
-        self.allocate(len(values))
-        for index, value in enumerate(values):
-            self[index] = value
+    def _places(self) -> NDArray[np.int64]:
+        return self._memory.follow(self._at) + self._stride * np.arange(len(self))
+
+    def each(self, which: Any = slice(None)) -> T:
+        """One handle to all of these records, or to those that an index selects."""
+        records: T = self._item.of(self._memory, self._places()[which])
+        return records
+
+    def fill(self, values: Sequence[T] | NDArray[Any]) -> None:
+        """Become a copy of these numbers, or links to these records, where a handle may stand for many."""
+        items: Any = values
+        if self._item.form == "link":
+            items = self._item.of(self._memory, np.hstack([np.empty(0, int), *(item.at for item in items)]))
+        self.allocate(len(items.at if self._item.form == "link" else items))
+        self._memory.write(self._places(), self._item, items)
 
     def share(self, other: "Row[T]", start: int = 0, count: int | None = None) -> None:
         """Become another row, or a stretch of it."""

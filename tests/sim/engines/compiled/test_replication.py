@@ -7,14 +7,16 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support.engines import Run, constant, down, ends, scripted
+from support.engines import Run, constant, down, ends, quietly, scripted
 from support.models import BREAKDOWNS, in_series, one_node
 from support.random_models import random_model
 
 from queuecheck.model.errors import SimulationError, UnsupportedError
 from queuecheck.model.files.reading import build, load
 from queuecheck.sim.engines import simpy as simpy_engine
-from queuecheck.sim.engines.compiled import builder, open_replication, prepare, replication
+from queuecheck.sim.engines.compiled import open_replication, prepare, replication
+from queuecheck.sim.engines.compiled.building import network
+from queuecheck.sim.engines.compiled.records.codes import Has, Path
 from queuecheck.sim.engines.tallies import ClassTally
 
 EXAMPLES = ["loop3", "everything", "diffserv", "time-sharing", "production-line", "crew6", "bursty", "concentrator"]
@@ -62,19 +64,43 @@ def test_replications_on_threads_give_what_they_give_alone():
         assert np.array_equal(list(threads.map(sums, range(4))), list(map(sums, range(4))))
 
 
-@pytest.mark.parametrize(
-    "model",
-    [
-        load("example:loop3"),
-        in_series(0.6, {**BREAKDOWNS, "servers": [{"speed": 3}]}, {"capacity": 2, **BREAKDOWNS}, {}),
-        one_node(0.3, service=constant(1), routing={"a": 0.5}, capacity=3, outages=[{"start": 0, "end": 40}]),
-    ],
-)
-def test_the_fast_path_gives_the_trace_of_the_general_kernels(model, monkeypatch):
-    assert all(builder.has_fast_path(model, name) for name in model.nodes)
-    expected = whole_trace(model, 20_000)
-    monkeypatch.setattr(builder, "has_fast_path", lambda *_: False)
-    assert whole_trace(model, 20_000) == expected
+CLASSES = {
+    "classes": {"high": {"priority": 1}, "low": {"priority": 2}},
+    "sources": {name: {"to": "a", "class": name, "arrivals": {"rate": 0.3}} for name in ("high", "low")},
+}
+BLOCKING = {"capacity": 2, "when_full": "block-after"}
+FAST = {
+    "loop": load("example:loop3"),
+    "speeds": in_series(0.6, {**BREAKDOWNS, "servers": [{"speed": 3}]}, {"capacity": 2, **BREAKDOWNS}, {}),
+    "ties": one_node(0.3, service=constant(1), routing={"a": 0.5}, capacity=3, outages=[{"start": 0, "end": 40}]),
+    "blocking": in_series(0.4, {**BREAKDOWNS, "fails": "busy"}, {"servers": 2, **BLOCKING}, BLOCKING | BREAKDOWNS),
+    "sharing": in_series(0.9, {"servers": 2, "discipline": "processor-sharing"}, {"servers": "unlimited"}),
+    **{
+        discipline: quietly(
+            CLASSES
+            | {"nodes": {"a": {"service": {"mean": 0.7}, "routing": {"a": 0.2}, "discipline": discipline, **more}}}
+        )
+        for discipline, more in (("priority", {"servers": 2}), ("preemptive", BREAKDOWNS), ("fcfs", BREAKDOWNS))
+    },
+}
+
+
+def by_general_kernels(model, monkeypatch):
+    monkeypatch.setattr(network, "choose_paths", lambda *_: dict.fromkeys(model.nodes, Path.GENERAL))
+    monkeypatch.setattr(network, "_latest", [])
+
+
+@pytest.mark.parametrize("model", FAST.values(), ids=FAST)
+def test_the_fast_paths_give_what_the_general_kernels_give(model, monkeypatch):
+    def outputs():
+        record = open_replication(model, 3, 0, trace=True).run(ends(2000, 5000), "arrivals", spacing=0.7)
+        return record.trace.tobytes(), np.hstack([record.station_classes.ravel(), record.samples.states.ravel()])
+
+    assert Has.GENERAL_NODES not in network.template_of(model).outline.needs
+    trace, numbers = outputs()
+    by_general_kernels(model, monkeypatch)
+    assert outputs() == (trace, pytest.approx(numbers, rel=1e-12))
+    assert Has.GENERAL_NODES in network.template_of(model).outline.needs
 
 
 def test_one_event_can_end_the_visits_of_every_job():
@@ -103,7 +129,7 @@ def test_a_job_that_was_passed_over_gets_its_start_in_the_trace():
 
 def test_a_late_deadlock_is_dated_exactly():
     """It is found many steps in, and only some events after it began, because the third node works on."""
-    model = build(
+    model = quietly(
         {
             "sources": {
                 "late": {"to": "a", "arrivals": {"times": [54321, 54322.25]}},

@@ -27,13 +27,13 @@ def service_times(time, count, seed=1):
     return trace["left"][np.argsort(trace["job"])]
 
 
-def gaps(time, count):
+def interarrival_times(time, count):
     model = quietly(
         {"sources": {"main": {"to": "a", "arrivals": time}}, "nodes": {"a": {"service": {"mean": 1e-9}}}},
     )
-    stream = open_replication(model, 1, 0)
+    replication = open_replication(model, 1, 0)
     cuts = np.arange(1.0, count + 1).reshape(-1, 50_000)
-    return np.diff(np.concatenate([stream.run(cut, "arrivals").clock for cut in cuts]), prepend=0)
+    return np.diff(np.concatenate([replication.run(cut, "arrivals").clock for cut in cuts]), prepend=0)
 
 
 def phase_type_cdf(times):
@@ -50,6 +50,10 @@ CASES = {
     "gamma above 1": ({"dist": "gamma", "shape": 1.1, "scale": 3}, stats.gamma(1.1, scale=3).cdf),
     "lognormal": ({"dist": "lognormal", "mean": 2, "scv": 3}, stats.lognorm(math.sqrt(math.log(4))).cdf),
     "weibull": ({"dist": "weibull", "shape": 0.6, "scale": 2}, stats.weibull_min(0.6, scale=2).cdf),
+    "triangular": ({"dist": "triangular", "low": 1, "mode": 2, "high": 5}, stats.triang(0.25, 1, 4).cdf),
+    "falling triangular": ({"dist": "triangular", "low": 0, "mode": 0, "high": 2}, stats.triang(0, 0, 2).cdf),
+    "normal": ({"dist": "normal", "mean": 1, "sd": 2}, stats.truncnorm(-0.5, np.inf, 1, 2).cdf),
+    "pareto": ({"dist": "pareto", "shape": 0.8, "minimum": 3}, stats.pareto(0.8, scale=3).cdf),
     "hyperexponential": (
         {"dist": "hyperexponential", "probabilities": [0.7, 0.25, 0.05], "rates": [4, 1, 0.1]},
         lambda x: 1 - 0.7 * np.exp(-4 * x) - 0.25 * np.exp(-x) - 0.05 * np.exp(-0.1 * x),
@@ -60,7 +64,11 @@ CASES = {
 
 @pytest.mark.parametrize(("time", "cdf"), CASES.values(), ids=CASES)
 def test_times_follow_their_distribution(time, cdf):
-    assert stats.kstest(service_times(time, 100_000), cdf).pvalue > LEVEL
+    """A time of less than half a tick is rounded to 0, so those below a thousand ticks are only counted."""
+    times, least = service_times(time, 100_000), 1e-6
+    below = max(float(cdf(np.array([least]))[0]), 0)
+    assert stats.binomtest(int(np.sum(times < least)), len(times), below).pvalue > LEVEL
+    assert stats.kstest(times[times >= least], lambda x: (cdf(x) - below) / (1 - below)).pvalue > LEVEL
 
 
 @pytest.mark.parametrize("scv", [1e-30, 0.01, 0.3, 0.7, 5])
@@ -71,7 +79,7 @@ def test_a_two_moment_fit_has_its_moments(scv):
 
 
 def test_exponential_times_are_right_in_every_layer_and_in_the_tail():
-    times = gaps({"rate": 1}, 2_000_000)
+    times = interarrival_times({"rate": 1}, 2_000_000)
     edges = np.concatenate([stats.expon.ppf(np.arange(1000) / 1000), np.arange(7, 12, 0.5), [np.inf]])
     expected = np.diff(stats.expon.cdf(edges)) * len(times)
     assert stats.chisquare(np.histogram(times, edges)[0], expected).pvalue > LEVEL
@@ -92,10 +100,15 @@ def test_the_generator_is_xoshiro256_plus_plus():
             state[2] ^= shifted
             state[3] = rotated(state[3], 45)
 
-    key = random_key(7, 0, "service", "a", "all")
-    words = outputs([(key >> 64 * index) % 2**64 for index in range(4)])
+    def split_mix(word):
+        word = (word ^ word >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+        word = (word ^ word >> 27) * 0x94D049BB133111EB % 2**64
+        return word ^ word >> 31
+
+    keys = random_key(0, 0, "service", "a", "all"), random_key(7, 0)
+    words = outputs([split_mix(sum(key >> 64 * index for key in keys) % 2**64) for index in range(4)])
     expected = [((next(words) >> 12) + 0.5) / 2**52 for _ in range(100)]
-    assert service_times({"dist": "uniform", "low": 0, "high": 1}, 100, seed=7).tolist() == expected
+    assert service_times({"dist": "uniform", "low": 0, "high": 1}, 100, seed=7) == pytest.approx(expected, abs=1e-9)
 
 
 def test_empirical_times_come_with_their_probabilities():

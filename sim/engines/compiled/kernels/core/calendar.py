@@ -1,56 +1,71 @@
-"""The calendar of events: a tournament tree with one leaf for each thing that can be due.
+"""The calendar of events: a tournament tree with one leaf for each timer.
 
-Entry 1 is the root, the children of entry i are 2i and 2i + 1, and the second half are the leaves. A tie goes to the
-lower leaf, so the order of simultaneous events is just the order of the slots.
+Entry 1 is the root, and entry i holds the lesser key of the entries 2i and 2i + 1. A timer's key is its time with its
+slot in the low bits, so ties go to the lower slot. Times past the present epoch all count as its end.
 """
 
 import math
 
-from queuecheck.sim.engines.compiled.numba_extension import bits_of, either, inlined, kernel, time_of
+from queuecheck.sim.engines.compiled.numba_extension import inlined, kernel, rounded
 from queuecheck.sim.engines.compiled.records.memory import Row
-from queuecheck.sim.engines.compiled.records.state import Entry, Net, Timer
+from queuecheck.sim.engines.compiled.records.state import Moment, Net, Timer
 
-NEVER = bits_of(math.inf)
-"""The key of an empty leaf."""
+
+@inlined
+def _replay(tree: Row[int], at: int, key: int) -> None:
+    tree[at] = key
+    while at > 1:
+        key = min(key, tree[at ^ 1])
+        at >>= 1
+        tree[at] = key
+
+
+@inlined
+def set_key(tree: Row[int], leaf: int, key: int) -> None:
+    """In a tree whose second half are the leaves."""
+    _replay(tree, (len(tree) >> 1) + leaf, key)
+
+
+@inlined
+def schedule_inline(net: Net, timer: Timer, time: float) -> None:
+    timer.due = time
+    _replay(net.calendar, timer.leaf, int(min(time, net.epoch)) << net.slot_bits | timer.slot)
 
 
 @kernel
-def set_key(tree: Row[Entry], leaf: int, key: int) -> None:
-    at = (len(tree) >> 1) + leaf
-    tree[at].key = key
-    while at > 1:
-        rival = tree[at ^ 1]
-        beaten = rival.key - (at & 1) < key
-        key, leaf = either(beaten, rival.key, key), either(beaten, rival.leaf, leaf)
-        at >>= 1
-        tree[at].key, tree[at].leaf = key, leaf
+def schedule(net: Net, timer: Timer, time: float) -> None:
+    schedule_inline(net, timer, time)
 
 
 @inlined
-def schedule(net: Net, slot: int, time: float) -> None:
-    set_key(net.calendar, slot, bits_of(time))
+def next_timer(net: Net) -> Timer:
+    return net.slots[net.calendar[1] & ((1 << net.slot_bits) - 1)]
 
 
-@inlined
-def due_time(net: Net, slot: int) -> float:
-    return time_of(net.calendar[(len(net.calendar) >> 1) + slot].key)
-
-
-@inlined
+@kernel
 def start_timer(net: Net, timer: Timer, length: float, rate: float) -> None:
     timer.left, timer.rate = length, rate
-    schedule(net, timer.slot, net.now + length / rate if rate > 0 else math.inf)
+    schedule_inline(net, timer, net.now + rounded(length / rate) if rate > 0 else math.inf)
 
 
-@kernel
+@inlined
 def set_rate(net: Net, timer: Timer, rate: float) -> None:
     """Go on counting down at another rate; 0 is a pause."""
     if rate != timer.rate:
-        left = (due_time(net, timer.slot) - net.now) * timer.rate if timer.rate > 0 else timer.left
-        start_timer(net, timer, left, rate)
+        start_timer(net, timer, (timer.due - net.now) * timer.rate if timer.rate > 0 else timer.left, rate)
 
 
-@kernel
+@inlined
 def stop_timer(net: Net, timer: Timer) -> None:
     if timer.rate > 0:
         start_timer(net, timer, 0.0, 0.0)
+
+
+@inlined
+def mark(net: Net, moment: Moment) -> None:
+    moment.ticks, moment.origin = net.now, net.origin
+
+
+@inlined
+def since(net: Net, moment: Moment) -> float:
+    return (net.origin - moment.origin) + (net.now - moment.ticks)

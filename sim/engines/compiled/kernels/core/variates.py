@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from queuecheck.model.arrays import Floats
-from queuecheck.sim.engines.compiled.numba_extension import inlined, kernel
-from queuecheck.sim.engines.compiled.records.codes import Family
-from queuecheck.sim.engines.compiled.records.memory import Bits, Row
-from queuecheck.sim.engines.compiled.records.state import Choice, GeneratorState, Option, Sampler
+from queuecheck.sim.engines.compiled.numba_extension import float_of, inlined, kernel, rounded
+from queuecheck.sim.engines.compiled.records.codes import Family, Has
+from queuecheck.sim.engines.compiled.records.memory import Bits, Own, Row
+from queuecheck.sim.engines.compiled.records.randomness import Distribution, GeneratorState, Option, Sampler, Stock
 
+_ONE = 0x3FF << 52  # the bits of 1.0
 _LAYERS = 256
 _TAIL = 7.69711747013104972  # where the tail must start for that many layers of equal area to end at 0
 
@@ -39,7 +40,7 @@ def _next_bits(generator: GeneratorState) -> Bits:
 @inlined
 def _fraction(bits: Bits) -> float:
     """From the top 52 bits; never 0 or 1."""
-    return (float(np.int64(bits >> 12)) + 0.5) * 2.0**-52
+    return float_of(int(np.int64(bits >> 12)) | _ONE) - (1 - 2.0**-53)
 
 
 @inlined
@@ -47,7 +48,7 @@ def uniform(generator: GeneratorState) -> float:
     return _fraction(_next_bits(generator))
 
 
-@kernel
+@inlined
 def _beyond_the_core(generator: GeneratorState, layer: int, point: float) -> float:
     if layer == 0:
         return _TAIL - math.log(uniform(generator))
@@ -57,12 +58,17 @@ def _beyond_the_core(generator: GeneratorState, layer: int, point: float) -> flo
 
 
 @inlined
-def exponential(generator: GeneratorState) -> float:
+def _exponential(generator: GeneratorState) -> float:
     """With mean 1."""
     bits = _next_bits(generator)
     layer = int(np.int64(bits) & (_LAYERS - 1))
     point: float = _fraction(bits) * _WIDTHS[layer]
     return point if point < _WIDTHS[layer + 1] else _beyond_the_core(generator, layer, point)
+
+
+@kernel
+def exponential(generator: GeneratorState) -> float:
+    return _exponential(generator)
 
 
 @kernel
@@ -86,73 +92,102 @@ def _gamma(generator: GeneratorState, shape: float) -> float:
             return factor * centre * cube
 
 
-@kernel
+@inlined
 def _erlang(generator: GeneratorState, phases: int) -> float:
     if phases > 12:
         return _gamma(generator, float(phases))
     total = 0.0
     for _ in range(phases):
-        total += exponential(generator)
+        total += _exponential(generator)
     return total
 
 
 @inlined
-def pick(options: Row[Option], generator: GeneratorState) -> Option:
+def pick_index(options: Row[Own[Option]], generator: GeneratorState) -> int:
     first, count = 0, len(options)
     point = uniform(generator) if count > 1 else 0.0
     while count > 1:
         half = count >> 1
         first += half * (options[first + half - 1].below <= point)
         count -= half
-    return options[first]
-
-
-@inlined
-def choose(choice: Choice) -> Option:
-    return pick(choice.options, choice.generator)
+    return first
 
 
 @kernel
-def _absorption_time(sampler: Sampler) -> float:
-    time, index = 0.0, pick(sampler.options, sampler.generator).phase
+def pick(options: Row[Own[Option]], generator: GeneratorState) -> Option:
+    return options[pick_index(options, generator)]
+
+
+@kernel
+def _absorption_time(time: Distribution, generator: GeneratorState) -> float:
+    total, index = 0.0, pick(time.options, generator).index
     while True:
-        phase = sampler.phases[index]
-        time += exponential(sampler.generator) / phase.rate
-        move = pick(phase.moves, sampler.generator)
+        phase = time.phases[index]
+        total += exponential(generator) / phase.rate
+        move = pick(phase.moves, generator)
         if move.size > 0:
-            return time
-        index = move.phase
+            return total
+        index = move.index
 
 
 @kernel
-def _draw_other(sampler: Sampler) -> float:
-    family, generator = sampler.family, sampler.generator
+def _general_time(time: Distribution, generator: GeneratorState) -> float:
+    family = time.family
+    if family == Family.ERLANG_MIXTURE:
+        branch = time.options[pick_index(time.options, generator)]
+        return branch.value * _erlang(generator, branch.size)
     if family == Family.CONSTANT:
-        return sampler.scale
-    if family == Family.UNIFORM:
-        return sampler.shift + sampler.scale * uniform(generator)
+        return time.scale
+    if family == Family.EMPIRICAL:
+        return pick(time.options, generator).value
     if family == Family.GAMMA:
-        return sampler.scale * _gamma(generator, sampler.shape)
+        return time.scale * _gamma(generator, time.shape)
     if family == Family.LOGNORMAL:
-        return math.exp(sampler.shift + sampler.scale * _normal(generator))
+        return time.scale * math.exp(time.shape * _normal(generator))
     if family == Family.WEIBULL:
-        return sampler.scale * math.pow(exponential(generator), 1 / sampler.shape)
+        return time.scale * math.pow(exponential(generator), 1 / time.shape)
+    if family == Family.PARETO:
+        return time.scale * math.exp(exponential(generator) / time.shape)
     if family == Family.PHASE_TYPE:
-        return _absorption_time(sampler)
-    option = pick(sampler.options, generator)
-    return option.time if family == Family.EMPIRICAL else option.time * _erlang(generator, option.size)
+        return _absorption_time(time, generator)
+    while family == Family.NORMAL:
+        drawn = time.shift + time.scale * _normal(generator)
+        if drawn >= 0:
+            return drawn
+    point, mode = uniform(generator), time.shape
+    if family == Family.TRIANGULAR:
+        point = math.sqrt(point * mode) if point < mode else 1 - math.sqrt((1 - point) * (1 - mode))
+    return time.shift + time.scale * point
 
 
-@inlined
-def refill(sampler: Sampler) -> None:
-    if sampler.family == Family.EXPONENTIAL:
-        sampler.upcoming = sampler.scale * exponential(sampler.generator)
-    else:
-        sampler.upcoming = _draw_other(sampler)
-
-
-@inlined
+@kernel
 def draw(sampler: Sampler) -> float:
-    time = sampler.upcoming
-    refill(sampler)
-    return time
+    """In whole ticks."""
+    time = sampler.distribution
+    if sampler.is_given:
+        sampler.is_given = False
+        return sampler.given
+    if Has.GENERAL_TIMES and time.family != Family.EXPONENTIAL:
+        return rounded(_general_time(time, sampler.generator))
+    return rounded(time.scale * exponential(sampler.generator))
+
+
+@kernel
+def _restock(stock: Stock) -> None:
+    time, generator, index = stock.sampler.distribution, stock.sampler.generator, len(stock.times)
+    stock.left = index
+    while Has.GENERAL_TIMES and time.family != Family.EXPONENTIAL and index > 0:
+        index -= 1
+        stock.times[index] = rounded(_general_time(time, generator))
+    while index > 0:
+        index -= 1
+        stock.times[index] = rounded(time.scale * _exponential(generator))
+
+
+@inlined
+def take(stock: Stock) -> float:
+    """What `draw` would give."""
+    if stock.left == 0:
+        _restock(stock)
+    stock.left -= 1
+    return stock.times[stock.left]

@@ -1,78 +1,64 @@
-"""Which jobs hold a server of their own, and which server each holds."""
+"""Which jobs have a server of their own, and which server each has."""
 
 from queuecheck.sim.engines.compiled.kernels.core.lines import is_better
-from queuecheck.sim.engines.compiled.kernels.nodes.servers import (
-    begin_service,
-    halt_service,
-    interrupt,
-    let_go,
-    promote,
-    take_server,
-)
+from queuecheck.sim.engines.compiled.kernels.nodes.disciplines import next_job, put_in_service
+from queuecheck.sim.engines.compiled.kernels.nodes.service import interrupt, let_go, take_server
 from queuecheck.sim.engines.compiled.numba_extension import inlined, kernel
+from queuecheck.sim.engines.compiled.records.codes import UNLIMITED, Has
 from queuecheck.sim.engines.compiled.records.state import Job, Net, Node, StationClass
 
 
 @kernel
-def toggle_blocked_before(net: Net, station_class: StationClass) -> None:
-    station_class.blocked_before = not station_class.blocked_before
-    job = net.no_job if station_class.shared else station_class.in_service.first
-    while job:
-        if station_class.blocked_before:
-            halt_service(net, job)
-        else:
-            begin_service(net, job)
-        job = job.next
-
-
-@inlined
-def _best_waiting(net: Net, node: Node) -> Job:
-    best = net.no_job
-    for station_class in node.classes:
-        if station_class.waiting.first and not station_class.shared and is_better(station_class.waiting.first, best):
-            best = station_class.waiting.first
-    return best
-
-
-@kernel
 def _preempt_below(net: Net, node: Node, rank: int) -> bool:
-    """Put out the worst job in service, if its priority is worse than `rank`."""
+    """Put out the worst job in service, if its priority is worse than `rank`. A job in overtime stays."""
     worst = net.no_job
     for station_class in node.classes:
-        job = station_class.in_service.last
-        if job and station_class.rank > rank and not station_class.shared and (not worst or is_better(worst, job)):
+        job = net.no_job if station_class.shared or station_class.rank <= rank else station_class.in_service.last
+        while Has.SCRIPTS and job and job.server and not job.server.on_duty:
+            job = job.previous
+        if job and (not worst or is_better(worst, job)):
             worst = job
-    if not worst:
-        return False
-    interrupt(net, worst, node.preempted)
-    return True
+    if worst:
+        interrupt(net, worst, node.preempted)
+    return bool(worst)
 
 
 @inlined
 def _choose_jobs(net: Net, node: Node, pool: StationClass) -> Job:
-    """The jobs that enter service, which have no server yet, best first and chained by `sibling`."""
-    while pool and node.preemptive and _preempt_below(net, node, pool.rank):
+    """The jobs that enter service and have no server yet, best first and chained by `chosen`."""
+    while Has.SHARING and pool and node.preemptive and _preempt_below(net, node, pool.rank):
         pass
-    first, last, chosen = net.no_job, net.no_job, 0
-    while chosen < node.free or node.preemptive:
-        job = _best_waiting(net, node)
-        if not job or (pool and job.station_class.rank > pool.rank):
+    first, last, count = net.no_job, net.no_job, 0
+    while count < node.free or (Has.PRIORITIES and node.preemptive):
+        job = next_job(net, node, UNLIMITED)
+        if not job or (Has.SHARING and pool and job.station_class.rank > pool.rank):
             break
-        if chosen == node.free and not _preempt_below(net, node, job.station_class.rank):
+        if Has.PRIORITIES and count >= node.free:
+            if _preempt_below(net, node, job.station_class.rank):
+                continue  # the server may have gone down as it came free
             break
-        promote(net, job)
-        job.server, job.sibling = net.no_server, net.no_job
+        job = put_in_service(net, node, job)
+        if not node.migrate:
+            take_server(net, node, job)
+            continue
+        job.chosen = net.no_job
         if last:
-            last.sibling = job
+            last.chosen = job
         else:
             first = job
-        last = job
-        chosen += not node.unlimited
+        last, count = job, count + 1
     return first
 
 
 @kernel
-def _next_best_in_service(net: Net, node: Node) -> Job:
+def rewind(net: Net, node: Node) -> None:
+    for station_class in node.classes:
+        station_class.cursor = net.no_job if station_class.shared else station_class.in_service.first
+
+
+@kernel
+def next_in_service(net: Net, node: Node) -> Job:
+    """After `rewind`, each job with a server of its own in turn, best first."""
     best = net.no_job
     for station_class in node.classes:
         if station_class.cursor and is_better(station_class.cursor, best):
@@ -84,32 +70,31 @@ def _next_best_in_service(net: Net, node: Node) -> Job:
 
 @kernel
 def _match_speeds(net: Net, node: Node) -> None:
-    for station_class in node.classes:
-        station_class.cursor = net.no_job if station_class.shared else station_class.in_service.first
+    rewind(net, node)
     for server in node.by_speed:
-        if server.up and server.finished == 0:
-            job = _next_best_in_service(net, node)
+        if server.up and server.on_duty and server.finished == 0 and not server.expiring:
+            job = next_in_service(net, node)
+            while job and job.server and job.server.expiring:
+                job = next_in_service(net, node)
             if not job:
                 break
             if job.server and job.server.speed != server.speed:
                 let_go(net, job)
     # The servers that the others need are now the fastest free ones.
-    for station_class in node.classes:
-        station_class.cursor = net.no_job if station_class.shared else station_class.in_service.first
-    job = _next_best_in_service(net, node)
+    rewind(net, node)
+    job = next_in_service(net, node)
     while job:
         if not job.server:
-            take_server(net, job)
-        job = _next_best_in_service(net, node)
+            take_server(net, node, job)
+        job = next_in_service(net, node)
 
 
 @inlined
 def allocate_servers(net: Net, node: Node, pool: StationClass) -> None:
     job = _choose_jobs(net, node, pool)
-    if not node.same_speeds:
+    if Has.SPEEDS and node.matches_speeds:
         _match_speeds(net, node)
         return
     while job:
-        following = job.sibling
-        take_server(net, job)
-        job = following
+        take_server(net, node, job)
+        job = job.chosen

@@ -1,55 +1,75 @@
 """Who repairs which broken server."""
 
-from queuecheck.sim.engines.compiled.kernels.core.calendar import NEVER, set_key, set_rate, start_timer, stop_timer
+from queuecheck.sim.engines.compiled.kernels.core.calendar import mark, set_rate, since, start_timer, stop_timer
+from queuecheck.sim.engines.compiled.kernels.core.lines import insert, unlink
 from queuecheck.sim.engines.compiled.kernels.core.variates import draw
-from queuecheck.sim.engines.compiled.numba_extension import kernel
-from queuecheck.sim.engines.compiled.records.codes import Family, RepairOrder
-from queuecheck.sim.engines.compiled.records.state import Net, Node, Server
+from queuecheck.sim.engines.compiled.numba_extension import bits_of, float_of, inlined, kernel
+from queuecheck.sim.engines.compiled.records.codes import Has, RepairOrder
+from queuecheck.sim.engines.compiled.records.state import Crew, Job, Net, Server
+
+
+@kernel
+def _catch_up(net: Net, crew: Crew) -> None:
+    """Under shared effort, `work` has been done on each repair, and a repair's order is the work at its end."""
+    if crew.timed:
+        timer = crew.timed.repair_timer
+        crew.work = float_of(crew.timed.repair_job.order) if timer.due <= net.now else _work_done(net, crew)
+        stop_timer(net, timer)
+        crew.timed = net.no_server
+    if not crew.working.first:
+        crew.work = 0.0
+    mark(net, crew.since)
+
+
+@inlined
+def _work_done(net: Net, crew: Crew) -> float:
+    return crew.work + since(net, crew.since) * crew.pace
 
 
 @kernel
 def report_broken(net: Net, server: Server) -> None:
-    node = server.node
-    if server.repair.family == Family.NEVER:
+    if not server.repair.distribution:
         return
-    start_timer(net, server.repair_timer, draw(server.repair), 0.0 if node.repairers else 1.0)
-    if node.repairers:
-        turn = node.breakdowns if node.repair_order == RepairOrder.FCFS else server.index
-        node.breakdowns += 1
-        server.needs_crew = True
-        node.needing_crew += 1
-        set_key(node.repair_queue, server.index, turn)
+    crew, time, repair = server.node.crew, draw(server.repair), server.repair_job
+    if not (Has.CREWS and crew):
+        start_timer(net, server.repair_timer, time, 1.0)
+    elif crew.repair_order == RepairOrder.SHARED:
+        _catch_up(net, crew)
+        repair.order = bits_of(crew.work + time)
+        insert(net, crew.working, repair)
+    else:
+        server.repair_timer.left = time
+        crew.breakdowns += 1
+        repair.order = crew.breakdowns if crew.repair_order == RepairOrder.FCFS else repair.ticket
+        insert(net, crew.waiting, repair)
 
 
-@kernel
+@inlined
 def report_repaired(net: Net, server: Server) -> None:
     """Also when a global repair has made the server's own needless."""
-    node = server.node
-    if server.needs_crew:
-        server.needs_crew = False
-        node.needing_crew -= 1
-        node.repairing -= server.has_repairer
-        server.has_repairer = False
-        set_key(node.repair_queue, server.index, NEVER)
+    if Has.CREWS and server.repair_job and server.repair_job.line:
+        _catch_up(net, server.node.crew)
+        unlink(net, server.repair_job)
     stop_timer(net, server.repair_timer)
 
 
 @kernel
-def assign_crew(net: Net, node: Node) -> None:
-    if node.repair_order == RepairOrder.FCFS or node.repair_order == RepairOrder.PRIORITY:
-        first = node.repair_queue[1]
-        while node.repairing < node.repairers and first.key != NEVER:
-            server = node.servers[first.leaf]
-            set_key(node.repair_queue, server.index, NEVER)
-            server.has_repairer = True
-            node.repairing += 1
-            set_rate(net, server.repair_timer, 1.0)
-        return
-    ahead = 0
-    for server in node.servers:
-        if server.needs_crew:
-            if node.repair_order == RepairOrder.SHARED:
-                set_rate(net, server.repair_timer, min(1.0, node.repairers / node.needing_crew))
-            else:
-                set_rate(net, server.repair_timer, 1.0 if ahead < node.repairers else 0.0)
-            ahead += 1
+def _set_working(net: Net, crew: Crew, repair: Job, working: bool) -> None:
+    unlink(net, repair)
+    insert(net, crew.working if working else crew.waiting, repair)
+    set_rate(net, repair.server.repair_timer, 1.0 if working else 0.0)
+
+
+@kernel
+def assign_crew(net: Net, crew: Crew) -> None:
+    waiting, working = crew.waiting, crew.working
+    if crew.repair_order == RepairOrder.SHARED and working.first and not crew.timed:
+        crew.timed, crew.pace = working.first.server, min(1.0, crew.repairers / working.length)
+        start_timer(net, crew.timed.repair_timer, max(float_of(working.first.order) - crew.work, 0.0), crew.pace)
+    while waiting.first:
+        if working.length < crew.repairers:
+            _set_working(net, crew, waiting.first, True)
+        elif crew.repair_order == RepairOrder.PREEMPTIVE and waiting.first.order < working.last.order:
+            _set_working(net, crew, working.last, False)
+        else:
+            return

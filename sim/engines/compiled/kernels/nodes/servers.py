@@ -1,87 +1,88 @@
-"""One server and the job that holds it."""
+"""The state of one server: whether it is up, on duty, free or shared."""
 
-from queuecheck.sim.engines.compiled.kernels.core.calendar import NEVER, set_key, set_rate
-from queuecheck.sim.engines.compiled.kernels.core.lines import heap_with, heap_without, insert_from_back, unlink
-from queuecheck.sim.engines.compiled.kernels.core.statistics import note_serving
-from queuecheck.sim.engines.compiled.kernels.core.variates import draw
-from queuecheck.sim.engines.compiled.kernels.nodes.occupancy import apply_policy
+from queuecheck.sim.engines.compiled.kernels.core.calendar import set_key
+from queuecheck.sim.engines.compiled.kernels.core.lines import insert
+from queuecheck.sim.engines.compiled.kernels.core.statistics import add
+from queuecheck.sim.engines.compiled.kernels.nodes.ageing import set_serving, update_ageing
+from queuecheck.sim.engines.compiled.kernels.nodes.crew import report_broken
+from queuecheck.sim.engines.compiled.kernels.nodes.occupancy import touch
 from queuecheck.sim.engines.compiled.numba_extension import inlined, kernel
-from queuecheck.sim.engines.compiled.records.codes import UNDRAWN, Family
-from queuecheck.sim.engines.compiled.records.state import Job, Net, Server
+from queuecheck.sim.engines.compiled.records.codes import NEVER, Has, Path, Policy
+from queuecheck.sim.engines.compiled.records.state import Net, Node, Server
 
 
-@inlined
-def recount(server: Server) -> None:
-    """After a change to whether it is up, or to who holds it."""
+@kernel
+def set_in_use(net: Net, server: Server, in_use: bool) -> None:
+    """Say whether jobs share a free server."""
+    node, place = server.node, server.place
+    server.in_use = in_use
+    node.in_use += 1 if in_use else -1
+    node.shared_speed += server.speed if in_use else -server.speed
+    if node.in_use == 0:
+        node.shared_speed = 0.0  # so that rounding errors do not add up
+    set_key(node.used_servers, place, -place if in_use else NEVER)
+    set_key(node.unused_servers, place, NEVER if in_use else place)
+    set_serving(net, node, server.index, in_use and node.shared_serving)
+
+
+@kernel
+def recount(net: Net, server: Server) -> None:
+    """After a change to whether it is operative, or to who holds it."""
     node = server.node
-    free = server.up and (node.unlimited or (not server.job and server.finished == 0))
+    free = server.up and server.on_duty and (node.unlimited or (not server.job and server.finished == 0))
     if free != server.free:
         server.free = free
         node.free += 1 if free else -1
-        set_key(node.free_servers, server.index, server.place if free else NEVER)
-    held = server.up and server.finished > 0 and not node.unlimited
-    if held != server.counted_as_held:
-        server.counted_as_held = held
-        server.held_for.held_servers += 1 if held else -1
+        set_key(node.free_servers, server.place, server.place if free else NEVER)
+        if Has.SHARING and len(node.unused_servers):
+            if server.in_use:
+                set_in_use(net, server, False)
+            set_key(node.unused_servers, server.place, server.place if free else NEVER)
+    if Has.BLOCKING:
+        held = server.operative and server.finished > 0 and not node.unlimited
+        if held != server.counted_as_held:
+            server.counted_as_held = held
+            server.held_for.held_servers += 1 if held else -1
 
 
 @inlined
-def set_ageing(net: Net, server: Server, rate: float) -> None:
-    """Say whether the server serves: 1 or 0."""
-    if server.node.fails_when_busy and server.up and server.failure.family != Family.NEVER:
-        set_rate(net, server.up_timer, rate)
+def list_as_starting(net: Net, node: Node, server: Server) -> None:
+    """Its job is to start once the network has settled."""
+    if not server.starting:
+        server.starting, server.next_starting = True, net.no_server
+        if node.starting:
+            node.last_starting.next_starting = server
+        else:
+            node.starting = server
+        node.last_starting = server
 
 
 @inlined
-def promote(net: Net, job: Job) -> None:
-    """Move a job from the waiting line to those that have a server or a share."""
-    station_class = job.station_class
-    unlink(station_class.waiting, job)
-    insert_from_back(net, station_class.in_service, job)
-    if job.needed == UNDRAWN:
-        job.needed = job.work = draw(station_class.service)
-
-
-@inlined
-def begin_service(net: Net, job: Job) -> None:
-    node = job.station_class.node
-    job.finish = net.now + job.work / job.server.speed
-    node.running = heap_with(net, node.running, job)
-    set_ageing(net, job.server, 1.0)
-    note_serving(net, job, True)
-
-
-@inlined
-def halt_service(net: Net, job: Job) -> None:
-    node, server = job.station_class.node, job.server
-    job.work = (job.finish - net.now) * server.speed
-    node.running = heap_without(net, node.running, job)
-    set_ageing(net, server, 0.0)
-    note_serving(net, job, False)
-
-
-@inlined
-def take_server(net: Net, job: Job) -> None:
-    """The fastest that is free, and of those the first listed."""
-    node = job.station_class.node
-    server = node.servers[node.free_servers[1].leaf]
-    job.server, server.job = server, job
-    recount(server)
-    if not job.station_class.blocked_before:
-        begin_service(net, job)
+def keeps_its_job(server: Server) -> bool:
+    """Whether a failure must wait for the end of the service."""
+    return server.node.interrupted == Policy.FINISH and bool(server.job) and server.job.running
 
 
 @kernel
-def let_go(net: Net, job: Job) -> None:
-    if not job.station_class.blocked_before:
-        halt_service(net, job)
-    server = job.server
-    job.server, server.job = net.no_server, net.no_job
-    recount(server)
-
-
-@kernel
-def interrupt(net: Net, job: Job, policy: int) -> None:
-    let_go(net, job)
-    unlink(job.station_class.in_service, job)
-    apply_policy(net, job, policy)
+def update_server(net: Net, server: Server) -> None:
+    """Act on its failure, repair, outages and duty. A job that it cannot keep has been taken off it."""
+    node = server.node
+    keeps = keeps_its_job(server) if Has.GENERAL_NODES else False
+    if server.failure_due and not keeps:
+        server.failure_due, server.broken = False, True
+        node.broken += 1
+        report_broken(net, server)
+    server.up = not server.broken and (server.outages == 0 or keeps)
+    working = server.on_duty or (server.working and bool(server.job))
+    add(net, node.working, float(int(working) - int(server.working)))
+    add(net, node.operative, float(int(working and server.up) - int(server.operative)))
+    server.working, server.operative = working, working and server.up
+    update_ageing(net, server)
+    if Has.GENERAL_NODES and node.path == Path.GENERAL:
+        server.expiring = (keeps and (server.failure_due or server.outages > 0)) or (working and not server.on_duty)
+        if server.up and server.job and not server.job.line:  # it has waited for this very server
+            insert(net, server.job.station_class.in_service, server.job)
+            list_as_starting(net, node, server)
+        recount(net, server)
+        node.switched = True
+        touch(net, node)

@@ -1,56 +1,53 @@
 """Processor sharing and pooled classes.
 
-All sharing jobs of a class advance alike, so one count of `progress` serves them all and a change of pace touches no
-job. When the class has no share, its jobs in service stay as they are, if the interruption policy is `resume`.
+When a class has no share, its jobs in service stay as they are, if the interruption policy is `resume`.
 """
 
-import math
-
-from queuecheck.sim.engines.compiled.kernels.core.lines import heap_with, heap_without, unlink
-from queuecheck.sim.engines.compiled.kernels.nodes.occupancy import apply_policy
-from queuecheck.sim.engines.compiled.kernels.nodes.servers import promote, set_ageing
-from queuecheck.sim.engines.compiled.numba_extension import kernel
-from queuecheck.sim.engines.compiled.records.codes import Policy
-from queuecheck.sim.engines.compiled.records.state import Job, Net, Node, StationClass
-
-
-@kernel
-def _catch_up(net: Net, station_class: StationClass) -> None:
-    if station_class.pace > 0 and station_class.sharers:
-        elapsed = net.now - station_class.paced
-        station_class.shared_time += elapsed
-        # Rounding must not leave work to a job that is due.
-        advanced = station_class.progress + elapsed * station_class.pace
-        station_class.progress = station_class.sharers.finish if net.now >= station_class.due else advanced
-    station_class.paced, station_class.due = net.now, math.inf
+from queuecheck.sim.engines.compiled.kernels.core.heaps import catch_up, heap_with, heap_without, set_pace
+from queuecheck.sim.engines.compiled.kernels.core.lines import insert, unlink
+from queuecheck.sim.engines.compiled.kernels.core.statistics import set_level
+from queuecheck.sim.engines.compiled.kernels.nodes.ageing import set_serving
+from queuecheck.sim.engines.compiled.kernels.nodes.servers import set_in_use
+from queuecheck.sim.engines.compiled.kernels.nodes.service import apply_policy, prepare_service, start_once
+from queuecheck.sim.engines.compiled.numba_extension import inlined, kernel
+from queuecheck.sim.engines.compiled.records.codes import Has, Policy
+from queuecheck.sim.engines.compiled.records.state import Job, Net, Node, Server, StationClass
 
 
 @kernel
 def give_up_share(net: Net, job: Job) -> None:
-    station_class = job.station_class
-    _catch_up(net, station_class)
-    station_class.sharers = heap_without(net, station_class.sharers, job)
-    unlink(station_class.in_service, job)
-    job.served += station_class.shared_time
-    if not station_class.sharers:
-        station_class.progress = station_class.shared_time = 0.0
+    progress = job.station_class.progress
+    catch_up(net, progress)
+    progress.jobs = heap_without(net, progress.jobs, job)
+    unlink(net, job)
+    job.served += progress.active_time
+
+
+@inlined
+def _first_without_share(station_class: StationClass) -> Job:
+    return station_class.interrupted.first if station_class.interrupted.first else station_class.waiting.first
 
 
 @kernel
 def stop_sharers(net: Net, station_class: StationClass, policy: int) -> None:
-    while policy != Policy.RESUME and station_class.in_service.last:
-        job = station_class.in_service.last
+    while policy != Policy.RESUME and station_class.in_service.first:
+        job = station_class.in_service.first
         give_up_share(net, job)
         apply_policy(net, job, policy)
-    while policy == Policy.LOST and station_class.waiting.last:  # those that came in this very event
-        job = station_class.waiting.last
-        unlink(station_class.waiting, job)
+    while policy == Policy.LOST and _first_without_share(station_class):  # they have not been served yet
+        job = _first_without_share(station_class)
+        unlink(net, job)
         apply_policy(net, job, policy)
 
 
-@kernel
+@inlined
 def unfinished(station_class: StationClass) -> int:
-    return station_class.waiting.length + station_class.in_service.length
+    return station_class.waiting.length + station_class.interrupted.length + station_class.in_service.length
+
+
+@inlined
+def slowest_in_use(node: Node) -> Server:
+    return node.by_speed[-node.used_servers[1]]
 
 
 @kernel
@@ -73,54 +70,56 @@ def allocate_pool(net: Net, node: Node, pool: StationClass) -> None:
 
 
 @kernel
-def _use_servers(net: Net, node: Node, count: int, up_timer: float) -> float:
-    """Share out so many of the fastest free servers, and return their total speed."""
-    speed, node.in_use = 0.0, 0
-    for server in node.by_speed:
-        server.in_use = server.free and node.in_use < count
-        if server.in_use:
-            node.in_use += 1
-            node.slowest_in_use = server
-            speed += server.speed
-        if not server.job or server.job.station_class.blocked_before:
-            set_ageing(net, server, up_timer * server.in_use)
-    return speed
+def _use_servers(net: Net, node: Node, count: int, serving: bool) -> None:
+    """Share out so many of the fastest free servers."""
+    changed, node.shared_serving = serving != node.shared_serving, serving
+    if Has.BREAKDOWNS and changed and node.fails_when_busy:
+        for server in node.servers:
+            if server.in_use:
+                set_serving(net, node, server.index, serving)
+    while True:
+        if node.in_use > count or (node.in_use and node.unused_servers[1] < slowest_in_use(node).place):
+            set_in_use(net, slowest_in_use(node), False)
+        elif node.in_use < min(count, node.free):
+            set_in_use(net, node.by_speed[node.unused_servers[1]], True)
+        else:
+            return
 
 
 @kernel
-def _set_pace(net: Net, station_class: StationClass, pace: float, busy: float, blocked: float) -> None:
-    _catch_up(net, station_class)
-    while station_class.sharing and station_class.waiting.first:
-        job = station_class.waiting.first
-        promote(net, job)
-        job.finish = station_class.progress + job.work
-        job.served -= station_class.shared_time
-        station_class.sharers = heap_with(net, station_class.sharers, job)
-    station_class.pace = pace
-    served = station_class.in_service.length if pace > 0 else 0
-    if served:
-        station_class.due = net.now + max(station_class.sharers.finish - station_class.progress, 0.0) / pace
-    levels = station_class.levels
-    levels.queue, levels.speed = station_class.jobs - served, served * pace
-    levels.busy, levels.blocked = busy, blocked + station_class.held_servers
+def _give_share(net: Net, station_class: StationClass, among: int, blocked: float) -> None:
+    """Its jobs are among so many that share the servers in use; 0 if they are not served."""
+    node, progress = station_class.node, station_class.progress
+    catch_up(net, progress)
+    while among and _first_without_share(station_class):
+        job = _first_without_share(station_class)
+        unlink(net, job)
+        insert(net, station_class.in_service, job)
+        prepare_service(net, job)
+        start_once(net, job)
+        job.finish = progress.work + job.work
+        job.served -= progress.active_time
+        progress.jobs = heap_with(net, progress.jobs, job)
+    set_pace(net, progress, node.shared_speed if among else 0.0, float(among))
+    station_class.serving = station_class.in_service.length if among else 0
+    station_class.speed = station_class.serving * progress.pace
+    set_level(net, station_class.busy, node.in_use * station_class.serving / max(among, 1))
+    set_level(net, station_class.blocked_servers, blocked + station_class.held_servers)
 
 
 @kernel
 def share_processors(net: Net, node: Node) -> None:
-    active = blocked_before = 0
+    active = stalled = 0
     for station_class in node.classes:
         active += 0 if station_class.blocked_before else unfinished(station_class)
-        blocked_before += unfinished(station_class) if station_class.blocked_before else 0
-    speed = _use_servers(net, node, active, 1.0)
+        stalled += unfinished(station_class) if station_class.blocked_before else 0
+    _use_servers(net, node, active, True)
     for station_class in node.classes:
-        jobs = unfinished(station_class)
+        jobs, blocked = unfinished(station_class), 0.0
         station_class.sharing = jobs > 0 and node.in_use > 0 and not station_class.blocked_before
-        pace, busy, blocked = 0.0, 0.0, 0.0
-        if station_class.sharing:
-            pace, busy = speed / active, node.in_use * jobs / active
-        elif station_class.blocked_before and jobs > 0:
-            blocked = min(node.free - node.in_use, blocked_before) * jobs / blocked_before
-        _set_pace(net, station_class, pace, busy, blocked)
+        if station_class.blocked_before and jobs > 0:
+            blocked = min(node.free - node.in_use, stalled) * jobs / stalled
+        _give_share(net, station_class, active * station_class.sharing, blocked)
 
 
 @kernel
@@ -129,9 +128,9 @@ def share_pool(net: Net, node: Node) -> None:
     for station_class in node.classes:
         if station_class.sharing:
             used, serves = node.free, not station_class.blocked_before
-    speed = _use_servers(net, node, used, 1.0 * serves)
+    _use_servers(net, node, used, serves)
     for station_class in node.classes:
         if station_class.sharing and serves:
-            _set_pace(net, station_class, speed / unfinished(station_class), float(used), 0.0)
+            _give_share(net, station_class, unfinished(station_class), 0.0)
         elif station_class.shared:
-            _set_pace(net, station_class, 0.0, 0.0, float(used * station_class.sharing))
+            _give_share(net, station_class, 0, float(used * station_class.sharing))

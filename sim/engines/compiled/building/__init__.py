@@ -1,0 +1,1 @@
+"""Writes a model into memory as the records that the kernels read."""
