@@ -1,11 +1,12 @@
 """What both kinds of model share: a version, a name, parameters, and the description that they were built from."""
 
+import math
 import warnings
 from collections.abc import Iterable, Mapping
 from contextvars import ContextVar
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import (
     BeforeValidator,
@@ -45,6 +46,15 @@ def _parameter_name(name: object) -> object:
     return name
 
 
+class StoredValue(NamedTuple):
+    """A result that another tool left in its file."""
+
+    quantity: tuple[str, str, str]
+    value: float
+    parameters: Mapping[str, float]
+    """Where it holds, if it is a step of a what-if analysis."""
+
+
 class Document(Spec):
     schema_address: str | None = Field(default=None, alias="$schema", repr=False)
     """Tells an editor where the JSON Schema is."""
@@ -56,6 +66,7 @@ class Document(Spec):
     """Named numbers. Any number in the model may be a string of arithmetic on them."""
 
     _written: dict[str, Any] = PrivateAttr(default_factory=dict)
+    _stored: tuple[StoredValue, ...] = PrivateAttr(default=())
     _data_files: tuple[Path, ...] = PrivateAttr(default=())
 
     @classmethod
@@ -81,7 +92,24 @@ class Document(Spec):
 
     def with_settings(self, settings: Mapping[str, object] | None = None, /, **parameters: object) -> Self:
         """A new model with parameters or dotted paths changed: `{"load": 2, "nodes.pool.capacity": 100}`."""
-        return self.from_description(apply_settings(self._written, {**(settings or {}), **parameters}))
+        changes = {**(settings or {}), **parameters}
+        model = self.from_description(apply_settings(self._written, changes))
+        model._data_files = (*self._data_files, *model._data_files)
+        return model.with_stored(self._stored, changes)
+
+    def with_stored(self, values: Iterable[StoredValue], changes: Mapping[str, object]) -> Self:
+        """Keep another tool's results, unless there are `changes` to the model beyond those of its what-if analysis."""
+        self._stored = tuple(value for value in values if changes.keys() <= value.parameters.keys())
+        return self
+
+    @property
+    def stored_results(self) -> dict[tuple[str, str, str], float]:
+        """What JMT's file holds for this very model, by node, class and metric."""
+        return {
+            each.quantity: each.value
+            for each in self._stored
+            if all(math.isclose(self.parameters[name], value, rel_tol=1e-9) for name, value in each.parameters.items())
+        }
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """An unchecked copy, without what was worked out from the old values."""
@@ -93,7 +121,7 @@ class Document(Spec):
     @cached_property
     def features(self) -> Uses:
         """Each use of a feature, with its place. A setting that can have no effect uses none."""
-        ineffective = {place for place, _ in self._ineffective_settings()}
+        ineffective = {place for place, _ in self.ineffective_settings()}
         return Uses(
             use
             for use in uses_in(self)
@@ -124,7 +152,7 @@ class Document(Spec):
         model._written, model._data_files = written, tuple(files)
         model._check_rules()
         unused = [(("parameters", name), "nothing uses it") for name in model.parameters if name not in names.used]
-        for place, reason in (*unused, *model._ineffective_settings()):
+        for place, reason in (*unused, *model.ineffective_settings()):
             warnings.warn(f"{path(*place)} has no effect: {reason}", QueuecheckWarning, stacklevel=2)
         for warning in model._warnings():
             warnings.warn(warning, QueuecheckWarning, stacklevel=2)
@@ -137,6 +165,6 @@ class Document(Spec):
         """What else is allowed, but seldom meant."""
         return ()
 
-    def _ineffective_settings(self) -> Iterable[tuple[Place, str]]:
+    def ineffective_settings(self) -> Iterable[tuple[Place, str]]:
         """Each setting that can have no effect, with the reason."""
         return ()

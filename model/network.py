@@ -55,5 +55,5 @@ class Network(Topology):
     def _warnings(self) -> Iterable[str]:
         return cautions(self)
 
-    def _ineffective_settings(self) -> Iterable[tuple[Place, str]]:
+    def ineffective_settings(self) -> Iterable[tuple[Place, str]]:
         return ineffective_settings(self)

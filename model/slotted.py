@@ -203,6 +203,6 @@ class SlottedQueue(Document):
         written = super().description()
         return written if entry(written, "kind") else {"kind": self.kind, **written}
 
-    def _ineffective_settings(self) -> Iterable[tuple[Place, str]]:
+    def ineffective_settings(self) -> Iterable[tuple[Place, str]]:
         if "admission" in self.node.model_fields_set and self.capacity is None:
             yield ("nodes", self.node_name, "admission"), "the node has no capacity"

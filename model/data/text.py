@@ -36,7 +36,7 @@ def read_bytes(file: Path, most: int = limits.FILE_BYTES) -> bytes:
 
 
 def decode(data: bytes, origin: str, encoding: str | None = None) -> str:
-    encoding = encoding or _marked_encoding(data)
+    encoding = encoding or marked_encoding(data)
     try:
         text = data.decode(encoding) if encoding else _decode_unmarked(data, origin)
     except LookupError:
@@ -53,7 +53,7 @@ def decode(data: bytes, origin: str, encoding: str | None = None) -> str:
     return unicodedata.normalize("NFC", re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").removesuffix("\x1a"))
 
 
-def _marked_encoding(data: bytes) -> str | None:
+def marked_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding

@@ -5,13 +5,15 @@ import os
 import re
 import tomllib
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from queuecheck import examples
-from queuecheck.model.data.text import read_text
+from queuecheck.model.data.text import decode, read_bytes
 from queuecheck.model.errors import ModelError, RequestError
+from queuecheck.model.files.draft import Draft
 from queuecheck.model.network import Network
 from queuecheck.model.results.metrics import Model
 from queuecheck.model.slotted import SlottedQueue
@@ -36,7 +38,7 @@ _HINTS = {
 
 
 def load(file: str | os.PathLike[str], settings: Mapping[str, object] | None = None, /, **parameters: object) -> Model:
-    """Read a model from a `.toml` or `.json` file, or from `"example:NAME"`.
+    """Read a model from a `.toml` or `.json` file, from JMT's `.jsimg`, `.jsimw` or `.jmva`, or from `"example:NAME"`.
 
     Keywords set `parameters`, and `settings` may also hold dotted paths.
 
@@ -46,12 +48,37 @@ def load(file: str | os.PathLike[str], settings: Mapping[str, object] | None = N
 
 
 def read_model(file: str | os.PathLike[str], settings: Mapping[str, object], encoding: str | None = None) -> Model:
+    description, draft = read_description(file, encoding)
+    if draft:
+        draft.warn(os.fspath(file))
+    with _naming(file):
+        model = build(apply_settings(description, settings), Path(file).parent)
+    return model.with_stored(draft.stored, settings) if draft else model
+
+
+def read_description(file: str | os.PathLike[str], encoding: str | None = None) -> tuple[dict[str, Any], Draft | None]:
+    """The tables of a file and, if it is one of JMT, how they came about."""
     name = os.fspath(file)
-    text = read_text(example_file(name) if name.lower().startswith(EXAMPLE_PREFIX) else Path(name), encoding)
+    data = read_bytes(example_file(name) if name.lower().startswith(EXAMPLE_PREFIX) else Path(name))
+    if not re.match(rb"[\s\0\xef\xbb\xbf\xfe\xff]*<", data):
+        text = decode(data, name, encoding)
+        with _naming(file):
+            return parse(text), None
+    from queuecheck.model.files.jmt import read_jmt
+
+    with _naming(file):
+        draft = read_jmt(data, name, encoding)
+        draft.name = Path(name).stem.encode(errors="replace").decode()
+        return draft.description(), draft
+
+
+@contextmanager
+def _naming(file: str | os.PathLike[str]) -> Iterator[None]:
     try:
-        return build(apply_settings(parse(text), settings), Path(name).parent)
+        yield
     except ModelError as error:
-        raise ModelError(f"{name}: {error}") from None
+        name = os.fspath(file)
+        raise ModelError(str(error) if str(error).startswith(name) else f"{name}: {error}") from None
 
 
 def example_file(name: str) -> Path:

@@ -3,21 +3,59 @@
 import os
 import secrets
 import shutil
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import tomli_w
 
 from queuecheck.model.errors import RequestError
 from queuecheck.model.results.metrics import Model
+from queuecheck.model.spec.base import key_of
 
 
 def to_toml(model: Model) -> str:
     """The text of a model file that describes `model`."""
     if getattr(model, "uses_python", False):
         raise RequestError("the model holds a Python object, which no file can; use a named distribution or a table")
-    return tomli_w.dumps(portable(model.description()))
+    return toml_text(model.description())
+
+
+def toml_text(description: dict[str, Any], comments: Iterable[str] = ()) -> str:
+    """As people write it: a section for each source and node, and a line for each of their keys."""
+    description = portable(description)
+    lines = [f"# {''.join(filter(str.isprintable, comment))}" for comment in comments]
+    lines += _lines({key: item for key, item in description.items() if not isinstance(item, dict)})
+    for key, table in description.items():
+        if isinstance(table, dict) and key_of(key) in ("sources", "nodes"):
+            lines += [line for name, own in table.items() for line in ("", f"[{_key(key)}.{_key(name)}]", *_lines(own))]
+        elif isinstance(table, dict):
+            lines += ["", f"[{_key(key)}]", *_lines(table)]
+    return "\n".join([*lines, ""])
+
+
+def _lines(table: dict[str, Any]) -> Iterator[str]:
+    for key, item in table.items():
+        if key == "classes" and isinstance(item, dict) and item:
+            yield from (f"classes.{_key(name)} = {_inline(own)}" for name, own in item.items())
+        else:
+            yield f"{_key(key)} = {_inline(item)}"
+
+
+def _key(name: str) -> str:
+    return tomli_w.dumps({name: 0}).removesuffix(" = 0\n")
+
+
+def _inline(item: object) -> str:
+    if isinstance(item, dict):
+        return (
+            "{ " + ", ".join(f"{_key(key)} = {_inline(inner)}" for key, inner in item.items()) + " }" if item else "{}"
+        )
+    if isinstance(item, list):
+        return f"[{', '.join(map(_inline, item))}]"
+    return tomli_w.dumps({"x": item}).removeprefix("x = ").removesuffix("\n")
 
 
 def to_csv(table: pd.DataFrame) -> str:
@@ -30,7 +68,7 @@ def to_csv(table: pd.DataFrame) -> str:
     return table.assign(**text).rename(columns=as_text).to_csv(index=False, lineterminator="\n")
 
 
-def portable(value: object) -> dict[str, object]:
+def portable(value: object) -> dict[str, Any]:
     """A description with text for every key and without the keys that hold nothing, as TOML and JSON need."""
     assert isinstance(value, dict)
     return {str(key): _portable_item(item) for key, item in value.items() if item is not None or key in _NEVER} | {
