@@ -8,6 +8,9 @@ from .model.distributions.general import (
     Deterministic as Deterministic,
     Empirical as Empirical,
     Lognormal as Lognormal,
+    Normal as Normal,
+    Pareto as Pareto,
+    Triangular as Triangular,
     Uniform as Uniform,
     Weibull as Weibull,
 )
@@ -29,6 +32,8 @@ from .model.errors import (
     UnstableError as UnstableError,
     UnsupportedError as UnsupportedError,
 )
+from .model.files.ciw import from_ciw as from_ciw
+from .model.files.conversion import convert as convert
 from .model.files.reading import load as load
 from .model.network import Network as Network
 from .model.node import Node as Node, Server as Server

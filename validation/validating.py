@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from queuecheck.analytic.contract import require_steady_state
@@ -30,7 +30,7 @@ from queuecheck.validation.storage.archive import File
 from queuecheck.validation.storage.validations import save_validation
 from queuecheck.validation.subjects import by_subject
 from queuecheck.validation.user_methods.functions import name_of
-from queuecheck.validation.user_methods.methods import MethodLike
+from queuecheck.validation.user_methods.methods import MethodLike, StoredByJmt
 from queuecheck.validation.verdicts import family_confidence
 
 if TYPE_CHECKING:
@@ -126,6 +126,8 @@ def validate(
         progress=progress,
     )
     request = Request.of(methods, metrics, tolerance, solver, run)
+    if methods is None and model.stored_results:
+        request = replace(request, methods=(*request.methods, StoredByJmt()))
     request.require_methods()
     require_rows(model, request.metrics or ())
     if run.duration is None and not run.processes:

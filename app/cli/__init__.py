@@ -7,7 +7,20 @@ from typing import Annotated
 
 import typer
 
-from queuecheck.cli.commands import buffer, examples, fit, plot, repair, schema, simulate, solve, study, sweep, validate
+from queuecheck.cli.commands import (
+    buffer,
+    convert,
+    examples,
+    fit,
+    plot,
+    repair,
+    schema,
+    simulate,
+    solve,
+    study,
+    sweep,
+    validate,
+)
 from queuecheck.cli.messages import say, show_warning
 from queuecheck.cli.options import data_files, spread_lists
 from queuecheck.cli.output import INTERRUPTED
@@ -33,6 +46,7 @@ for command in (
     fit.fit,
     repair.repair,
     buffer.buffer,
+    convert.convert,
     examples.examples,
     schema.schema,
 ):

@@ -54,7 +54,7 @@ def emit(
             Format.LATEX: lambda: exports.to_latex(result),
             Format.MARKDOWN: lambda: exports.to_markdown(result),
         }[form]()
-        write_whole(file, text) if file else _write_utf8(text)
+        write_whole(file, text) if file else write_utf8(text)
     for note in result.notes:
         say("note", note)
 
@@ -92,7 +92,7 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _write_utf8(text: str) -> None:
+def write_utf8(text: str) -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding="utf-8")
     sys.stdout.write(text)

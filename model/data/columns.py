@@ -64,7 +64,7 @@ def fill_in_columns(description: dict[str, Any], folder: Path) -> list[Path]:
             if key == "times":
                 values = np.sort(values) if each.is_arrivals else values[orders.get(each.file, slice(None))]
             if kind == "dates":
-                values = np.round(values - (origin if each.is_arrivals else values[0]), 6)
+                values = (values - (origin if each.is_arrivals else float(values[0]))).round(6)
             each.table[key] = (values if kind == "numbers" else values / SECONDS[each.unit]).tolist()
     for each in dated:
         _note(f"{path(*each.place)}: the dates in {each.file.name} are counted in {each.unit} from the first arrival")

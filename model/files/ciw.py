@@ -23,10 +23,10 @@ def from_ciw(network: object) -> Network:
 
     What no model can express is refused, all together, with a `ModelError`. A rule that differs gets a warning.
 
-    >>> import ciw  # doctest: +SKIP
-    >>> arrivals, service = [ciw.dists.Exponential(0.5)], [ciw.dists.Exponential(1)]  # doctest: +SKIP
-    >>> theirs = ciw.create_network(arrivals, service_distributions=service, number_of_servers=[1])  # doctest: +SKIP
-    >>> model = qc.from_ciw(theirs)  # doctest: +SKIP
+    >>> import ciw
+    >>> arrivals, service = [ciw.dists.Exponential(0.5)], [ciw.dists.Exponential(1)]
+    >>> theirs = ciw.create_network(arrivals, service_distributions=service, number_of_servers=[1])
+    >>> model = qc.from_ciw(theirs)
     """
     if not (hasattr(network, "service_centres") and hasattr(network, "customer_classes")):
         raise RequestError(f"{shown(network)} is not a network of Ciw; give what ciw.create_network returns")
@@ -147,10 +147,10 @@ class _CiwReader:
             source |= {} if (sizes := _sizes(theirs.batching_distributions[number - 1])) == {1: 1} else {"batch": sizes}
         with self._at(number):
             if _kind(arrivals) == "PoissonIntervals":
-                source["arrivals"] = {"rates": list(arrivals.rates), "lengths": _lengths(arrivals.endpoints)}  # type: ignore[assignment]
+                source["arrivals"] = {"rates": list(arrivals.rates), "lengths": _lengths(arrivals.endpoints)}
                 self.draft.notes.append(f"the arrivals at {node} go on after the time {arrivals.max_sample_date:g}")
             else:
-                source["arrivals"] = _time(arrivals)  # type: ignore[assignment]
+                source["arrivals"] = _time(arrivals)
         return True
 
     def _onward(self, at: tuple[int, str]) -> list[tuple[int, str]]:

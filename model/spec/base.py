@@ -25,7 +25,7 @@ else:
 _FILE_REMEDY = "a file is named in quotes and read only by a whole model, so pass this part to the model as a dict"
 
 
-@dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(Field, PrivateAttr))
+@dataclass_transform(kw_only_default=True, field_specifiers=(Field, PrivateAttr))
 class _Explained(ModelMetaclass):
     if not TYPE_CHECKING:  # a type checker should read each class's own arguments
         # An __init__ would also run for nested specs, and cut their errors off from their keys.

@@ -70,7 +70,8 @@ class Jsim:
             for name, own in self.classes.items()
         )
         body = "\n".join(self.parts)
-        return f'<?xml version="1.0" encoding="{encoding}"?>\n<archive>\n<sim>{classes}\n{body}</sim>{self.after}</archive>\n'
+        declaration = f'<?xml version="1.0" encoding="{encoding}"?>'
+        return f"{declaration}\n<archive>\n<sim>{classes}\n{body}</sim>{self.after}</archive>\n"
 
     def save(self, folder, name="model.jsimg"):
         (folder / name).write_text(self.text(), encoding="utf-8")

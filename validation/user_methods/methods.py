@@ -108,6 +108,20 @@ class OutsideTable:
         return all(math.isclose(*pair, rel_tol=1e-6) for pair in pairs)
 
 
+@dataclass(frozen=True)
+class StoredByJmt:
+    """The results that JMT left in the file from which the model was read."""
+
+    name: str = "jmt"
+
+    def solve(self, model: Model, question: Question) -> Solution:
+        stored = {Quantity(*key): value for key, value in model.stored_results.items()}
+        rows = [row for row in quantities(model, {row.metric for row in stored}) if row in stored]
+        if not rows or question.duration is not None:
+            raise UnsupportedError("no file of JMT holds results for this very model and request")
+        return _solution(self.name, model, question.metrics, {Subject(row): stored[row] for row in rows})
+
+
 def _solution(method: str, model: Model, metrics: tuple[str, ...] | None, values: dict[Subject, float]) -> Solution:
     given = dict.fromkeys(subject.quantity for subject in values)
     order = {row: n for n, row in enumerate(quantities(model, dict.fromkeys(row.metric for row in given)))}
@@ -151,6 +165,8 @@ def resolve_methods(methods: MethodLike | Iterable[MethodLike] | None, encoding:
 def _resolve(given: object, encoding: str | None) -> list[Method]:
     if isinstance(given, Method):
         return [given]
+    if isinstance(given, str) and given.lower() == StoredByJmt.name:
+        return [StoredByJmt()]
     if callable(given):
         return [UserFunction(_user_name(functions.name_of(given)), given)]
     if isinstance(given, os.PathLike) or (isinstance(given, str) and given.lower().endswith(_TABLE_SUFFIXES)):

@@ -44,7 +44,7 @@ def validate(
     from queuecheck.validation.user_methods.methods import resolve_methods
     from queuecheck.validation.validating import validate
 
-    chosen, solver_name = resolve_methods(methods, encoding), solver_named(solver)
+    chosen, solver_name = None if methods is None else resolve_methods(methods, encoding), solver_named(solver)
     options.require_outputs(output, report, plot=plot, save=save, inputs=[model, *(methods or ())])
     with options.run_options(context) as run:
         validation = validate(

@@ -75,7 +75,7 @@ def by_class(parameter: Element, classes: list[str]) -> dict[str, Element]:
 
 def number(written: Element | str | None, what: str = "") -> float:
     if isinstance(written, Element):
-        written, what = text(written), what or written.get("name", "")
+        return number(text(written), what or written.get("name", ""))
     with suppress(ValueError):
         if math.isfinite(value := float(written or "")):
             return value
