@@ -53,7 +53,7 @@ class Flow:
         self.jobs += size
         if self._follows_jobs:
             self.totals.enter(entry_class, size, now)
-        routers, target = self._follow(route, jobs[0], None)
+        routers, target = self._follow(route(jobs[0], None), jobs[0], None)
         sums = (target or routers[0]).sums
         sums.outside_jobs += size
         sums.outside_batches += 1
@@ -63,7 +63,7 @@ class Flow:
             sums.routed -= size  # they came to the first router from outside
             return size
         dropped = target.can_refuse and may_drop and target.drops_early()
-        shut = dropped or (target.node.station.admission == "whole" and target.room() < size)
+        shut = dropped or (size > 1 and target.node.station.admission == "whole" and target.room() < size)
         refused = []
         for job in jobs:
             if target.can_refuse and (shut or not target.room()):
@@ -84,7 +84,10 @@ class Flow:
     def send_on(self, visit: Visit, route: Chooser, now: int) -> tuple[Routers, ClassState] | None:
         """Route a served job. If it is blocked, it stays, and the way that it waits to go is returned."""
         origin, dropped = visit.station_class, False
-        routers, target = self._follow(route, visit.job, visit)
+        routers: Routers = ()
+        target = route(visit.job, visit)
+        if target and target.role == "router":
+            routers, target = self._follow(target, visit.job, visit)
         if target and target.can_refuse and target is not origin:
             dropped = target.drops_early()
             may_wait = target.node is not origin.node and target.node.station.when_full != "lose"
@@ -109,15 +112,15 @@ class Flow:
         job, sums = visit.job, visit.station_class.sums
         sums.aborted += outcome is Outcome.ABORTED
         sums.abandoned += outcome is Outcome.ABANDONED
-        routers, target = self._follow(visit.station_class.lost_route, job, None)
+        routers, target = self._follow(visit.station_class.lost_route(job, None), job, None)
         self._log(visit, now, outcome, leaves=not target)
         self._pass(job, routers, now, exits=not target, leaves=False)
         if target:
             self._arrive(job, target, now, target.drops_early())
 
-    def _follow(self, route: Chooser, job: Job, visit: Visit | None) -> tuple[Routers, ClassState | None]:
+    def _follow(self, target: ClassState | None, job: Job, visit: Visit | None) -> tuple[Routers, ClassState | None]:
+        """Through any routers, to a destination."""
         routers: Routers = ()
-        target = route(job, visit)
         while target and target.role == "router":
             if len(routers) > _MOST_ROUTERS:  # only a routing function can go round like this
                 raise replication.stopped_clock(target.node.name, self.env.now)

@@ -70,7 +70,9 @@ class Recorder:
         self._responses, self._waits = responses, waits
         self.watches_jobs = responses or waits or self._traces
         self._trace: list[tuple[float, ...]] = []
-        self._timings, self._states, self._weights = array("d"), array("d"), array("d")
+        self._timings: list[int] = []
+        """A key and a number of ticks for each."""
+        self._states, self._weights = array("d"), array("d")
         self._classes, self._nodes, self._network = array("d"), array("d"), array("d")
         self._ends: list[tuple[float, int, int]] = []
         self._spacing = spacing * self._clock.per_unit if spacing else 1
@@ -100,12 +102,12 @@ class Recorder:
         """A visit has ended or was refused. If it is the `last` of an admitted job, so has the job's sojourn."""
         lost, timings, keys = outcome not in _SERVED, self._timings, self._first_keys
         if self._responses and outcome not in _REFUSED:
-            timings.extend((keys[lost] + index, now - arrived))
+            timings += keys[lost] + index, now - arrived
         if self._responses and last:
-            timings.extend((keys[lost] + len(self._layout.station_classes) + job.entry_class, now - job.entered))
+            timings += keys[lost] + len(self._layout.station_classes) + job.entry_class, now - job.entered
         if self._waits and outcome not in _REFUSED:
             kind = Timing.WAIT_LOST if lost and started is None else Timing.WAIT
-            timings.extend((keys[kind] + index, (now if started is None else started) - arrived))
+            timings += keys[kind] + index, (now if started is None else started) - arrived
         if self._traces:
             self._trace.append(self.row(job, index, arrived, started, now, served, outcome, last))
 
@@ -154,7 +156,7 @@ class Recorder:
 
         states = np.array(self._states).reshape(-1, layout.state_width)
         samples = Samples(states, np.array(self._weights), sample_ends.astype(np.int64))
-        keys, ticks = np.array(self._timings).reshape(-1, 2).T
+        keys, ticks = np.array(self._timings, dtype=float).reshape(-1, 2).T
         timings = Timings(keys.astype(np.int64), ticks / per_unit, timing_ends.astype(np.int64))
         record = Record(
             clock=clock,

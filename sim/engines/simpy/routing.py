@@ -22,6 +22,8 @@ class Dispatcher:
         targets = [self._flow.class_at(target) for target in route.shares]
         shares = list(route.shares.values())
         if route.is_markovian or route.function:  # a function's chooser is put in its place with the user's other code
+            if len(targets) + bool(route.exit_probability) == 1:
+                return targets[0].choose_this if targets else lambda _job, _visit: None
             drawn = self._flow.random.choices(dict(enumerate([*shares, route.exit_probability])), *labels)
             chosen = map([*targets, None].__getitem__, drawn)
             return lambda _job, _visit: next(chosen)

@@ -78,7 +78,7 @@ class Breakdowns:
     def __init__(self, node: GeneralNode, crew: Crew) -> None:
         self._node, self._crew, self._env, self._servers = node, crew, node.flow.env, node.servers
         self.lives: dict[Server, Life] = {}
-        self._broken = 0
+        self._broken, self._clocks_are_set = 0, False
         self._shared: set[Server] = set()
         station = node.station
         self.global_up = Period(node, station.global_failure, Kind.FAILURE)
@@ -97,6 +97,7 @@ class Breakdowns:
 
     def add(self, server: Server, own: spec.Server) -> None:
         if own.failure or self.global_up.ends or server.index < self._node.station.initially_down:
+            self._clocks_are_set = False
             up = Period(self._node, own.failure, Kind.FAILURE, server.index)
             repair = Period(self._node, own.repair, Kind.REPAIR, server.index)
             self.lives[server] = Life(up, repair, self._env.process(self._break_down(server, up, repair)))
@@ -184,12 +185,16 @@ class Breakdowns:
                 if (repair := self.lives[server].repair).ends:
                     (self._crew.add if down else self._crew.remove)(repair)
         self._crew.assign()
+        self._clocks_are_set = False
         if servers and (notify := self._node.flow.notify):
             notify("failure" if down else "repair", self._node, servers)
 
     def _run_clocks(self) -> None:
         """Once the network has settled: run just the up times and the global clocks that should run."""
+        if self._clocks_are_set:
+            return
         changed, wears = self._servers.changed, self._node.station.fails == "busy"
+        self._clocks_are_set = not wears  # then they depend only on failures and repairs
         if wears and self._node.sharing.shares:
             before, self._shared = self._shared, set(self._node.sharing.serving())
             changed = changed | (before ^ self._shared)

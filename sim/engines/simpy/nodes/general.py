@@ -39,6 +39,8 @@ class GeneralNode(RunningNode):
         """The served jobs that wait here for room at another node."""
         self.followers: list[Callable[[], None]] = []
         """To be called once it has settled, for the clocks that depend on it."""
+        self._only_fills = not (self.sharing.pools or station.discipline == "preemptive")
+        """Whether a job keeps its server, whoever comes."""
         self._lost: list[Visit] = []
         self._batch_sizes = flow.random.choices(station.service_batch, "service batch", self.name)
         self._patience = Deadlines(flow.env, Kind.PATIENCE.priority(self.index))
@@ -225,12 +227,14 @@ class GeneralNode(RunningNode):
     def allocate(self, now: int) -> None:
         """Give the servers to the best jobs."""
         servers, sharing, station = self.servers, self.sharing, self.station
-        free, preemptive = servers.free, station.discipline == "preemptive"
+        free, preemptive, waiting = servers.free, station.discipline == "preemptive", self.waiting
+        if self._only_fills and not (free and (waiting.new or waiting.returned)) and len(servers.speeds) <= 1:
+            return
         pool = sharing.best_pool() if sharing.pools else None
         while pool and preemptive and (worst := servers.displaceable(pool.station_class.rank)):
             self.stop(worst, station.preempted, now)
         newcomers: list[Visit] = []
-        while (len(newcomers) < len(free) or preemptive) and (visit := self.waiting.best()):
+        while (len(newcomers) < len(free) or preemptive) and (visit := waiting.best()):
             rank = visit.station_class.rank
             if pool and rank > pool.station_class.rank:
                 break
@@ -239,9 +243,9 @@ class GeneralNode(RunningNode):
                     break
                 self.stop(worst, station.preempted, now)
             elif station.migrate:
-                newcomers.append(self.waiting.take(visit))
+                newcomers.append(waiting.take(visit))
             else:
-                servers.give(self.waiting.take(visit))
+                servers.give(waiting.take(visit))
         if station.migrate and len(servers.speeds) > 1:
             servers.match(newcomers, now)
         else:
@@ -265,7 +269,8 @@ class GeneralNode(RunningNode):
 
     def start_services(self, now: int) -> None:
         """Once the network has settled: start and stop services, and the clocks that depend on them."""
-        self.servers.start_services(now)
+        if self.servers.changed:
+            self.servers.start_services(now)
         if self.sharing.shares:
             self.sharing.start_services(now)
         for follow in self.followers:

@@ -132,7 +132,8 @@ class Servers:
     def start_services(self, now: int) -> None:
         """Once the network has settled: serve the jobs that can be served, and count the servers' use by class."""
         for server in self.changed:
-            _count_use(server, -1)
+            if server.use[0]:
+                _count_use(server, -1)
             visit = server.visit
             if visit and not (server.down or visit.stalled):
                 server.work.run_at(server.speed)
