@@ -27,7 +27,8 @@ class RunningNetwork:
         followed = {to for source in model.sources.values() if source.depends_on_node for to in source.to}
         crews = {name: Crew(crew.repairers, crew.repair_order) for name, crew in model.crews.items()}
         for name, station in model.stations.items():
-            if station.classes and fcfs.SUPPORT.covers(model, name) and not (steered or blocks or name in followed):
+            is_queue = station.classes and station.role == "queue"
+            if is_queue and fcfs.SUPPORT.covers(model, name) and not (steered or blocks or name in followed):
                 flow.nodes[name] = fcfs.FcfsNode(flow, station)
             else:
                 node = flow.nodes[name] = self.general[name] = _NODES[station.role](flow, station, self.unsettled)

@@ -63,9 +63,10 @@ def test_replications_of_one_seed_differ(engine):
     assert len(clocks) == 3
 
 
-def test_the_fast_path_gives_the_path_of_a_general_node():
+@pytest.mark.parametrize("servers", [2, "unlimited"])
+def test_the_fast_path_gives_the_path_of_a_general_node(servers):
     """An outage after the end of the run takes a node off the fast path."""
-    node = {"servers": 2, "capacity": 4, "routing": {"a": 0.3}}
+    node = {"servers": servers, "capacity": 4, "routing": {"a": 0.3}}
     fast = Run("simpy", one_node(1.3, **node), until=300)
     general = Run("simpy", one_node(1.3, **node, outages=[{"start": 400, "end": 401}]), until=300)
     for column in fast.visits.dtype.names:
@@ -77,7 +78,8 @@ FAR_OFF_TIMEOUTS = {
     "up time that pauses": RARELY | {"fails": "busy"},
     "up time that is discarded": RARELY | {"global_failure": {"mean": 5}, "service": {"mean": 0.1}},
     "long job among short ones": {
-        "servers": "unlimited",
+        "discipline": "processor-sharing",
+        "servers": 20,
         "service": {"dist": "empirical", "values": [0.1] * 999 + [1e9]},
     },
 }

@@ -1,5 +1,6 @@
 """The fast path: equal, reliable servers that take jobs in order of arrival, with no blocking in or out."""
 
+import math
 from collections import deque
 from collections.abc import Iterator
 
@@ -13,7 +14,7 @@ SUPPORT = Support(
     F.ROUTING, F.PHASE_TYPE_SERVICE, F.GENERAL_SERVICE, F.PYTHON_TIMES, F.SEVERAL_SERVERS, F.SERVER_SPEEDS, F.CAPACITY,
     F.CLASS_CAPACITY, F.WHOLE_ADMISSION, F.EARLY_DROP, F.BLOCK_AFTER, F.BLOCK_BEFORE,
     F.CLASS_SWITCHING, F.ROUND_ROBIN, F.SHORTEST_QUEUE, F.SKIP_DOWN, F.LOST_ROUTING, F.ZERO_TIMES, F.INITIAL_JOBS,
-    F.REPLAYED_SERVICE,
+    F.REPLAYED_SERVICE, F.UNLIMITED_SERVERS,
 )  # fmt: skip
 
 
@@ -22,27 +23,27 @@ class FcfsNode(RunningNode):
 
     def __init__(self, flow: Flow, station: Station) -> None:
         super().__init__(station, flow.layout, flow.random)
-        self._flow, self._speed = flow, station.servers[0].speed
+        self._flow, self._speed = flow, station.servers[0].speed if station.servers else 1
         self._waiting: deque[Visit] = deque()
         self._in_service: set[Visit] = set()
         self._idle: list[Timeout] = []
-        self.operative, self.on_duty = Level(len(station.servers)), Level(len(station.servers))
-        for _ in station.servers:
-            flow.env.process(self._serve())
+        self._unused = len(station.servers) or math.inf
+        self.operative, self.on_duty = Level(len(station.servers) or 1), Level(len(station.servers) or 1)
 
-    def _serve(self) -> Steps:
-        env, now = self._flow.env, 0
+    def _serve(self, service: Timeout) -> Steps:
+        """One server, from when it is first needed."""
+        env = self._flow.env
         while True:
+            visit = yield service
+            now = env.tick
+            visit.served = now - visit.started
+            self._flow.send_on(visit, visit.station_class.route, now)
             service = Timeout(env)
             if self._waiting:
                 self._waiting[0].station_class.integrate(now)
                 self._start(self._waiting.popleft(), service, now)
             else:
                 self._idle.append(service)  # the next arrival starts it
-            visit = yield service
-            now = env.tick
-            visit.served = now - visit.started
-            self._flow.send_on(visit, visit.station_class.route, now)
 
     def _start(self, visit: Visit, service: Timeout, now: int) -> None:
         station_class = visit.station_class
@@ -57,6 +58,10 @@ class FcfsNode(RunningNode):
         visit = station_class.begin_visit(job, now)
         if self._idle:
             self._start(visit, self._idle.pop(), now)
+        elif self._unused:
+            self._unused -= 1
+            self._start(visit, service := Timeout(self._flow.env), now)
+            self._flow.env.process(self._serve(service))
         else:
             self._waiting.append(visit)
 
