@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -57,9 +58,19 @@ def wheel(source, tmp_path_factory):
     return next(folder.glob("*.whl"))
 
 
-def installed(requirement, folder):
+def installed(requirement, folder, *pinned):
     call(sys.executable, "-m", "venv", "--without-pip", folder)
-    call(sys.executable, "-m", "pip", "--python", folder / "bin" / "python", "install", "--no-compile", requirement)
+    call(
+        sys.executable,
+        "-m",
+        "pip",
+        "--python",
+        folder / "bin" / "python",
+        "install",
+        "--no-compile",
+        requirement,
+        *pinned,
+    )
     return folder
 
 
@@ -132,3 +143,17 @@ def test_installing_from_git(source, tmp_path, users_folder):
     call("git", "add", ".", cwd=repository)
     call("git", "-c", "user.name=test", "-c", "user.email=test@example.invalid", "commit", "-m", "Test", cwd=repository)
     check_validate(installed(f"git+{repository.as_uri()}", tmp_path / "environment"), users_folder)
+
+
+@pytest.mark.slow
+def test_the_lowest_version_of_every_dependency_runs_the_main_job(wheel, tmp_path, users_folder):
+    required = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    lowest = [requirement.partition(",")[0].replace(">=", "==") for requirement in required]
+    assert all("==" in pin for pin in lowest)
+    environment = installed(wheel, tmp_path / "lowest", *lowest)
+    check_validate(environment, users_folder, "--engine", "simpy", "--plot", "out.png", "--report", "out.html")
+    check_validate(environment, users_folder, "--engine", "compiled", "--save", "out.json", "--workers", "2")
+    program = [environment / "bin" / "queuecheck"]
+    for words in (["solve", "example:pair", "-o", "out.xlsx"], ["plot", "out.json", "out.svg"], ["schema"]):
+        finished = run_process(*words, program=program, cwd=users_folder)
+        assert finished.status == 0, finished.err
