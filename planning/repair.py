@@ -22,7 +22,7 @@ from queuecheck.model.spec.fields import ALL
 from queuecheck.model.spec.spelling import shown, suggest
 from queuecheck.model.spec.validation_errors import path
 from queuecheck.model.station import Station
-from queuecheck.planning.saturation import SpeedMeter
+from queuecheck.planning.speed_meter import SpeedMeter
 from queuecheck.sim.runs.options import Engine, RunOptions
 
 DEFAULT_PRECISION = 0.005

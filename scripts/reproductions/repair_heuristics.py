@@ -11,7 +11,7 @@ from queuecheck.analytic.repair import Order, Pool, heuristic_orders, operative_
 from queuecheck.model.network import Network
 from queuecheck.model.node import RepairOrder
 from queuecheck.model.station import Station
-from queuecheck.planning.saturation import SpeedMeter
+from queuecheck.planning.speed_meter import SpeedMeter
 from queuecheck.sim.runs.options import RunOptions
 from reproductions._output import curves, figure, write_table
 from reproductions._solving import Row, exact, example

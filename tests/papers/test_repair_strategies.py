@@ -99,7 +99,7 @@ def test_ctrl_c_keeps_the_exact_rows(monkeypatch):
     def interrupted(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("queuecheck.planning.saturation.run_simulation", interrupted)
+    monkeypatch.setattr("queuecheck.planning.speed_meter.run_simulation", interrupted)
     finished = run("repair", "example:crew", "--simulate", "--format", "json")
     assert finished.status == 130
     assert [row["value"] for row in finished.rows()] == list(qc.repair_strategies(CREW).table["value"])

@@ -18,29 +18,23 @@ Interval = tuple[float, float, float]
 
 
 def saturated(station: Station, rule: RepairOrder, order: Order) -> tuple[Network, float]:
-    """A model in which the servers never lack work, and the work in each of its jobs.
+    """The pool alone behind a saturated source, and the work in each of its jobs.
 
-    All operative servers share one job of constant size at a time, and jobs come as fast as the whole pool could do
-    them. The throughput then measures the integral of the operative speed, and only breakdowns are random. Jobs come
-    about as often as failures, however fast the real jobs are.
+    The jobs are of one size, so that only breakdowns are random, and end about as often as servers fail, however fast
+    the real jobs are.
     """
     pool = Pool.of(station)
     cycles = 1 / (pool.failures + pool.global_failure)[pool.competing] + 1 / pool.repairs[pool.competing]
-    gap = 1 / math.fsum(1 / cycles)
-    work = gap * math.fsum(pool.speeds)
+    work = math.fsum(pool.speeds) / math.fsum(1 / cycles)
     node: dict[str, Any] = {
         "servers": [_server(station, server) for server in order],
         "service": {"dist": "deterministic", "value": work},
         "repairers": station.repairers,
         "repair_order": rule,
-        "capacity": 3,
-        "classes": {"work": {"pooled": True}},
     }
     node |= {key: time for key in ("global_failure", "global_repair") if (time := getattr(station, key))}
-    source = {"to": station.name, "arrivals": {"dist": "deterministic", "value": gap}}
-    return Network.from_description(
-        {"classes": {"work": {}}, "sources": {"work": source}, "nodes": {station.name: node}}
-    ), work
+    sources = {"work": {"to": station.name, "arrivals": "saturated"}}
+    return Network.from_description({"sources": sources, "nodes": {station.name: node}}), work
 
 
 def _server(station: Station, number: int) -> dict[str, object]:
