@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from queuecheck.model.arrays import Floats
+from queuecheck.model.network import Network
 from queuecheck.model.results.metrics import Quantity
 from queuecheck.model.slotted import SlottedQueue
 from queuecheck.model.spec.fields import ALL
@@ -50,10 +51,12 @@ class Allowances:
         self._totals: dict[Scope, Floats] = {}
         found = [each for each in self._disturbances() if len(each.frequency)]
         time = self._survey.time
-        self.starves_controls = any(
+        stations = batches.model.stations.values() if isinstance(batches.model, Network) else ()
+        unjudged = any(each.can_fail and each.classes and each.name not in self._survey.nodes for each in stations)
+        self.starves_controls = unjudged or any(
             each.has_variable and each.frequency.sum() * time < _FEW_FOR_A_REGRESSION for each in found
         )
-        """Whether a variable of the control variates moved too seldom for its drift to average out."""
+        """Whether a variable of the control variates may have moved too seldom for its drift to average out."""
         for upset in found:
             at_least = tail_sums(upset.frequency) * time
             missed = upset.frequency * np.exp(-at_least / _FEW)

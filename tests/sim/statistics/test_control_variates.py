@@ -91,11 +91,53 @@ def test_every_control_of_a_network_has_mean_zero(when_full):
     assert count == 8
 
 
+def test_every_control_of_impatient_jobs_that_change_class_has_mean_zero():
+    desk = {
+        "service": {"rate": 1},
+        "servers": 2,
+        "capacity": 4,
+        "patience": {"rate": 0.7},
+        "routing": {"back/old": 0.6},
+    }
+    nodes = {"desk": desk, "back": {"service": {"rate": 1.5}, "capacity": 2}}
+    source = {"to": "desk", "class": "new", "arrivals": {"rate": 3}, "batch": {0: 0.5, 1: 0.5}}
+    model = build({"classes": {"new": {}, "old": {}}, "sources": {"main": source}, "nodes": nodes})
+
+    def moves(a, b):
+        yield (min(a + 1, 4), b), 1.5
+        yield (a - 1, min(b + 1, 2)), 0.6 * min(a, 2)
+        yield (a - 1, b), 0.4 * min(a, 2) + 0.7 * max(a - 2, 0)
+        yield (a, b - 1), 1.5 * (b > 0)
+
+    states = list(itertools.product(range(5), range(3)))
+    worst, count = largest_mean(model, states, moves, lambda a, b: (a, b, min(a, 2), b > 0, 2, 1, 0, a + b, 0))
+    assert worst < 1e-10
+    assert count == 5
+
+
+def test_every_control_of_a_closed_network_has_mean_zero():
+    users = {"service": {"rate": 0.3}, "servers": "unlimited", "routing": {"host": 1}}
+    nodes = {"users": users, "host": {"service": {"rate": 1}, "routing": {"users": 1}, **BREAKDOWNS}}
+    model = build({"classes": {"user": {"population": 4, "reference": "users"}}, "nodes": nodes})
+
+    def moves(jobs, up):
+        yield (jobs + 1, up), 0.3 * (4 - jobs)
+        yield (jobs - 1, up), up * (jobs > 0)
+        yield (jobs, 1 - up), 0.1 if up else 0.4
+
+    states = list(itertools.product(range(5), range(2)))
+    worst, count = largest_mean(model, states, moves, lambda n, up: (4 - n, n, 4 - n, up * (n > 0), 1, up, 4))
+    assert worst < 1e-10
+    assert count == 8
+
+
 @pytest.mark.parametrize(
     "node",
     [
         {"service": {"mean": 1, "scv": 0}},
         {"service_batch": 2},
+        {"bulk": {"most": 3}},
+        {"patience": {"mean": 1, "scv": 0}},
         {"failure": {"mean": 10, "scv": 2}, "repair": {"mean": 1}, "interrupted": "restart"},
         {"failure": {"mean": 10}, "repair": {"mean": 1, "scv": 0}, "interrupted": "lost"},
     ],

@@ -9,6 +9,9 @@ from queuecheck import Network, UnstableError, simulate
 from queuecheck.model.features import Feature
 from queuecheck.model.files.reading import build
 from queuecheck.sim.statistics import trust
+from queuecheck.sim.statistics.unseen.at_nodes import in_pools
+from queuecheck.sim.statistics.unseen.fluid import fluid_nodes
+from queuecheck.sim.statistics.unseen.survey import Survey
 
 JOBS = ("all", "all", "mean_jobs")
 
@@ -143,6 +146,40 @@ def test_a_server_that_was_never_idle_may_yet_be():
 def test_a_percentile_allows_for_the_time_in_states_that_were_not_met():
     """A thousandth of the time passes in bursts, and twice as much in their backlogs."""
     assert run(fed_by(arrivals=BURST), metrics="jobs_p99.8").intervals()["a", "all", "jobs_p99.8"][2] == np.inf
+
+
+def test_a_start_from_full_shows_a_regime_that_the_run_never_entered():
+    def retry_when_swamped(job, network):
+        return "a" if network.nodes["a"].jobs > 25 else None
+
+    found = run(Network(**description(0.4, capacity=60, routing=retry_when_swamped)), 10_000, engine="simpy")
+    assert not found.trustworthy
+    assert "second regime" in found.notes[0]
+
+
+def test_a_start_from_full_that_drains_costs_no_trust():
+    orbit = {"service": {"mean": 3}, "servers": "unlimited", "routing": {"n0": 1}}
+    model = in_series(0.4, {"capacity": 2, "routing": {}, "lost_routing": {"n1": 1}}, orbit)
+    assert run(model, 20_000, engine="auto").trustworthy
+
+
+def test_outages_that_overlap_at_nodes_which_stand_in_for_each_other_count():
+    replica = {"service": {"mean": 0.1}, **breakdowns(1e4, 10)}
+    source = {"to": ["a", "b"], "skip_down": True, "arrivals": {"rate": 0.01}}
+    found = run(build({"sources": {"main": source}, "nodes": {"a": replica, "b": replica}}), 10_000, engine="auto")
+    batches = found.findings.estimates.batches
+    both = list(in_pools(Survey(batches, fluid_nodes(batches)), found.model))
+    assert [(each.node, each.stopped) for each in both] == [("a", 1), ("b", 1)]
+    assert both[0].frequency.sum() == pytest.approx(2 * 10 / 1e4**2, rel=0.01)
+
+
+def test_a_silent_source_costs_neither_trust_nor_precision():
+    model = description()
+    model["nodes"]["spare"] = {"service": {"rate": 1}, **breakdowns(1e9, 1)}
+    model["sources"]["silent"] = {"to": "spare", "arrivals": {"rate": 0}}
+    found = simulate(build(model), precision=0.05, budget=50_000, workers=1)
+    assert (found.trustworthy, found.notes) == (True, ())
+    assert found.intervals()["spare", "all", "mean_jobs"] == (0, 0, 0)
 
 
 def test_a_feature_that_the_tests_do_not_know_is_never_trusted(monkeypatch):
