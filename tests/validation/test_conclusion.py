@@ -7,7 +7,7 @@ from support.commands import run
 from support.sweeps import MODEL_FILE
 
 import queuecheck as qc
-from queuecheck.validation.results.conclusion import conclusion_of, refusal_notes, summary_of
+from queuecheck.validation.results.conclusion import conclusion_of, refusal_notes, summary_of, when_each_holds
 
 TRUTH = {"mean_jobs": 1, "mean_queue": 0.5, "mean_response": 2, "mean_wait": 1}
 FLOWS = {"throughput": 0.5, "utilisation": 0.5}
@@ -36,7 +36,20 @@ def test_flows_that_every_method_gets_right_are_not_counted():
 
 def test_one_open_row_leaves_a_method_undecided_and_noise_is_not_its_worst_error():
     rows = table(("mean_jobs", "m", 0.01, True, "agrees"), ("loss_probability", "m", 3.0, True, "inconclusive"))
-    assert conclusion_of(rows, 0.05) == "None is shown to be within 5%. Undecided by this run: m (+1.0%)."
+    assert (
+        conclusion_of(rows, 0.05)
+        == "None is shown to be within 5%. Undecided by this run, on loss_probability only: m (+1.0%)."
+    )
+
+
+def test_windows_with_open_waits_are_still_judged_on_their_jobs():
+    rows = table(
+        ("mean_jobs", "m", 0.01, True, "agrees"),
+        ("mean_wait", "m", 0.2, True, "inconclusive"),
+        ("mean_jobs", "m", 0.01, True, "agrees"),
+        ("mean_wait", "m", 0.5, False, "differs"),
+    ).assign(start=[0, 0, 1, 1], end=[1, 1, 2, 2])
+    assert when_each_holds(rows) == ["m fails from 1 to 2. On mean_jobs alone, it holds from 0 to 2."]
 
 
 def test_methods_that_do_not_apply_for_one_reason_share_a_line():

@@ -1,6 +1,7 @@
 """What the verdicts come to: which methods can be trusted, and the worst error of each."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,7 +13,8 @@ from queuecheck.validation.subjects import WINDOW, in_windows
 from queuecheck.validation.verdicts import VERDICTS, Verdict
 
 _FLOWS_AND_SHARES = ("throughput", "utilisation", "availability", "starved")
-_MOST_SPANS = 5
+_VERBS = {"holds": "agrees", "fails": "differs"}
+_MOST_SPANS, _MOST_OPEN = 5, 3
 _WORST_ROW = ["node", "class", "metric", "start", "end"]
 SUMMARY_COLUMNS = ["method", "verdict", *VERDICTS, "error"]
 
@@ -56,12 +58,17 @@ def by_window(table: pd.DataFrame) -> pd.DataFrame:
 
 def when_each_holds(table: pd.DataFrame) -> list[str]:
     """A line for each method that has windows, and does not agree in all of them."""
-    lines = []
+    lines, by_jobs = [], by_window(table[table["metric"] == "mean_jobs"])
     for method, rows in by_window(table).groupby("method", sort=False):
-        spans = {name: _spans(rows[rows["verdict"] == name]) for name in ("agrees", "differs")}
-        if overall(rows["verdict"]) != "agrees" and any(spans.values()):
-            holds = f"holds {spans['agrees']}" if spans["agrees"] else "is shown to hold in no window"
-            lines.append(f"{method} {holds}{', and fails ' * bool(spans['differs'])}{spans['differs']}.")
+        spans = {verb: _spans(rows[rows["verdict"] == name]) for verb, name in _VERBS.items()}
+        said = [f"{method} {', and '.join(f'{verb} {span}' for verb, span in spans.items() if span)}."]
+        said *= any(spans.values())
+        # The waits of a quiet window take long to measure, and would leave nothing to say about it.
+        agreeing = by_jobs[(by_jobs["method"] == method) & (by_jobs["verdict"] == "agrees")]
+        if len(agreeing) > (rows["verdict"] == "agrees").sum():
+            said.append(f"On mean_jobs alone, {'it' if said else method} holds {_spans(agreeing)}.")
+        if said and overall(rows["verdict"]) != "agrees":
+            lines.append(" ".join(said))
     return lines
 
 
@@ -94,9 +101,20 @@ def conclusion_of(table: pd.DataFrame, tolerance: float, everywhere: str = "") -
     first = (
         f"Trust {within} (worst error): {named['agrees']}." if "agrees" in named else f"None is shown to be {within}."
     )
-    undecided = [f"Undecided by this run: {named['inconclusive']}."] if "inconclusive" in named else []
+    undecided = (
+        [f"Undecided by this run{_open_metrics(table, summary)}: {named['inconclusive']}."]
+        if "inconclusive" in named
+        else []
+    )
     second = [f"Do not trust: {named['differs']}."] if "differs" in named else []
     return "\n".join([" ".join([first, *undecided]), *second])
+
+
+def _open_metrics(table: pd.DataFrame, summary: pd.DataFrame) -> str:
+    """The metrics that leave methods undecided, if those are a few among others."""
+    rows = table[table["method"].isin(summary.loc[summary["verdict"] == "inconclusive", "method"])]
+    names = list(rows.loc[rows["verdict"] == "inconclusive", "metric"].unique())
+    return f", on {listed(names)} only" if len(names) <= min(_MOST_OPEN, rows["metric"].nunique() - 1) else ""
 
 
 def percent(error: object) -> str:
@@ -112,9 +130,13 @@ def refusal_notes(reasons: Mapping[str, str]) -> list[str]:
     methods = defaultdict(list)
     for method, reason in reasons.items():
         methods[reason].append(method)
-    return [
-        f"{listed(names)} {'do' if names[1:] else 'does'} not apply: {reason}." for reason, names in methods.items()
-    ]
+    notes = []
+    for reason, names in methods.items():
+        plural = re.sub(r"^it ", "each ", re.sub(r"^it does not ", "they do not ", reason))
+        notes.append(
+            f"{listed(names)} do not apply: {plural}." if names[1:] else f"{names[0]} does not apply: {reason}."
+        )
+    return notes
 
 
 def listed(names: Sequence[str]) -> str:

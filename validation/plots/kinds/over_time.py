@@ -55,7 +55,7 @@ def over_time(result: Result, metric: Names, node: Names) -> Figure:
     panels[-1].set(xlim=(0, end), xlabel="Time")
     keys = [canvas.simulation_key()] * ("low" in table) + ([canvas.tolerance_key(tolerance)] if tolerance else [])
     keys += [*canvas.method_keys(looks), *[canvas.patch_key("planned outage", DOWN)] * shaded]
-    if tolerance and (table["verdict"] == "differs").any():
+    if tolerance and (table["verdict"] != "agrees").any():
         remarks.append("A filled marker agrees, a white one differs, and a half-filled one is inconclusive")
     return canvas.finish(figure, canvas.title_of(result.model), keys, remarks + canvas.caveats(result))
 
