@@ -73,7 +73,7 @@ def _solve(network: Network, metrics: tuple[str, ...], horizon: Horizon) -> Answ
         nodes[name] = node.model_copy(update={"routing": FrozenDict(), "classes": classes})
     states, pieces = SteadyStates(network, metrics), []
     for span, load, inflow in zip(pairwise(edges.tolist()), loads, inflows, strict=True):
-        sources = {}
+        sources: dict[str, Source] = {}
         for (node_name, job_class), jobs in zip(targets, load.tolist(), strict=True):
             if jobs > 1e-9 * loads.max():
                 arrivals = Exponential(rate=jobs / network.stations[node_name].classes[job_class].service.mean)
@@ -131,7 +131,7 @@ def _offered_loads(network: Network, targets: list[Target], edges: Floats, horiz
         at_edges = [np.interp(edges + cycles * horizon.duration, grid, row) for row in sums]
         return np.asarray(np.diff(at_edges) / np.diff(edges)).T.clip(min=0)
 
-    return averaged(coming * present), averaged(coming)
+    return averaged(np.asarray(coming * present)), averaged(np.asarray(coming))
 
 
 def _arrived(source: Source, times: Floats) -> Floats:

@@ -14,6 +14,7 @@ from queuecheck.analytic.approximations.poisson.method import POISSON
 from queuecheck.analytic.approximations.two_moment.qna import QNA
 from queuecheck.analytic.contract import Horizon
 from queuecheck.analytic.exact.routes import EXACT
+from queuecheck.model.components.routing import Target
 from queuecheck.model.components.timetables import Shifts
 from queuecheck.model.errors import UnstableError, UnsupportedError
 from queuecheck.model.features import Feature as F, Support
@@ -103,7 +104,7 @@ class SteadyStates:
             raise UnsupportedError(f"it needs steady states, and for those {refusal}") from None
 
 
-def with_sums(rates: Mapping[tuple[str, str], float], outside: Mapping[str, float]) -> dict[tuple[str, str], float]:
+def with_sums(rates: Mapping[Target, float], outside: Mapping[str, float]) -> dict[tuple[str, str], float]:
     """Arrivals by station class, and from `outside` by class, with the sums that the rows for `all` need."""
     sums: dict[tuple[str, str], float] = defaultdict(float)
     for (node, job_class), rate in (*rates.items(), *(((ALL, name), rate) for name, rate in outside.items())):

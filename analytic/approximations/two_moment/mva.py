@@ -60,7 +60,7 @@ class ApproximateMva:
         solved = linearizer(nodes, closed[1][:, ~queues].sum(axis=1), np.array(found.populations, float))
         by_entry = np.zeros((len(found.entries), len(servers)))
         by_entry[:, queues] = solved.waits[:, -1]
-        by_entry[np.ix_(found.closed, np.flatnonzero(queues))] = solved.waits[:, :-1].T
+        by_entry[np.ix_(np.array(found.closed), np.flatnonzero(queues))] = solved.waits[:, :-1].T
         units = np.where([[station.shares_servers] for station in found.stations], means, 1)
         waits = by_entry[:, :, None] * units + (means - times.means)
         totals = times.totals(found, found.rates(solved.cycles), waits)
