@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, cast
 import pandas as pd
 
 from queuecheck.model.errors import RequestError, UnstableError
+from queuecheck.model.features import Feature
 from queuecheck.model.flows.traffic import require_stable
 from queuecheck.model.flows.zeros import structural_zeros
 from queuecheck.model.network import Network
@@ -120,12 +121,16 @@ def compare(
         if not set(quantities(first, names)) & set(quantities(model, names)):
             raise RequestError(f"{shown(name)} has no row in common with {shown(baseline)}; ask for other metrics")
     runs = dict(zip(designs, paired_runs(designs, options, names), strict=True))
-    zeros = set.intersection(*(structural_zeros(model, quantities(model, names)) for model in designs.values()))
+    certain = set.intersection(*(structural_zeros(model, quantities(model, names)) for model in designs.values()))
+    if not any(
+        model.features.has(Feature.BREAKDOWNS, Feature.GLOBAL_BREAKDOWNS, Feature.OUTAGES) for model in designs.values()
+    ):
+        certain |= {row for model in designs.values() for row in quantities(model, ["availability"])}
     rows = []
     for name, run in runs.items():
         changes = differences(runs[baseline], run) if name != baseline else {}
         for row, interval in run.intervals().items():
-            if metrics is not None or row not in zeros:
+            if metrics is not None or row not in certain:
                 _, low, high = change = changes.get(row, (math.nan,) * 3)
                 verdict = "" if row not in changes else "higher" if low > 0 else "lower" if high < 0 else "unclear"
                 rows.append((name, *row, SIMULATION, *interval, *change, verdict))

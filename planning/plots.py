@@ -110,7 +110,7 @@ def differences(comparison: Any) -> Figure:
             names.append(where + f": {shortened(row['design'])}" * (table["design"].nunique() > 1))
         axes.axvline(0, color=INK, linewidth=0.8)
         axes.set_yticks(range(len(names)), names)
-        axes.set(ylim=(len(names) - 0.4, -0.6), xlabel=f"{metric_label(metric)}: difference")
+        axes.set(ylim=(len(names) - 0.4, -0.6), title=metric_label(metric))
         axes.xaxis.set_major_locator(MaxNLocator(4))
     keys = [
         (name, Line2D([], [], color=colours[name], marker=marker)) for name, marker in zip(colours, "><o", strict=True)

@@ -31,6 +31,8 @@ _OWN_COLUMNS = [*COLUMNS, "low", "high", "objective", "feasible", "best"]
 class Optimum(Result):
     """What `optimise` returns. Its table has a row for each design that was tried, each method and each result.
 
+    Its `model` is the best design, or the closest.
+
     Example:
         >>> model = qc.load("example:mm1")
         >>> found = qc.optimise(model, {"load": (0.1, 0.9)}, "all.mean_jobs <= 3", maximise="load", simulate=False)
@@ -150,7 +152,7 @@ def _result(stages: Optimisation, interrupted: bool) -> Optimum:
     settings = stages.problem.settings(best.point)
     tried = [trial for trial in stages.trials() if trial.results]
     return Optimum(
-        model=stages.problem.model,
+        model=stages.problem.design(best.point),
         table=_table(stages.problem, tried, best),
         notes=tuple(_notes(stages, best, interrupted)),
         best=settings if best.feasible else None,
@@ -167,7 +169,7 @@ def _result(stages: Optimisation, interrupted: bool) -> Optimum:
 
 def _sureness(stages: Optimisation, best: Trial) -> tuple[Verdict, str]:
     exact, run = best.method == "exact", stages.simulation.trials.get(best.point)
-    basis = f"It was found by {'the method ' * (best.method != 'simulation')}{best.method}"
+    basis = f"It was found by {'the exact method' if exact else best.method}"
     if not run or not run.results:
         verdict: Verdict = "exact" if exact else "unconfirmed"
         return verdict if best.feasible else "infeasible", f"{basis}, and not simulated."

@@ -62,7 +62,10 @@ def test_a_closed_network_is_judged_by_its_throughput():
 
 def test_simulation_gives_intervals_that_hold_the_exact_values():
     model = one_node(0.5)
-    found, wanted = qc.sensitivities(model, method="simulation", arrivals=60_000, engine="compiled", workers=1), qc.sensitivities(model)
+    found, wanted = (
+        qc.sensitivities(model, method="simulation", arrivals=60_000, engine="compiled", workers=1),
+        qc.sensitivities(model),
+    )
     for name, low, value, high in found.table[["input", "low", "value", "high"]].itertuples(index=False):
         # A step of 3% each way leaves an error of 0.4% on this curve.
         assert value == pytest.approx(by_input(wanted)[name], abs=high - low + 0.005 * abs(value))
