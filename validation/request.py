@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from queuecheck.analytic.answer import Solution
+from queuecheck.analytic.contract import Horizon
+from queuecheck.analytic.methods import TIMED_METHODS
 from queuecheck.analytic.solver_names import SolverName, solver_named
 from queuecheck.model.errors import RequestError
 from queuecheck.model.results.metrics import Model, check_metrics, default_metrics, percentile_of
@@ -51,7 +53,11 @@ class Request:
         tolerance: float,
         solver: str,
         run: RunOptions,
+        model: Model | None = None,
     ) -> Self:
+        """With no `methods`, the built-in ones for a steady state, or for time if the run or the `model` has it."""
+        if methods is None and model is not None and Horizon.of(model, run.duration, run.window):
+            methods = TIMED_METHODS
         tolerance = checked("tolerance", tolerance, Share)
         named = None if metrics is None else check_metrics(metrics)
         return cls(tuple(resolve_methods(methods)), named, tolerance, solver_named(solver), run)

@@ -125,8 +125,8 @@ def validate(
         executor=executor,
         progress=progress,
     )
-    request = Request.of(methods, metrics, tolerance, solver, run)
-    if methods is None and model.stored_results:
+    request = Request.of(methods, metrics, tolerance, solver, run, model)
+    if methods is None and model.stored_results and run.duration is None:
         request = replace(request, methods=(*request.methods, StoredByJmt()))
     request.require_methods()
     require_rows(model, request.metrics or ())

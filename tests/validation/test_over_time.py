@@ -53,6 +53,15 @@ def test_the_conclusion_says_in_which_hours_each_method_holds(validation):
     assert validation.table.query("method == 'closed_form'")["inside"].all()
 
 
+def test_the_methods_for_time_are_the_default(validation):
+    result = qc.validate(validation.model, metrics="mean_jobs", tolerance=0.15, **RUN)
+    rows = result.table.query("node == 'desk' and start >= 0").groupby("method")["value"].agg(list)
+    assert rows["exact"] == pytest.approx(closed_form(None, 9)["value"].tolist(), rel=1e-6)
+    assert rows["pointwise-stationary"] == pytest.approx(at_once(None)["value"].tolist())
+    assert "pointwise-stationary holds from 1 to 3, 4 to 6 and 7 to 9" in result.conclusion
+    assert not result.skipped
+
+
 def test_windows_are_saved_and_drawn_with_the_timetable(validation):
     validation.save("v.json")
     loaded = qc.load_results("v.json")

@@ -23,7 +23,7 @@ from queuecheck.validation.results.experiment import FAILED, UNSTABLE, UNSUPPORT
 from queuecheck.validation.storage.inputs import noting_inputs
 from queuecheck.validation.storage.records import Point, Row, rows_of
 from queuecheck.validation.storage.values import as_saved
-from queuecheck.validation.subjects import Subject
+from queuecheck.validation.subjects import Subject, whole_run
 from queuecheck.validation.user_methods.methods import BuiltIn, UserFunction
 from queuecheck.validation.verdicts import SIMULATION, family_confidence
 
@@ -48,6 +48,8 @@ def evaluate(model: Model, request: Request) -> Point:
         if solution.method not in claiming:
             place = "for the whole network" if not request.at_nodes else "at the nodes"
             reason = f"it gives no value {place}, beyond those that are zero by the model's structure"
+            if whole_run(solution.table).empty:
+                reason = "it gives values for only some parts of the cycle, and none for the whole"
             point.rows.append(marked(solution.method, UNSUPPORTED, reason))
     rows = [_row(quantity, *entry) for (quantity, _), values in claims.items() for entry in values.items()]
     if request.simulates:

@@ -98,7 +98,7 @@ def sweep(
     grid = read_grid(vary)
     for name in (name for name in run.deciding() if name in run.given() and not simulate):
         raise RequestError(f"{name} has no effect without simulation; leave it out, or simulate")
-    request = replace(Request.of(methods, metrics, tolerance, solver, run), simulates=bool(simulate))
+    request = replace(Request.of(methods, metrics, tolerance, solver, run, model), simulates=bool(simulate))
     if not request.names:
         raise RequestError("with no methods and no simulation there is nothing to sweep; name a method, or simulate")
     _require_columns(request, grid, model)

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from queuecheck.analytic.answer import Solution
-from queuecheck.analytic.methods import METHODS
+from queuecheck.analytic.methods import METHODS, TIMED_METHODS
 from queuecheck.model.results.metrics import quantities
 from queuecheck.model.results.result import Result
 from queuecheck.sim import Simulation
@@ -14,6 +14,7 @@ from queuecheck.validation.results.experiment import ExperimentData
 from queuecheck.validation.results.parameters import is_number
 from queuecheck.validation.results.study import THESIS_RANGES, StudyData
 from queuecheck.validation.results.validation import ValidationData
+from queuecheck.validation.user_methods.methods import RESERVED
 
 _DEFAULTS = {"solver": "auto", "engine": "auto", "controls": True, "simulate": True, "each_node": False}
 _FLAGS = {"metrics": "--metric", "sizes": "--size"}
@@ -50,8 +51,8 @@ def _words(name: str, value: Any) -> Iterator[str]:
         for key, (low, high) in value.items():
             yield from ("--range", f"{key}={low}:{high}") if (low, high) != THESIS_RANGES[key] else ()
     elif name == "methods":
-        methods = [method if method in METHODS else f"MODULE:{method}" for method in value] or ["simulation"]
-        yield from ("--method", ",".join(methods)) if set(value) != set(METHODS) else ()
+        methods = [method if method in RESERVED else f"MODULE:{method}" for method in value] or ["simulation"]
+        yield from ("--method", ",".join(methods)) if set(value) not in ({*METHODS}, {*TIMED_METHODS}) else ()
     elif isinstance(value, bool):
         yield flag if value else f"--no-{name}"
     else:

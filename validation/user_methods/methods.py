@@ -21,7 +21,7 @@ from queuecheck.validation.user_methods.outside_values import OutsideValue, read
 from queuecheck.validation.verdicts import SIMULATION
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
-_RESERVED = (*METHODS, *TIMED_METHODS, SIMULATION)
+RESERVED = (*METHODS, *TIMED_METHODS, "jmt", SIMULATION)
 
 
 class Question(NamedTuple):
@@ -184,4 +184,4 @@ def _resolve(given: object, encoding: str | None) -> list[Method]:
 
 def _user_name(name: str) -> str:
     """A user's values must never pass for those of a built-in method."""
-    return f"{name} (own)" if name.lower() in _RESERVED else name
+    return f"{name} (own)" if name.lower() in RESERVED else name

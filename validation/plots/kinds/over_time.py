@@ -28,7 +28,7 @@ from queuecheck.validation.plots.style import (
     shortened,
 )
 from queuecheck.validation.results.validation import ValidationData
-from queuecheck.validation.subjects import in_windows
+from queuecheck.validation.subjects import WINDOW, in_windows
 from queuecheck.validation.verdicts import SIMULATION
 
 _MAIN = ("mean_jobs", "mean_wait", "loss_probability")
@@ -84,7 +84,8 @@ def _draw(axes: Axes, rows: pd.DataFrame, looks: dict[str, Look], tolerance: flo
         axes.fill_between(x, low, high, color=BAND, linewidth=0, zorder=1.8)
         axes.plot(x, twice, color=INK, linewidth=0.9, zorder=2, label=SIMULATION)
         series.append(value)
-    for method, own in rows[rows["method"] != SIMULATION].groupby("method", sort=False):
+    for method, given in rows[rows["method"] != SIMULATION].groupby("method", sort=False):
+        own = rows[WINDOW].drop_duplicates().sort_values("start").merge(given, "left")  # no line over a gap
         middle, look = (own["start"] + own["end"]) / 2, looks[str(method)]
         marked = len(own) <= _MOST_MARKERS
         style: dict[str, Any] = look.line() | ({} if marked and not tolerance else {"marker": None})
