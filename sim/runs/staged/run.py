@@ -39,7 +39,7 @@ class StagedRun:
                 self._require_no_growth()
                 report(self._history.share / min(goal, 1.0), self._words())
             output = self._look(executor)
-            if not precision or self._history.reached(1.0):
+            if not precision or self._is_spent():
                 return output
             width = output.widest(self.targets)[0]
             if width <= precision and not output.reasons_to_distrust:
@@ -54,6 +54,9 @@ class StagedRun:
     def _look(self, executor: Executor) -> Output:
         """What the run shows at one of its goals. A run for rare events does its own work here."""
         return self._output()
+
+    def _is_spent(self) -> bool:
+        return self._history.reached(1.0)
 
     def _output(self) -> Output:
         return Output(self._history, self.ratios, self._history.stages)

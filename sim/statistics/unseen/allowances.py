@@ -115,7 +115,7 @@ class Allowances:
                     yield cause, effect
                 else:
                     share = self._batches.offered((name, job_class)) / self._batches.offered((name, ALL))
-                    yield cause, effect * [share, share * (own_class == ALL), share, 1.0]
+                    yield cause, effect * [share, share * (own_class == ALL), share, 1.0, 1.0]
 
     def _total(self, scope: Scope) -> Floats:
         if scope not in self._totals:
@@ -132,7 +132,7 @@ class Allowances:
         if not controlled:
             return below, above
         by_node, relative = self._biases
-        bias = max(self._moves(quantity, value, np.array([by_node[quantity.node], 0, 0, 0]))[1], relative * value)
+        bias = max(self._moves(quantity, value, np.array([by_node[quantity.node], 0, 0, 0, 0]))[1], relative * value)
         return below + bias, above + bias
 
     def beyond_the_run(self, quantity: Quantity, without: Collection[str]) -> float:
@@ -153,7 +153,7 @@ class Allowances:
         return total
 
     def _moves(self, quantity: Quantity, value: float, effect: Floats) -> tuple[float, float]:
-        waiting, serving, lost, time = effect.tolist()
+        waiting, serving, lost, down, time = effect.tolist()
         if not (waiting or serving or lost or time):
             return 0.0, 0.0
         rate, share = max(self._batches.offered(quantity[:2]), 1.0) / self._survey.time, min(time, 1.0)
@@ -162,7 +162,7 @@ class Allowances:
         elif metric in (*LOSSES, "throughput"):
             added = min(lost / rate, 1.0) * (metric in LOSSES)
         else:
-            return share, share
+            return (down, down) if metric == "availability" else (share, share)
         return share * value, share * value + added
 
     def chief_cause(self, quantity: Quantity, value: float) -> Cause:

@@ -119,13 +119,14 @@ def _outages(survey: Survey, network: Network, station: Station, breakdown: Brea
         watching = [source for source in network.sources.values() if name in source.to and source.depends_on_node]
         left = count - 1 if breakdown.servers else 0
         inflow = sum(source.job_rate(left, jobs) - source.job_rate(count, jobs) for source in watching)
-        upset = replace(upset, stopped=stopped, inflow=inflow, has_variable=True)
+        upset = replace(upset, stopped=stopped, down=stopped, inflow=inflow, has_variable=True)
         yield from _and_together(survey, upset) if breakdown.copies > 1 else [upset]
     if up.exponential_rate is None:
         for upset in survey.draws(f"long up times of {breakdown.name}", name, rate, up):
             # Meanwhile the node lacks the backlog that outages usually add to it.
             backlog = node.arrivals * breakdown.share * down.mean * node.capacity / node.slack / max(node.jobs, 1e-300)
-            yield replace(upset, inflow=-node.arrivals * min(rate * down.mean * (breakdown.share + backlog), 1.0))
+            inflow = -node.arrivals * min(rate * down.mean * (breakdown.share + backlog), 1.0)
+            yield replace(upset, inflow=inflow, down=rate * down.mean * breakdown.share)
 
 
 def _overlaps(

@@ -44,6 +44,8 @@ class Disturbance:
     """The jobs that it brings at once."""
     serving: Floats | float = 0.0
     """The jobs that it keeps in service itself."""
+    down: Floats | float = 0.0
+    """By how much it changes the node's availability."""
     job_class: str = ALL
     """The class that it falls on most."""
     has_variable: bool = False
@@ -59,6 +61,8 @@ class Effect(NamedTuple):
     """Time that jobs are served."""
     lost: Floats
     """Jobs."""
+    down: Floats
+    """Time for which the node's servers are down, as a share of them."""
     time: Floats
     """Time for which the node is upset, weighted by how much."""
 
@@ -115,7 +119,7 @@ class FluidNode:
             lost = lost + np.where((excess == 0) & (arrivals * duration > free), arrivals * duration * full, 0.0)
         change = np.minimum(np.abs(upset.inflow) / self.arrivals + upset.stopped + crowding / (self.jobs + 1), 1.0)
         time = np.where(queue > 0, 1.0, change) * duration + queue / self.slack
-        return Effect(waiting, serving, lost, time), queue, overflow
+        return Effect(waiting, serving, lost, upset.down * duration, time), queue, overflow
 
     @property
     def loss(self) -> float:
@@ -148,7 +152,7 @@ def effects(upset: Disturbance, nodes: Mapping[str, FluidNode], most: int) -> It
         spare = np.maximum(node.capacity * (1 - here.stopped) - node.arrivals, 0.0)
         passed = np.minimum(here.inflow, spare) * here.duration + np.maximum(backlog, np.minimum(here.jobs, node.room))
         span = np.maximum(np.abs(passed) / node.slack, np.where(here.inflow, here.duration, 1e-300))
-        calm = replace(here, stopped=0.0, inflow=0.0, jobs=0.0, serving=0.0)
+        calm = replace(here, stopped=0.0, inflow=0.0, jobs=0.0, serving=0.0, down=0.0)
         further = [
             replace(calm, node=to, duration=span, inflow=share * passed / span) for to, share in node.onward.items()
         ]

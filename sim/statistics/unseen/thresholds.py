@@ -91,7 +91,7 @@ class Thresholds:
             if len(pulling := np.flatnonzero((sign * (rates - rates[0]) > 0) & (levels < self.room))):
                 added = np.maximum(shares - self._continued(sign, without(self.rates, rates[0]))[1], 0.0)
                 lost = added[-1] * (self._steady_rate + rates[-1]) * (levels[-1] == self.room)
-                yield int(levels[pulling[0]]), Effect(*np.array([added @ levels, 0.0, lost, added.sum()]))
+                yield int(levels[pulling[0]]), Effect(*np.array([added @ levels, 0.0, lost, 0.0, added.sum()]))
 
     @cached_property
     def _steady_rate(self) -> float:
@@ -112,7 +112,7 @@ class Thresholds:
         """Levels from the last usual one on, and the share of the time from each to the next."""
         node, (start, share, excess) = self.survey.nodes[self.scope[0]], self._last_usual_level(sign)
         ahead = (sign * (self.steps - (sign < 0) - start)).clip(min=0)
-        span = start if sign < 0 else min(self.room - start, 2 * ahead.max() + 100 * (excess + 1))
+        span = start if sign < 0 else min(self.room - start, 2 * ahead.max(initial=0) + 100 * (excess + 1))
         distances = np.union1d(np.rint(np.geomspace(1, span + 1, _MOST_LEVELS)) - 1, ahead[ahead <= span])
         levels, widths = start + sign * distances, np.diff(distances)
         lower = levels[:-1] - (sign < 0)
