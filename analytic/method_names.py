@@ -12,6 +12,7 @@ MethodName = Literal[
     "modified-joint-state",
     "projection",
     "line-decomposition",
+    "many-server",
     "qna",
     "approximate-mva",
     "modified-offered-load",

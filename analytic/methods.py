@@ -39,6 +39,7 @@ _REGISTRY: dict[MethodName, str] = {
     "modified-joint-state": "approximations.joint_state:MODIFIED_JOINT_STATE",
     "projection": "approximations.projection.method:PROJECTION",
     "line-decomposition": "approximations.line_decomposition.method:LINE_DECOMPOSITION",
+    "many-server": "approximations.many_server.method:MANY_SERVER",
     "qna": "approximations.two_moment.qna:QNA",
     "approximate-mva": "approximations.two_moment.mva:APPROXIMATE_MVA",
 }
@@ -57,6 +58,7 @@ _BEST_FIRST: tuple[MethodName, ...] = (
     "modified-joint-state",
     "mmpp",
     "poisson",
+    "many-server",
     "qna",
 )
 

@@ -1,15 +1,18 @@
 """Random models for the exact method, and its parts as tests call them."""
 
+import copy
 import random
 import warnings
+from contextlib import suppress
 
 import numpy as np
 from support.random_models import random_description
 
 from queuecheck.analytic.exact.budget import Budget
 from queuecheck.analytic.exact.markov_chain import solve_general
+from queuecheck.analytic.exact.markov_chain.general import SUPPORT
 from queuecheck.analytic.exact.state_space.sizes import layout_of
-from queuecheck.model.errors import QueuecheckWarning
+from queuecheck.model.errors import ModelError, QueuecheckWarning
 from queuecheck.model.files.reading import build
 
 
@@ -40,8 +43,36 @@ def widened_model(seed):
     return quietly_built(widened_description(seed))
 
 
+def everyday_description(seed):
+    """A small model with some of the further keys: closed classes, patience, dispatch and so on."""
+    return random_description(seed, "markov", blocking_cycles=False, support=SUPPORT)
+
+
+def timed_description(seed):
+    """A small model with one or two things that follow the clock."""
+    draw = random.Random(seed)
+    description = everyday_description(seed) if seed % 2 else random_description(seed, "markov", blocking_cycles=False)
+    for _ in range(draw.randint(1, 2)):
+        changed, steps = copy.deepcopy(description), {"lengths": [draw.choice([0.5, 1, 2]) for _ in range(3)]}
+        node, kind = changed["nodes"][draw.choice(["n0", draw.choice(list(changed["nodes"]))])], draw.randrange(5)
+        if kind < 2:
+            node["servers"] = {"counts": [draw.randint(0, 3), draw.randint(0, 1), draw.randint(1, 3)], **steps}
+            node["shift_end"] = draw.choice(["finish", "finish", "resume", "resample", "lost"])
+        elif kind == 2:
+            outage = {"start": draw.choice([0, 1]), "end": 2.5}
+            node["outages"] = [outage | draw.choice([{}, {"every": 3}]) | draw.choice([{}, {"servers": [1]}])]
+        elif kind == 3 and changed["sources"]:
+            draw.choice(list(changed["sources"].values()))["arrivals"] = {"rates": [2, 0, 0.5], **steps}
+        elif node.get("classes"):
+            draw.choice(list(node["classes"].values()))["initial_jobs"] = draw.randint(1, 2)
+        with suppress(ModelError):
+            quietly_built(changed)
+            description = changed
+    return description
+
+
 def quick_budget():
-    return Budget(outcomes=25_000, states=40_000, phases=500, followed=2e5, multiplications=1e9)
+    return Budget(outcomes=10_000, states=40_000, phases=500, followed=2e5, multiplications=1e9)
 
 
 def general(model, budget=None):

@@ -99,15 +99,16 @@ class Course:
 
     def _periodic(self, guess: Floats) -> Floats:
         """The probabilities that a cycle leaves as they are. They must come out the same from a second guess."""
-        size = len(guess)
+        size, first = len(guess), guess[:, 0]
 
         def change(vector: Floats) -> Floats:
-            return np.asarray(vector - self._through(self.intervals, vector[:, None])[:, 0])
+            # The last term holds the total at 1, without which the equations are singular.
+            return np.asarray(vector - self._through(self.intervals, vector[:, None])[:, 0] + vector.sum() * first)
 
         found, operator = [], LinearOperator((size, size), change, dtype=float)
-        everywhere = self.motion.flow(self.intervals[-1]).everywhere_with(guess[:, 0])
-        for start in (guess[:, 0], everywhere / everywhere.sum()):
-            step = gmres(operator, -change(start), rtol=0, atol=1e-14, restart=_MOST_CYCLES // 3, maxiter=3)[0]
+        everywhere = self.motion.flow(self.intervals[-1]).everywhere_with(first)
+        for start in (first, everywhere / everywhere.sum()):
+            step = gmres(operator, first - change(start), rtol=0, atol=1e-13, restart=_MOST_CYCLES // 3, maxiter=3)[0]
             vector = self._through(self.intervals, np.maximum(start + step, 0)[:, None])
             found.append(vector / vector.sum())
         self.error += float(np.abs(found[0] - found[1]).sum())

@@ -3,7 +3,7 @@
 import heapq
 from collections import Counter
 from collections.abc import Collection, Iterator
-from itertools import groupby, pairwise
+from itertools import groupby, islice, pairwise, takewhile
 from typing import NamedTuple
 
 from queuecheck.analytic.exact.rules import allocation, movement
@@ -13,6 +13,11 @@ from queuecheck.analytic.exact.rules.layout import StateLayout
 from queuecheck.analytic.exact.rules.node_layout import NodeLayout
 from queuecheck.analytic.exact.rules.node_state import NodeState
 from queuecheck.analytic.exact.rules.step import Step
+from queuecheck.model.components.timetables import common_period
+from queuecheck.model.errors import UnsupportedError
+from queuecheck.model.spec.validation_errors import path
+
+_MOST_SWITCHES = 20_000
 
 
 class Switch(NamedTuple):
@@ -35,6 +40,18 @@ def timeline(layout: StateLayout) -> Iterator[tuple[float, Switch | None]]:
     """Every switch in turn, perhaps for ever. A step of a shift that changes nothing is None."""
     series = (each(node) for node in layout.nodes for each in (_shifts, _outages))
     return heapq.merge(*series, key=lambda pair: (pair[0], pair[1] or ()))
+
+
+def switches(node: NodeLayout) -> list[Switch]:
+    """The different ones, all of which come before its shifts and outages have gone round twice."""
+    outages, shifts = node.station.outages, node.station.shifts
+    period = common_period(outage.every for outage in outages if outage.every) or 0
+    until = max((outage.end for outage in outages), default=0) + 2 * period
+    timed = [*islice(takewhile(lambda pair: pair[0] <= until, _outages(node)), _MOST_SWITCHES + 1)]
+    if len(timed) > _MOST_SWITCHES:
+        raise UnsupportedError(f"the outages of {path('nodes', node.station.name)} are too many, or seldom in step")
+    timed += islice(_shifts(node), len(shifts.counts) if shifts else 0)
+    return [*dict.fromkeys(switch for _, switch in timed if switch)]
 
 
 def _shifts(node: NodeLayout) -> Iterator[tuple[float, Switch | None]]:

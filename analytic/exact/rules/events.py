@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator
-from itertools import islice
 from typing import Any, NamedTuple
 
 from queuecheck.analytic.exact.rules import allocation, clock, movement, settling
@@ -14,9 +13,6 @@ from queuecheck.analytic.exact.rules.step import Extra, Step
 from queuecheck.analytic.exact.rules.timers import FRESH, Timer
 from queuecheck.analytic.totals import Tally
 from queuecheck.model.spec.limits import SERVERS
-
-_SWITCHES_SEEN = 5_000
-"""Those of the timeline that are looked through for different ones."""
 
 
 class Event(NamedTuple):
@@ -43,9 +39,8 @@ class Actor(NamedTuple):
 def actors(layout: StateLayout, tagging: Tagging | None) -> list[Actor]:
     """Those that can affect the tagged job, or bring it."""
     sources = [Actor(inlet.part, inlet) for inlet in layout.inlets]
-    switches = dict.fromkeys(switch for _, switch in islice(clock.timeline(layout), _SWITCHES_SEEN) if switch)
     others = [Actor(node.index) for node in layout.nodes if node.station.role == "queue"]
-    others += [Actor(switch.node, switch=switch) for switch in switches]
+    others += [Actor(switch.node, switch=switch) for node in layout.nodes for switch in clock.switches(node)]
     if tagging and tagging.entering and layout.comes_singly(*tagging.place):
         node, job_class = tagging.place
         own = (

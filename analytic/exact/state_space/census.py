@@ -21,7 +21,7 @@ from queuecheck.model.features import Feature
 from queuecheck.model.spec.validation_errors import path
 
 _FROM_OUTSIDE = [Tally.OUTSIDE, Tally.ENTERED, Tally.OUTSIDE_BATCHES, Tally.OUTSIDE_CUT]
-_PER_CYCLE = [Tally.OUTSIDE, Tally.ENTERED, Tally.OUTSIDE_BATCHES, Tally.EXITED]
+_PER_CYCLE = [Tally.OUTSIDE, Tally.ENTERED, Tally.EXITED]
 
 
 class Census:

@@ -53,6 +53,12 @@ def test_the_long_run_of_a_cycle():
     assert by_window(solution, "mean_jobs") == pytest.approx(hourly_loads(9, hourly_loads(90)[1])[0], abs=1e-8)
 
 
+def test_the_long_run_of_a_cycle_is_what_a_late_cycle_gives():
+    model = timed(DAY, servers={"counts": [3, 11, 6], "every": 3}, service={"mean": 0.4})
+    cyclic, late = (solve(model, "exact", metrics="mean_jobs", window=3, duration=time) for time in (None, 36))
+    assert by_window(cyclic, "mean_jobs") == pytest.approx(by_window(late, "mean_jobs")[-3:], rel=1e-7)
+
+
 def test_a_timetable_that_never_changes_has_the_steady_state_in_each_part():
     metrics = [*MEANS, "wait_probability", "abandon_probability", "wait_within_1", "response_within_2", "wait_p90"]
     node = {"servers": 2, "capacity": 6, "patience": {"rate": 0.5}, "interrupted": "lost", **BREAKDOWNS}

@@ -1,0 +1,1 @@
+"""One node with many like servers, general times, breaks, priorities and patience."""
