@@ -8,7 +8,6 @@ import numpy as np
 from queuecheck.analytic.exact.steady_state import Evidence, SteadyState
 from queuecheck.analytic.totals import Totals, numbering
 from queuecheck.model.distributions.phase_type import Exponential
-from queuecheck.model.features import Feature
 from queuecheck.model.graphs import reachable
 from queuecheck.model.network import Network
 from queuecheck.model.spec.fields import FrozenDict
@@ -76,7 +75,10 @@ class Separate(SteadyState):
             totals.waited[numbers] = own.waited
             by_entry += own.tallies.sum(axis=1) if own.by_entry is None else own.by_entry
             self.places |= {number: (index, place) for place, number in enumerate(numbers)}
-        self.totals = replace(totals, by_entry=by_entry) if network.features.has(Feature.CLASS_SWITCHING) else totals
+        owns = [steady_state.totals for _, steady_state in parts]
+        whole = np.sum([own.tallies.sum(axis=(1, 2)) if own.network is None else own.network for own in owns], axis=0)
+        floors = np.max([0 * whole if own.floors is None else own.floors for own in owns], axis=0)
+        self.totals = replace(totals, by_entry=by_entry, network=whole, floors=floors)
         found = [steady_state.evidence for _, steady_state in parts]
         self.evidence = Evidence(
             solver=", ".join(sorted({each.solver for each in found})),

@@ -12,6 +12,7 @@ from queuecheck.analytic.exact.budget import Budget
 from queuecheck.analytic.exact.markov_chain import chain_route
 from queuecheck.analytic.totals import numbering
 from queuecheck.model.errors import UnsupportedError
+from queuecheck.model.results.metrics import MEANS
 
 RATE_1 = {"service": {"rate": 1}}
 NO_TIME = {"dist": "deterministic", "value": 0}
@@ -140,6 +141,12 @@ def test_overflow_is_lost_to_the_network_only_when_every_server_is_busy():
         [erlang_b(3, 2), erlang_b(4, 2)]
     )
     assert mean("all", "mean_response") == close(1)
+    written = network(
+        {"to": ["ward", "apart"], "arrivals": {"rate": 4}}, ward=ward, annex=annex, apart={"service": {"rate": 9}}
+    )
+    assert solve_exact(quietly_built(written), MEANS).values["all", "all", "loss_probability"] == close(
+        erlang_b(4, 2) / 2
+    )
 
 
 @pytest.mark.parametrize("discipline", ["priority", "lcfs", "processor-sharing"])
