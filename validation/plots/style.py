@@ -40,7 +40,7 @@ _BUILT_IN = {
     "line-decomposition": Look("#8C510A", "8", (2, 1, 6, 1)),
     "qna": Look("#5E8C00", ">", (1, 1, 4, 1)),
     "approximate-mva": Look("#006D77", "p", (4, 1, 1, 1, 4, 3)),
-    "pointwise-stationary": Look("#B8860B", "X", (3, 3)),
+    "pointwise-stationary": Look("#B8860B", "^", (3, 3)),
     "modified-offered-load": Look("#C51B7D", "d", (8, 3, 2, 3)),
 }
 _SPARE = (

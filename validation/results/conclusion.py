@@ -57,9 +57,10 @@ def by_window(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def when_each_holds(table: pd.DataFrame) -> list[str]:
-    """A line for each method that has windows, and does not agree in all of them."""
+    """A line for each method that has windows, unless it is seen to agree in every one."""
     lines, by_jobs = [], by_window(table[table["metric"] == "mean_jobs"])
-    for method, rows in by_window(table).groupby("method", sort=False):
+    windows = by_window(table)
+    for method, rows in windows.groupby("method", sort=False):
         spans = {verb: _spans(rows[rows["verdict"] == name]) for verb, name in _VERBS.items()}
         said = [f"{method} {', and '.join(f'{verb} {span}' for verb, span in spans.items() if span)}."]
         said *= any(spans.values())
@@ -67,7 +68,7 @@ def when_each_holds(table: pd.DataFrame) -> list[str]:
         agreeing = by_jobs[(by_jobs["method"] == method) & (by_jobs["verdict"] == "agrees")]
         if len(agreeing) > (rows["verdict"] == "agrees").sum():
             said.append(f"On mean_jobs alone, {'it' if said else method} holds {_spans(agreeing)}.")
-        if said and overall(rows["verdict"]) != "agrees":
+        if said and (rows["verdict"] == "agrees").sum() < windows["start"].nunique():
             lines.append(" ".join(said))
     return lines
 
