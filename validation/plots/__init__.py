@@ -112,9 +112,8 @@ def kinds_of(result: Result) -> Mapping[str, Callable[[Any, Names, Names], Figur
         path = {"path": sample_path.path} if isinstance(result, Simulation) else {}
         return {**timed, "overview": overview.overview, "distribution": overview.distribution, **path}
     if not isinstance(result, ValidationData):
-        raise RequestError(
-            f"a {type(result).__name__} has no plot here; give what solve, simulate or validate returned"
-        )
+        remedy = "call its own .plot()" if hasattr(result, "plot") else "give what solve, simulate or validate returned"
+        raise RequestError(f"a {type(result).__name__} has no plot or report here; {remedy}")
     return {
         **timed,
         "comparison": verdicts.comparison,

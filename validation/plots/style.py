@@ -17,7 +17,8 @@ class Look(NamedTuple):
     """Marker and dashes each tell the methods apart, so that nothing is lost in grey."""
 
     colour: str
-    marker: str
+    marker: str | tuple[int, int, int]
+    """A letter of matplotlib's, or a star with so many points."""
     dashes: tuple[float, ...]
 
     def line(self) -> dict[str, Any]:
@@ -38,10 +39,11 @@ _BUILT_IN = {
     "modified-joint-state": Look("#D55E00", "P", (2, 2)),
     "projection": Look("#B2182B", "H", (6, 1.5, 3, 1.5)),
     "line-decomposition": Look("#8C510A", "8", (2, 1, 6, 1)),
-    "qna": Look("#5E8C00", ">", (1, 1, 4, 1)),
-    "approximate-mva": Look("#006D77", "p", (4, 1, 1, 1, 4, 3)),
+    "qna": Look("#5E8C00", (4, 1, 0), (1, 1, 4, 1)),
+    "approximate-mva": Look("#006D77", (6, 1, 0), (4, 1, 1, 1, 4, 3)),
+    "many-server": Look("#6A3D9A", (8, 1, 0), (5, 1, 1, 1, 1, 1)),
     "pointwise-stationary": Look("#B8860B", "^", (3, 3)),
-    "modified-offered-load": Look("#C51B7D", "d", (8, 3, 2, 3)),
+    "modified-offered-load": Look("#C51B7D", "s", (8, 3, 2, 3)),
 }
 _SPARE = (
     Look("#882255", "X", (6, 1, 2, 1)),

@@ -45,9 +45,19 @@ def text_of(column: str, value: object, digits: int = MOST_DIGITS) -> str:
 def justified_rows(table: pd.DataFrame) -> list[list[str]]:
     """Every cell as text. A row with an interval is rounded where the second digit of its half-width stands."""
     names = [str(name) for name in table.columns]
+    groups = [  # a column NAME may have an interval of its own, in NAME_low and NAME_high
+        {"value": name, "low": f"{name}_low", "high": f"{name}_high"}
+        for name in names
+        if {f"{name}_low", f"{name}_high"} <= {*names}
+    ]
     rows = []
     for cells in table.to_numpy(object):
-        rounded = _rounded(dict(zip(names, cells, strict=True)))
+        row = dict(zip(names, cells, strict=True))
+        rounded = _rounded(row)
+        for group in groups:
+            rounded |= {
+                group[role]: text for role, text in _rounded({role: row[group[role]] for role in group}).items()
+            }
         rows.append([rounded.get(name) or text_of(name, cell) for name, cell in zip(names, cells, strict=True)])
     return rows
 

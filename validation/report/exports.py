@@ -123,7 +123,11 @@ def description(result: Result) -> list[str]:
 
 def _for_print(table: pd.DataFrame) -> pd.DataFrame:
     """The reasons are among the notes, and the verdict says more than `inside`."""
-    return without_dull_columns(table).drop(columns=["inside", "reason"], errors="ignore")
+    return (
+        without_dull_columns(table)
+        .drop(columns=["inside", "reason"], errors="ignore")
+        .dropna(axis="columns", how="all")
+    )
 
 
 def _number_format(text: str) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from queuecheck.model.results.result import Result
-from queuecheck.validation.results.experiment import ExperimentData, SweepData
+from queuecheck.validation.results.experiment import SweepData
 from queuecheck.validation.results.parameters import fixed_parameters
 from queuecheck.validation.results.study import STUDY_TITLE, StudyData
 from queuecheck.validation.results.validation import ValidationData
@@ -19,7 +19,7 @@ def parameters_of(result: Result) -> Mapping[str, float]:
 
 
 def conclusion_of(result: Result) -> list[str]:
-    return result.conclusion.splitlines() if isinstance(result, ValidationData | ExperimentData) else []
+    return str(getattr(result, "conclusion", "")).splitlines()
 
 
 def evidence_of(result: Result) -> list[str]:

@@ -30,6 +30,7 @@ def test_the_digits_end_at_the_second_of_the_half_width():
     assert written(value=8.95988e-6, low=8.1e-6, high=9.82e-6) == ["8.96e-6", "8.10e-6", "9.82e-6"]
     assert written(value=0.023456, simulated=103.3, low=91.0, high=115.6) == ["0.0235", "103", "91", "116"]
     assert written(value=1 / 3, low=1 / 3 - 1e-15, high=1 / 3 + 1e-15) == ["0.333333", "0.333333", "0.333334"]
+    assert written(gain=-5.4531, gain_low=-5.4692, gain_high=-5.4374) == ["-5.453", "-5.470", "-5.437"]
     assert written(value=1 / 3, low=0, high=math.inf, error=math.nan) == ["0.333333", "0", "inf", ""]
 
 
@@ -79,7 +80,9 @@ def test_latex_compiles_with_booktabs_alone():
     assert "Overfull \\vbox" not in Path("paper.log").read_text(errors="replace")
 
 
-@pytest.mark.parametrize("words", [("solve", "example:mm1"), ("repair", "example:crew")])
+@pytest.mark.parametrize(
+    "words", [("solve", "example:mm1"), ("repair", "example:crew"), ("sensitivities", "example:mm1")]
+)
 def test_a_command_writes_them_by_the_suffix(words):
     for name in ("t.tex", "t.md", "t.XLSX"):
         assert run(*words, "-o", name).status == 0

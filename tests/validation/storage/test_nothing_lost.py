@@ -199,3 +199,18 @@ def test_a_full_standard_output_is_one_error_and_the_files_are_written():
     assert "standard output: No space" in refusal(finished)
     assert Path("p.svg").read_text().startswith("<?xml")
     assert "2 of 2 points were finished before" in run(*SWEEP, "--method", "exact").err
+
+
+def test_saved_results_hold_the_data_of_their_model_and_notice_new_data():
+    def swept(second):
+        Path("times.csv").write_text(f"time\n0.5\n{second}\n")
+        return qc.sweep(qc.load("data.toml"), LOADS, "exact", simulate=False, save="s.json", metrics="utilisation")
+
+    service = '{ dist = "empirical", file = "times.csv", values = "time" }'
+    Path("data.toml").write_text(MODEL_FILE.replace("{ rate = 1 }", service))
+    assert [swept(1.5).reused, swept(1.5).reused] == [0, 2]
+    with pytest.warns(qc.QueuecheckWarning, match="not reused"):
+        assert swept(3.5).table["value"].max() == pytest.approx(0.4)
+    assert "also an input" in refusal(run("solve", "data.toml", "-o", "times.csv"))
+    Path("times.csv").unlink()
+    assert qc.load_results("s.1.json").model.nodes["a"].service.mean == 1
