@@ -110,7 +110,7 @@ def run_simulation(
         raise UnstableError(overload)
     if run.steady and not options.processes:
         require_finite_means(model, request.rows)
-    run.opener.prepare()
+    run.opener.prepare(trace or not run.steady or isinstance(run, WindowRun))
     try:
         with _executor(run, options) as executor, progress_bar(options.progress, "simulating") as report:
             found, interrupted = run.finish(executor, report), False

@@ -52,12 +52,12 @@ class Opener:
 
     @property
     def picklable(self) -> bool:
-        return getattr(engine_package(self.engine), "PICKLABLE", self.engine == "compiled")
+        return engine_package(self.engine).PICKLABLE
 
-    def prepare(self) -> None:
+    def prepare(self, trace: bool) -> None:
         """Load or compile the engine now, so that workers find it ready."""
         if prepare := getattr(engine_package(self.engine), "prepare", None):
-            prepare(self.model)
+            prepare(self.model, trace=trace)
 
     def open(self, number: int, *, trace: bool = False) -> Replication:
         own = {"processes": self.processes} if self.processes else {}

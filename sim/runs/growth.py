@@ -11,7 +11,7 @@ from queuecheck.model.results.metrics import Model
 from queuecheck.model.spec.fields import ALL
 from queuecheck.model.spec.validation_errors import path
 from queuecheck.sim.engines.replication import runaway_queue
-from queuecheck.sim.engines.tallies import ClassTally
+from queuecheck.sim.engines.tallies import ClassTally, NetworkTally
 from queuecheck.sim.runs.pace import starting_jobs
 from queuecheck.sim.statistics.columns import TIME, Columns
 
@@ -73,6 +73,15 @@ def require_room(columns: Columns, totals: Floats) -> None:
         jobs = {node: present[worst, at[node, ALL]].sum() for node, _ in columns.layout.station_classes}
         fullest = max(jobs, key=jobs.__getitem__)
         raise runaway_queue(fullest, round(jobs[fullest]), totals[worst, TIME], most)
+
+
+def jobs_gained(columns: Columns, sums: Floats) -> int:
+    """How many more jobs the network holds after these rows than before them."""
+    if not columns.layout.follows_jobs:
+        return round(np.subtract(*_flows(columns, sums)).sum())
+    gone = (NetworkTally.REFUSED, NetworkTally.LOST, NetworkTally.EXITED)
+    left = [columns.network(tally, index) for tally in gone for index in columns.classes_in(ALL)]
+    return round(columns.arrivals(sums).sum() - sums[:, left].sum())
 
 
 def _flows(columns: Columns, sums: Floats) -> tuple[Floats, Floats]:

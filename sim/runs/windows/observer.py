@@ -13,10 +13,10 @@ import numpy as np
 
 from queuecheck.model.arrays import Floats, Integers
 from queuecheck.model.network import Network
-from queuecheck.sim.engines.replication import Replication
+from queuecheck.sim.engines.replication import MOST_JOBS, Replication
 from queuecheck.sim.engines.tallies import VISIT, Outcome, Record, Timing
 from queuecheck.sim.runs.engines import Opener, events_per_call
-from queuecheck.sim.runs.growth import longest_time
+from queuecheck.sim.runs.growth import jobs_gained, longest_time
 from queuecheck.sim.runs.trace import Flags, Visits, add_finished, delays, was_admitted
 from queuecheck.sim.runs.windows.plan import PARTS, WindowPlan
 from queuecheck.sim.statistics.columns import Finished
@@ -25,6 +25,7 @@ from queuecheck.sim.statistics.independent import RecordedSums, add_recorded
 from queuecheck.sim.statistics.meter import Meter
 
 _NUDGE = 1 + 2.0**-50  # a job that arrives as a window starts belongs to it, however the two times were rounded
+_LONGEST_OVERRUN = 1_000_000  # events
 _VISITS_AT_ONCE = 20_000
 
 
@@ -50,6 +51,8 @@ class WindowObserver:
     opener: Opener
     trace: bool
     cycles: int = 1
+    hurried: bool = False
+    """Once some jobs have been given up, waiting long for others would only raise a lower bound."""
 
     def empty(self) -> Observation:
         meter, rows = self.meter, len(self.plan.windows) * (PARTS if self.plan.cyclic else 1)
@@ -65,11 +68,11 @@ class WindowObserver:
                 waiting.append(visits)
                 # Short replications are counted many at a time, or the fixed cost of that would be most of the run.
                 if sum(map(len, waiting)) > _VISITS_AT_ONCE or len(waiting) > 200:
-                    self._count(seen, np.concatenate(waiting))
+                    self._count(seen, _joined(waiting))
                     waiting.clear()
             if self.trace:
-                seen.traces[number] = np.concatenate(kept)
-        self._count(seen, np.concatenate([np.empty(0, VISIT), *waiting]))
+                seen.traces[number] = _joined(kept)
+        self._count(seen, _joined(waiting))
         return seen
 
     @cached_property
@@ -102,20 +105,20 @@ class WindowObserver:
 
     def _visits(self, seen: Observation, number: int) -> Iterator[Visits]:
         """Run one replication: add its tallies to `seen`, and hand over its visits."""
-        meter, replication, clock, events = self.meter, self.opener.open(number, trace=True), 0.0, 0
-        layout = meter.columns.layout
+        columns, replication = self.meter.columns, self.opener.open(number, trace=True)
+        clock, events, jobs = 0.0, 0, 0
         for ends, rows in self._calls:
             # Near time 0, the multiples of a spacing are not yet spread evenly.
             exact = clock == 0 or self.plan.certain
-            spacing = 0.0 if exact else self.opener.spacing(self.plan.pace.events, layout, number, clock)
+            spacing = 0.0 if exact else self.opener.spacing(self.plan.pace.events, columns.layout, number, clock)
             record = replication.run(ends, "time", spacing=spacing if rows[0] >= 0 else None)
-            self._tally(seen, record, clock, rows)
-            clock, events = float(record.clock[-1]), events + record.events
+            sums = self.meter.tallies(record, clock)
+            self._tally(seen, record, sums, rows)
+            clock, events, jobs = float(record.clock[-1]), events + record.events, jobs + jobs_gained(columns, sums)
             yield record.trace.copy()
-        yield from self._overrun(replication, clock, events)
+        yield from self._overrun(replication, clock, events, jobs)
 
-    def _tally(self, seen: Observation, record: Record, start: float, rows: Integers) -> None:
-        sums = self.meter.tallies(record, start)
+    def _tally(self, seen: Observation, record: Record, sums: Floats, rows: Integers) -> None:
         if record.samples is None:
             seen.warm_up += float(self.meter.columns.arrivals(sums).sum())
             return
@@ -124,26 +127,25 @@ class WindowObserver:
         states = np.ascontiguousarray(record.samples.states.T)
         seen.jobs = seen.jobs.plus(self.meter.jobs_histogram(record.samples, states, rows % len(self.plan.windows)))
 
-    def _overrun(self, replication: Replication, horizon: float, measured: int) -> Iterator[Visits]:
-        """Go on past the `horizon` until its jobs have left, unless they have long stopped doing so."""
-        clock, events, step, before = horizon, 0, self.plan.windows[-1].end / 8, math.inf
-        while True:
-            present = replication.present()
-            left = int((present["entered"] * _NUDGE < horizon).sum())
-            stalled = left == before and clock - horizon > self._patience
-            if not left or stalled or events > max(100 * measured, 300_000) or len(present) > 500_000:
-                yield present.copy()
-                return
+    def _overrun(self, replication: Replication, horizon: float, measured: int, jobs: int) -> Iterator[Visits]:
+        """Go on past the `horizon` until its `jobs` have left, unless they have long stopped doing so."""
+        clock, events, step, left, stalled = horizon, 0, self.plan.windows[-1].end / 8, jobs, False
+        while left > 0 and not stalled and events < max(30 * measured, _LONGEST_OVERRUN) and jobs < MOST_JOBS / 2:
             length = min(step, self._call_length)
             clock += math.ceil(length) if self.meter.model.kind == "slotted" else length
             record = replication.run(np.array([clock]), "time")
-            events, step, before = events + record.events, 2 * step, left
+            gone = int((~np.isnan(record.trace["sojourn"]) & (record.trace["entered"] <= horizon * _NUDGE)).sum())
+            jobs += jobs_gained(self.meter.columns, self.meter.tallies(record, clock))
+            events, step, left = events + record.events, 2 * step, left - gone
+            stalled = clock - horizon > self._patience and (not gone or events > 30 * measured or self.hurried)
             yield record.trace.copy()
+        if left or self.trace:
+            yield replication.present().copy()
 
     @cached_property
     def _patience(self) -> float:
-        model = self.meter.model
-        return 8 * self.plan.windows[-1].end + 50 * (longest_time(model) if isinstance(model, Network) else 1)
+        model, span = self.meter.model, self.plan.windows[-1].end
+        return span if self.hurried else 8 * span + 50 * (longest_time(model) if isinstance(model, Network) else 1)
 
     def _rows(self, times: Floats) -> Integers:
         bounds, rows = self._schedule
@@ -185,3 +187,8 @@ class WindowObserver:
         if meter.binned:
             windows = rows % len(self.plan.windows)
             seen.times = seen.times.plus(meter.no_times.of(windows * len(Timing) * count + keys, times))
+
+
+def _joined(parts: list[Visits]) -> Visits:
+    """As bytes, because NumPy would compare the fields of every part."""
+    return np.concatenate([np.empty(0, np.uint8), *(part.view(np.uint8) for part in parts)]).view(VISIT)

@@ -17,7 +17,7 @@ from queuecheck.sim.runs.windows.observer import Observation, WindowObserver
 from queuecheck.sim.runs.windows.output import WindowOutput
 from queuecheck.sim.runs.windows.plan import FEWEST_REPLICATIONS, PARTS, plan_windows
 
-_MOST_GROUPS = 100
+_MOST_GROUPS, _FIRST_ROUND = 100, 4
 _MOST_SUMS = 50_000_000
 # Aiming past the precision saves looks. Each look is a chance to stop on a variance that is low by luck.
 _MARGIN, _LEAST_GROWTH, _MOST_GROWTH = 1.2, 1.25, 8.0
@@ -60,7 +60,8 @@ class WindowRun:
 
     def _replications(self, goal: int, executor: Executor, report: Report) -> WindowOutput:
         while (done := self._found.replications if self._found else 0) < goal:
-            self._found = self._more(self._found, self._observer, min(done + self._plan.per_round, goal), executor)
+            stop = min(done + self._plan.per_round if done else _FIRST_ROUND, goal)
+            self._found = self._more(self._found, self._observer, stop, executor)
             report(self._found.replications / goal, f"{self._found.replications:,} replications{self._standing}")
         assert self._found
         return self._found
@@ -68,7 +69,7 @@ class WindowRun:
     def _cycles(self, cycles: int, executor: Executor, report: Report) -> WindowOutput:
         """All over again from the seed, because the warm-up must grow with the run."""
         observer, count, found = replace(self._observer, cycles=cycles), self._plan.replications, None
-        for stop in (*range(8, count, 8), count):
+        for stop in (*range(_FIRST_ROUND, count, 14), count):
             found = self._more(found, observer, stop, executor)
             self._found = self._found or found
             report(stop / count, f"{stop * cycles * (PARTS + 1):,} cycles{self._standing}")
@@ -86,6 +87,7 @@ class WindowRun:
         """With the replications up to `stop`. What there was is left as it was, so Ctrl-C can come at any time."""
         start = before.replications if before else 0
         tasks = [range(first, stop, self._groups) for first in range(start, min(start + self._groups, stop))]
+        observer = replace(observer, hurried=before is not None and bool(before.unfinished.any()))
         seen = run_tasks(executor, WindowObserver.observe, observer, [(numbers,) for numbers in tasks])
         if before is None:
             empty, count = observer.empty(), len(self._plan.windows)

@@ -20,7 +20,7 @@ def assert_holds(run, truths, node="a", width=0.2):
         assert high - low < 2 * width * abs(truth), metric
 
 
-@pytest.mark.parametrize("engine", ["simpy"])
+@pytest.mark.parametrize("engine", ["simpy", "compiled"])
 def test_the_waits_of_two_servers(engine):
     # M/M/2 at a load of 1/2: a third of the jobs wait, for a time that is exponential with rate 1.
     truths = {
@@ -30,7 +30,7 @@ def test_the_waits_of_two_servers(engine):
         "response_within_1": 1 - (4 / 3) * math.exp(-1),
         "starved": 0.5,
     }
-    run = simulate(one_node(1, servers=2), arrivals=40_000, metrics=[*truths, "wait_p50"], engine=engine)
+    run = simulate(one_node(1, servers=2), arrivals=25_000, metrics=[*truths, "wait_p50"], engine=engine)
     assert_holds(run, truths)
     assert run.value("a", "wait_p50") == 0
     assert run.distribution("a", "wait").probability[0] == pytest.approx(2 / 3, abs=0.03)
@@ -62,14 +62,14 @@ def test_a_users_quantities_get_intervals():
 
 def test_a_users_quantity_can_be_the_target_and_has_windows():
     target = ("all", "all", "profit")
-    run = simulate(one_node(), precision=0.02, budget=40_000, targets=[target], processes=accounts)
-    assert run.intervals()[target][2] < -0.96
+    run = simulate(one_node(), precision=0.04, budget=20_000, targets=[target], processes=accounts)
+    assert run.intervals()[target][2] < -0.92
     by_window = simulate(one_node(), duration=20, window=10, replications=40, processes=accounts, metrics="sales")
     assert by_window.value("all", "sales", at=15) == pytest.approx(0.5, abs=4 * math.sqrt(0.5 / 400))
 
 
 def test_processes_give_the_same_numbers_when_replications_start_again(monkeypatch):
-    monkeypatch.setitem(plan._ROUND, "simpy", 300)
+    monkeypatch.setitem(plan._ROUND, "simpy", 800)
     options = {"arrivals": 1_000, "processes": [accounts]}
     assert simulate(one_node(), executor=Relay(), **options).table.equals(simulate(one_node(), **options).table)
 

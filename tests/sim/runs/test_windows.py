@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support.models import BREAKDOWNS, description, one_node
 
-from queuecheck import RequestError, simulate
+from queuecheck import RequestError, UnstableError, simulate
 from queuecheck.model.files.reading import build
 from queuecheck.sim.runs.windows import plan
 
@@ -153,3 +153,41 @@ def test_slotted_time_has_windows_too():
 def test_a_bad_span_is_refused(options, message):
     with pytest.raises(RequestError, match=message):
         simulate(one_node(), **options)
+
+
+PEAK = {"rates": [4, 20, 9], "every": 3}
+
+
+@pytest.mark.parametrize(
+    ("engine", "replications"),
+    [("simpy", 50), ("compiled", 1_000), pytest.param("simpy", 1_000, marks=pytest.mark.slow)],
+)
+def test_each_hour_of_a_timetable_matches_the_closed_form(engine, replications):
+    model = with_arrivals(PEAK, servers="unlimited", service={"mean": 1.5})
+    run = simulate(model, duration=12, window=1, replications=replications, metrics="mean_jobs", engine=engine)
+    assert holds(windows(run.table_at(1 - 0.01 / 12), "mean_jobs"), offered_load([4, 20, 9], 3, 1.5, 12)[0])
+
+
+def test_a_timetable_with_no_duration_gives_the_long_run_of_each_part():
+    model = with_arrivals(PEAK, servers="unlimited", service={"mean": 1.5})
+    run = simulate(model, precision=0.05, metrics=["mean_jobs", "mean_response"])
+    _, settled = offered_load([4, 20, 9], 3, 1.5, 90)
+    parts = windows(run.table_at(LEVEL), "mean_jobs")
+    assert (run.trustworthy, parts.start.tolist(), run.warm_up > 0) == (True, [0, 3, 6], True)
+    assert holds(parts, offered_load([4, 20, 9], 3, 1.5, 9, settled)[0].reshape(3, 3).mean(axis=1))
+    assert holds(windows(run.table_at(LEVEL), "mean_response"), 1.5)
+
+
+def test_a_timetable_that_has_not_settled_or_cannot_says_so():
+    slow = with_arrivals({"rates": [1, 3], "every": 1}, servers="unlimited", service={"mean": 30})
+    assert "still changes from cycle to cycle" in simulate(slow, arrivals=2_000).notes[-1]
+    with pytest.raises(UnstableError, match="a load of 2"):
+        simulate(with_arrivals({"rates": [1, 3], "every": 1}))
+
+
+def test_shares_of_servers_are_of_those_on_duty():
+    shifts = {"counts": [1, 4], "every": 2}
+    model = with_arrivals({"times": [0, 2]}, servers=shifts, service={"mean": 1, "scv": 0})
+    run = simulate(model, duration=4, window=2, metrics=["utilisation", "starved"])
+    assert windows(run.table, "utilisation").value.tolist() == [1 / 2, 1 / 8]
+    assert run.value("a", "starved") == pytest.approx(8 / 10)
