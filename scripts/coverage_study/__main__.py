@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 import queuecheck as qc
-from coverage_study import wide
+from coverage_study import wide, windows
 from coverage_study.cases import Case, cases
 from queuecheck.sim.runs.executors import local_executor
 
@@ -68,7 +68,7 @@ def study(executor: Executor, case: Case, first_seed: int, count: int) -> bool:
 
 def main() -> int:
     known = cases()
-    names = [*known, "random"]
+    names = [*known, "windows", "random"]
     parser = argparse.ArgumentParser(prog="scripts/coverage", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="STUDY", help=", ".join(names))
     parser.add_argument("--seeds", type=int, default=2000, help="runs in each cell; fewer for the costly models")
@@ -87,6 +87,8 @@ def main() -> int:
             print("| Model | Run | Controls | Jobs | Trusted runs | Coverage, trusted | Coverage, all | Half-width |")
             print("|---|---|---|--:|--:|--:|--:|--:|")
             met += [study(executor, case, given.first_seed, given.seeds) for case in tabled]
+        if "windows" in chosen:
+            met.append(windows.study(executor, range(given.first_seed, given.first_seed + given.seeds), LEAST_COVERAGE))
         if "random" in chosen:
             met.append(wide.study(executor, given.models, given.first_seed, given.budget))
     return 0 if all(met) else 1

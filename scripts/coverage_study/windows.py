@@ -1,4 +1,4 @@
-"""The coverage of each window of a day with a peak and shifts, against its birth-and-death equations solved directly."""
+"""The coverage of each window of a day with a peak and shifts, against its birth-and-death equations."""
 
 from concurrent.futures import Executor
 from functools import partial
@@ -13,7 +13,7 @@ METRICS = ("mean_jobs", "mean_wait", "wait_probability", "throughput")
 _DAY, _MOST, _STEPS = EVERY * len(RATES), 120, 100  # jobs; steps in a unit of time
 _RUNS = {
     "40 days from empty": {"duration": _DAY, "replications": 40},
-    "The long run, 20,000 jobs": {"arrivals": 20_000},
+    "The long run, 60,000 jobs": {"arrivals": 60_000},
 }
 
 

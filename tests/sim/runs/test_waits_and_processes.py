@@ -30,7 +30,7 @@ def test_the_waits_of_two_servers(engine):
         "response_within_1": 1 - (4 / 3) * math.exp(-1),
         "starved": 0.5,
     }
-    run = simulate(one_node(1, servers=2), arrivals=25_000, metrics=[*truths, "wait_p50"], engine=engine)
+    run = simulate(one_node(1, servers=2), arrivals=40_000, metrics=[*truths, "wait_p50"], engine=engine)
     assert_holds(run, truths)
     assert run.value("a", "wait_p50") == 0
     assert run.distribution("a", "wait").probability[0] == pytest.approx(2 / 3, abs=0.03)
