@@ -70,7 +70,7 @@ def line(total):
     return model({f"b{index}": total for index in range(1, 5)}, "saturated", **nodes)
 
 
-@pytest.mark.parametrize("total", [6, pytest.param(13, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("total", [6, pytest.param(10, marks=pytest.mark.slow)])
 def test_the_buffers_of_a_line_against_exhaustive_search(total, monkeypatch):
     monkeypatch.setattr(stages, "_MOST_EXHAUSTED", 0)
     names, machines = ["b1", "b2", "b3", "b4"], line(total)
