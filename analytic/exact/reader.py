@@ -64,7 +64,7 @@ class Reader:
             find = partial(self._ask, lambda route: route.jobs(node, job_class, operative))
         else:
             find = partial(self._time, node, job_class, of)
-        return _remembered(self._distributions, (node, job_class, of, operative), find)
+        return remembered(self._distributions, (node, job_class, of, operative), find)
 
     def _time(self, node: int | None, job_class: int | None, of: str) -> TailDistribution:
         totals = self._steady_state.totals
@@ -103,16 +103,16 @@ class Reader:
         if self._steady_state.evidence.solver == CLOSED_FORM and is_single_node_qbd(model):
             with suppress(NoFormulaError):
                 return question(
-                    _remembered(self._chains, "single node", lambda: chain_route(model, "auto", self._budget())())
+                    remembered(self._chains, "single node", lambda: chain_route(model, "auto", self._budget())())
                 )
-        return question(_remembered(self._chains, "general", lambda: general_route(model, self._budget())()))
+        return question(remembered(self._chains, "general", lambda: general_route(model, self._budget())()))
 
 
 def _unknown(_: float) -> float:
     raise UnsupportedError("its distribution does not tell the jobs that are lost from those that are served")
 
 
-def _remembered(known: dict[K, T | UnsupportedError], key: K, find: Callable[[], T]) -> T:
+def remembered(known: dict[K, T | UnsupportedError], key: K, find: Callable[[], T]) -> T:
     """A refusal is remembered too, as it may have taken long."""
     if key not in known:
         try:

@@ -118,7 +118,7 @@ class SparseChain(GeneralChain):
         transitions.truncate({})
         states, budget = Reachable(transitions), transitions.budget
         states.add(np.array([transitions.first_state()]))
-        census, rates = Census(transitions, states.rows, states.moves), states.rates()
+        census, rates = Census.of(transitions, states.rows, states.moves), states.rates()
         del states
         if len(recurrent := census.recurrent(rates)) < rates.shape[0]:
             rates = rates[recurrent][:, recurrent]

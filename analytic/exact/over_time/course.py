@@ -14,16 +14,13 @@ from scipy.sparse.linalg import LinearOperator, gmres
 from queuecheck.analytic.chains.blocks import EPSILON
 from queuecheck.analytic.contract import Horizon
 from queuecheck.analytic.exact.budget import MOST_NUMBERS, Budget, TooLargeError
+from queuecheck.analytic.exact.over_time.counted_node import CountedNode, is_counted_node
 from queuecheck.analytic.exact.over_time.schedule import Interval, Motion, intervals, only, rounded
+from queuecheck.analytic.exact.over_time.transfers import Builder, ByRules
 from queuecheck.analytic.exact.rules.layout import StateLayout
 from queuecheck.analytic.exact.rules.node_layout import Queue
 from queuecheck.analytic.exact.rules.step import Extra
-from queuecheck.analytic.exact.state_space.census import Census
-from queuecheck.analytic.exact.state_space.entry import Entry
-from queuecheck.analytic.exact.state_space.parts import Configurations
-from queuecheck.analytic.exact.state_space.reachable import Reachable
-from queuecheck.analytic.exact.state_space.sizes import first_limit, least_phases, roomy_queues
-from queuecheck.analytic.exact.state_space.transitions import Transitions
+from queuecheck.analytic.exact.state_space.sizes import first_limit, roomy_queues
 from queuecheck.analytic.totals import Tally
 from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import UnsupportedError
@@ -46,29 +43,20 @@ class Course:
         error: The rest of the bound on the error in any probability.
     """
 
-    def __init__(self, transitions: Transitions, limits: Mapping[Queue, int], horizon: Horizon) -> None:
-        self.layout, self.transitions, self.horizon, budget = (
-            transitions.layout,
-            transitions,
-            horizon,
-            transitions.budget,
-        )
-        budget.require(sparse_states=least_phases(self.layout, None, limits))
-        transitions.truncate(limits)
-        states, most = Reachable(transitions), budget.sparse_states
-        opening = Entry(transitions.opening(), transitions.origin, states)
-        budget.sparse_states = most
-        self.census = Census(transitions, states.rows, states.moves)
-        self.motion, self.error = Motion(states, self.census, budget), 0.0
+    def __init__(self, builder: Builder, limits: Mapping[Queue, int], horizon: Horizon, budget: Budget) -> None:
+        self.builder, self.layout, self.horizon, self.error = builder, builder.layout, horizon, 0.0
+        within, opening, _ = builder.network(limits)
+        self.census, self.motion, size = within.census, Motion(within, budget), len(within.census.rows)
         earlier = self._lay_out_time()
-        if 3 * len(self.intervals) * len(states.rows) > MOST_NUMBERS:
-            raise TooLargeError(f"the model has {len(states.rows):,} states, too many for so many windows and steps")
-        vector, self.amounts = opening.rates().toarray().T, np.zeros((len(horizon.windows), *self.census.shape))
-        if horizon.cyclic:
-            self.census.recurrent(states.rates())
-            vector = self._periodic(self._through(earlier, vector))
-        else:
+        if 3 * len(self.intervals) * size > MOST_NUMBERS:
+            raise TooLargeError(f"the model has {size:,} states, too many for so many windows and steps")
+        vector, self.amounts = opening.rates(None).toarray().T, np.zeros((len(horizon.windows), *self.census.shape))
+        if not horizon.cyclic:
             self.amounts[0] = opening.census.amounts(np.ones(1))
+        else:
+            if self.layout.can_stick:
+                self.census.recurrent(within.rates(None))
+            vector = self._periodic(self._through(earlier, vector))
         self._follow(vector)
 
     def _lay_out_time(self) -> list[Interval]:
@@ -139,13 +127,14 @@ class Course:
 
 def course_of(layout: StateLayout, horizon: Horizon, budget: Budget) -> Course:
     """With the limits raised until the truncation does no harm."""
-    transitions, limits = Transitions(Configurations(layout), budget), {}
+    builder: Builder = CountedNode(layout, budget) if is_counted_node(layout) else ByRules(layout, budget)
+    limits = {}
     for queue in roomy_queues(layout):
         given = sum(jobs for stop, _, jobs in layout.initial_jobs if stop.node == queue.node)
         limits[queue] = first_limit(layout, queue) + given
-    course, stalls = Course(transitions, limits, horizon), 0
+    course, stalls = Course(builder, limits, horizon, budget), 0
     while (vanishing := course.vanishing.sum()) > AIM:
-        for queue, limit in course.transitions.limits.items():
+        for queue, limit in list(limits.items()):
             if (own := course.vanishing[queue.node, queue.classes].sum()) > AIM / len(limits):
                 growth = 1.25 if not queue.slots else 2 if len(limits) == 1 == len(queue.slots) else 1.5
                 limits[queue], longest = math.ceil(limit * growth), queue
@@ -154,7 +143,7 @@ def course_of(layout: StateLayout, horizon: Horizon, budget: Budget) -> Course:
         try:
             if stalls:
                 raise TooLargeError("it may be overloaded")
-            course = Course(transitions, limits, horizon)
+            course = Course(builder, limits, horizon, budget)
         except TooLargeError as refusal:
             raise TooLargeError(f"the queue at {longest.name} grows too long to follow: {refusal}") from None
     if not course.error < _MOST_ERROR:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,13 +11,23 @@ from queuecheck.analytic.exact.distributions import TailDistribution
 from queuecheck.analytic.exact.markov_chain.jobs_present import JobsPresent
 from queuecheck.analytic.exact.over_time.course import Course
 from queuecheck.analytic.exact.over_time.visits import Outcomes, Visits
+from queuecheck.analytic.exact.reader import remembered
 from queuecheck.analytic.exact.response_time.tagged import tagging_of
 from queuecheck.analytic.exact.state_space.census import totals_of
 from queuecheck.analytic.exact.state_space.occupancy import Occupancy
 from queuecheck.analytic.exact.steady_state import NeverSeenError
 from queuecheck.analytic.totals import Tally, Totals, numbering
 from queuecheck.model.arrays import Floats
+from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.results.metrics import Quantity, percentile_of, threshold_of
+
+T = TypeVar("T")
+
+
+def _once(find: Callable[..., T]) -> Callable[..., T]:
+    """It keeps results and refusals alike."""
+    known: dict[tuple[object, ...], T | UnsupportedError] = {}
+    return lambda *arguments: remembered(known, arguments, lambda: find(*arguments))
 
 
 class Rows:
@@ -25,8 +36,8 @@ class Rows:
     def __init__(self, course: Course, budget: Callable[[], Budget]) -> None:
         self._course, self._budget, self._layout = course, budget, course.layout
         self._nodes, self._classes = numbering(course.layout.network)
-        self._totals, self._jobs, self._visits = cache(self._totals_in), cache(self._jobs_in), cache(self._visits_of)
-        self._to_the_end = cache(lambda *place: self._visits(*place, False).to_the_end())
+        self._totals, self._jobs, self._visits = cache(self._totals_in), cache(self._jobs_in), _once(self._visits_of)
+        self._to_the_end = _once(lambda *place: self._visits(*place, False).to_the_end())
         self._within = cache(lambda visits, limit, window: visits.within(limit, range(window, window + 1))[window])
 
     def value(self, quantity: Quantity, windows: range) -> float | None:

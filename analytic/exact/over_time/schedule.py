@@ -9,12 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from queuecheck.analytic.exact.budget import Budget
+from queuecheck.analytic.exact.over_time.transfers import Transfer
 from queuecheck.analytic.exact.over_time.uniformisation import Uniformised
 from queuecheck.analytic.exact.rules.clock import Switch, timeline
 from queuecheck.analytic.exact.rules.events import Actor
 from queuecheck.analytic.exact.rules.layout import StateLayout
-from queuecheck.analytic.exact.state_space.census import Census
-from queuecheck.analytic.exact.state_space.reachable import Reachable
 from queuecheck.analytic.totals import Tally
 from queuecheck.model.arrays import Floats
 from queuecheck.model.components.timetables import RateTimetable
@@ -73,20 +72,20 @@ def only(switch: Switch, actors: Sequence[Actor]) -> Floats:
 class Motion:
     """How probability moves among some states. It leaves them where a tagged job ends."""
 
-    def __init__(self, states: Reachable, census: Census, budget: Budget) -> None:
-        self.states, self.census, self.budget, self.actors = states, census, budget, states.transitions.actors
+    def __init__(self, within: Transfer, budget: Budget, tagged: bool = False) -> None:
+        (self.actors, self._rates, self.census), self.budget = within, budget
+        self._ways_out = (Tally.COMPLETED, Tally.LOST) if tagged else ()
         self._flows: dict[bytes, Uniformised] = {}
         self._jumps: dict[Switch, Any] = {}
 
     def rates(self, interval: Interval) -> tuple[Any, Floats]:
         """Between the states, and the total out of each."""
-        rates = self.states.rates(scales := interval.scales(self.actors))
-        ways = (Tally.COMPLETED, Tally.LOST) if self.states.transitions.tagging else ()
-        return rates, rates.sum(axis=1) + sum(self.census.by_state(way, scales=scales) for way in ways)
+        rates = self._rates(scales := interval.scales(self.actors))
+        return rates, rates.sum(axis=1) + sum(self.census.by_state(way, scales=scales) for way in self._ways_out)
 
     def flow(self, interval: Interval) -> Uniformised:
         if (key := interval.scales(self.actors).tobytes()) not in self._flows:
-            if len(self._flows) * len(self.states.rows) > _MOST_KEPT:
+            if len(self._flows) * len(self.census.rows) > _MOST_KEPT:
                 self._flows.clear()
             self._flows[key] = Uniformised(*self.rates(interval), self.budget)
         return self._flows[key]
@@ -95,7 +94,7 @@ class Motion:
         """The switches at its start that can affect these states, each with its matrix of probabilities."""
         for switch in interval.switches:
             if switch not in self._jumps:
-                self._jumps[switch] = self.states.rates(scales) if (scales := only(switch, self.actors)).any() else None
+                self._jumps[switch] = self._rates(scales) if (scales := only(switch, self.actors)).any() else None
             if self._jumps[switch] is not None:
                 yield switch, self._jumps[switch]
 

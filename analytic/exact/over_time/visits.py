@@ -15,12 +15,11 @@ from scipy.sparse import block_array
 from queuecheck.analytic.exact.budget import MOST_NUMBERS, Budget, TooLargeError
 from queuecheck.analytic.exact.over_time.course import Course
 from queuecheck.analytic.exact.over_time.schedule import Interval, Motion, intervals, only
+from queuecheck.analytic.exact.over_time.transfers import Transfer
 from queuecheck.analytic.exact.over_time.uniformisation import Uniformised
-from queuecheck.analytic.exact.response_time.tagged import TaggedChain
 from queuecheck.analytic.exact.rules.jobs import Tagging
 from queuecheck.analytic.exact.rules.step import Extra
 from queuecheck.analytic.exact.state_space.census import Census
-from queuecheck.analytic.exact.state_space.entry import Entry
 from queuecheck.analytic.totals import Tally
 from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import UnsupportedError
@@ -28,7 +27,6 @@ from queuecheck.model.errors import UnsupportedError
 _KEPT = Tally.COMPLETED, Tally.LOST, Tally.ABANDONED, Tally.JOBS, Tally.QUEUE, Extra.VANISHED
 _GONE = 1e-13
 _MOST_DISTURBED = 1e-7
-_LIMIT_MARGIN = 1.5
 
 
 class Outcomes(NamedTuple):
@@ -58,54 +56,48 @@ class Visits:
     """Results are arrays of `Outcomes`, with a row for each window."""
 
     def __init__(self, course: Course, tagging: Tagging, budget: Budget) -> None:
-        self._course, self._budget, transitions = course, budget, course.transitions
-        # A job that can be overtaken meets queues as they are after the horizon.
-        limits = {queue: int(limit * _LIMIT_MARGIN) for queue, limit in transitions.limits.items()}
-        timed = not course.horizon.cyclic
-        chain = TaggedChain(transitions.configurations, limits, tagging, course.census.rows, budget, opening=timed)
-        self._chain, self._motion, self._size = (
-            chain,
-            Motion(chain.states, chain.census, budget),
-            len(chain.states.rows),
-        )
+        within, self._opening, admitting = course.builder.tagged(tagging, budget)
+        assert admitting
+        self._course, self._budget, self._admitting = course, budget, admitting
+        self._motion, self._size = Motion(within, budget, tagged=True), len(within.census.rows)
         if 2 * len(course.intervals) * self._size > MOST_NUMBERS:
             raise TooLargeError("a job can meet too many states on its way")
 
     def _own_rewards(self, interval: Interval) -> Floats:
-        return _rewards(self._chain.census, interval.scales(self._motion.actors))
+        return _rewards(self._motion.census, interval.scales(self._motion.actors))
 
     def _switched(self, interval: Interval, jobs: Floats) -> tuple[Floats, Floats]:
         """The tagged jobs after the switches at the start of an interval, and what those do to them."""
         counted = np.zeros(len(Outcomes._fields))
         for switch, jump in self._motion.jumps(interval):
-            counted += jobs.sum(axis=1) @ _rewards(self._chain.census, only(switch, self._motion.actors))
+            counted += jobs.sum(axis=1) @ _rewards(self._motion.census, only(switch, self._motion.actors))
             jobs = jump.T @ jobs
         return jobs, counted
 
-    def _admitted(self, entry: Entry, weights: Floats, scales: Floats | None) -> tuple[Floats, Floats]:
+    def _admitted(self, entry: Transfer, weights: Floats, scales: Floats | None) -> tuple[Floats, Floats]:
         """The tagged jobs that come from states with these weights, and the outcomes of those that end at once."""
         counted = weights.sum(axis=1) @ _rewards(entry.census, scales)
         return entry.rates(scales).T @ weights, counted * [what != Extra.VANISHED for what in (*_KEPT, None)]
 
     def _at_start(self, number: int) -> tuple[Floats, Floats]:
         """The same for the jobs that come at the very start of an interval."""
-        course, chain, interval = self._course, self._chain, self._course.intervals[number]
+        course, interval = self._course, self._course.intervals[number]
         jobs, counted, vector = np.zeros((self._size, 1)), np.zeros(len(Outcomes._fields)), course.before[number]
-        if chain.opening and not number:
-            jobs, counted = self._admitted(chain.opening, np.ones((1, 1)), None)
+        if not (course.horizon.cyclic or number):
+            jobs, counted = self._admitted(self._opening, np.ones((1, 1)), None)
         for switch, jump in course.motion.jumps(interval):
             jobs, ended = self._switched(interval._replace(switches=(switch,)), jobs)
-            new, at_once = self._admitted(chain.admitting, vector, only(switch, chain.admitting.transitions.actors))
+            new, at_once = self._admitted(self._admitting, vector, only(switch, self._admitting.actors))
             jobs, counted, vector = jobs + new, counted + ended + at_once, jump.T @ vector
         return jobs, counted
 
     def to_the_end(self) -> Floats:
-        course, motion, admitting = self._course, self._motion, self._chain.admitting
+        course, motion, admitting = self._course, self._motion, self._admitting
         found, present = np.zeros((len(course.horizon.windows), len(Outcomes._fields))), np.zeros((self._size, 1))
         passed, left = list[tuple[Interval, Floats]](), []
         for number, interval in enumerate(course.intervals):
             jobs, counted = self._at_start(number)
-            scales = interval.scales(admitting.transitions.actors)
+            scales = interval.scales(admitting.actors)
             (rates, outflow), (own, leaving) = course.motion.rates(interval), motion.rates(interval)
             joint = block_array([[rates, admitting.rates(scales)], [None, own]], format="csr")
             start = np.vstack([course.motion.after_switches(interval, course.before[number]), jobs])
@@ -155,12 +147,12 @@ class Visits:
             ends[:, wanted], integrals[:, wanted] = flow.advance(both[:, wanted], interval.length, backward_to=used)
         coming = np.hsplit(ends, 2)[0] + np.hsplit(integrals, 2)[1]
         for switch, jump in reversed(list(self._motion.jumps(interval))):
-            coming = jump @ coming + _rewards(self._chain.census, only(switch, self._motion.actors))
+            coming = jump @ coming + _rewards(self._motion.census, only(switch, self._motion.actors))
         return np.asarray(coming)
 
     def within(self, limit: float, windows: range) -> Floats:
         """With each job followed for the time `limit`. Only the rows of some windows are filled."""
-        course, admitting = self._course, self._chain.admitting
+        course, admitting = self._course, self._admitting
         found = np.zeros((len(course.horizon.windows), len(Outcomes._fields)))
         numbers = [number for number, window in enumerate(course.windows) if window in windows]
         own = list(self._own_intervals(course.intervals[numbers[-1]].end + limit))
@@ -172,7 +164,7 @@ class Visits:
             for low, high in pairwise([interval.start, *cuts, interval.end]):
                 steady = not ((changes > (low + high) / 2) & (changes < (low + high) / 2 + limit)).any()
                 times, weights = self._arrival_times(number, low, high, steady)
-                jobs, at_once = self._admitted(admitting, weights, interval.scales(admitting.transitions.actors))
+                jobs, at_once = self._admitted(admitting, weights, interval.scales(admitting.actors))
                 counted += at_once + self._followed(own, jobs, times, limit)
             found[course.windows[number]] += counted
         return _checked(found)

@@ -90,7 +90,7 @@ class TaggedChain:
         )
         self.admitting = Entry(admitting, rows, self.states, reduced)
         self.opening = Entry(admitting.opening(), admitting.origin, self.states, reduced) if opening else None
-        self.census = Census(following, self.states.rows, self.states.moves)
+        self.census = Census.of(following, self.states.rows, self.states.moves)
 
 
 def _isolated(configurations: Configurations, tagging: Tagging, rows: Integers) -> Integers:

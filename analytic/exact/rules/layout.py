@@ -54,6 +54,11 @@ class StateLayout:
             self._add_queues(node)
         self.queues = [queue for node in self.nodes for queue in node.queues]
 
+    @property
+    def can_stick(self) -> bool:
+        """Whether some states might never be left, or jobs might wait for ever."""
+        return any(node.held_by or node.blocked_by or node.closed or node.least > 1 for node in self.nodes)
+
     def _stop(self, target: routing.Target) -> Stop:
         return Stop(self._numbers[target.node], self.network.class_names.index(target.job_class))
 

@@ -24,26 +24,41 @@ _FROM_OUTSIDE = [Tally.OUTSIDE, Tally.ENTERED, Tally.OUTSIDE_BATCHES, Tally.OUTS
 _PER_CYCLE = [Tally.OUTSIDE, Tally.ENTERED, Tally.EXITED]
 
 
-class Census:
-    """Amounts are arrays by `Tally` or `Extra`, node and class. Where there are `scales`, each actor has one."""
+def amounts_shape(layout: StateLayout) -> tuple[int, int, int]:
+    return max(Extra) + 1, len(layout.nodes), len(layout.network.class_names)
 
-    def __init__(self, transitions: Transitions, rows: Integers, moves: Pairs) -> None:
-        self.layout, self.rows, known = transitions.layout, rows, transitions.moves
-        self.shape = max(Extra) + 1, len(self.layout.nodes), len(self.layout.network.class_names)
-        places = np.array([place for each in known for place in each.tallies], int).reshape(-1, 3)
-        sizes = np.array([len(each.tallies) for each in known], int)
-        entries = [amount for each in known for amount in each.tallies.values()]
-        self._table = csr_array(
-            (np.array(entries, float), np.ravel_multi_index(tuple(places.T), self.shape), np.append(0, sizes.cumsum())),
-            shape=(len(known), int(np.prod(self.shape))),
+
+class Census:
+    """Amounts are arrays by `Tally` or `Extra`, node and class. Where there are `scales`, each actor has one.
+
+    Args:
+        table, actors: For each of the `moves` that the `rows` have, its amounts as a sparse row, and its actor.
+    """
+
+    def __init__(self, layout: StateLayout, rows: Integers, table: Any, actors: Integers, moves: Pairs) -> None:
+        self.layout, self.rows, self.shape, self._table, self._actors = (
+            layout,
+            rows,
+            amounts_shape(layout),
+            table,
+            actors,
         )
-        self._actors = np.array([each.actor for each in known], int)
-        counted = sizes[moves.numbers] > 0
+        counted = np.diff(table.indptr)[moves.numbers] > 0
         self._states, self._moves = moves.states[counted], moves.numbers[counted]
-        self._waiting = np.ones((len(rows), self.layout.slots), bool)
+        self._waiting = np.ones((len(rows), layout.slots), bool)
+
+    @classmethod
+    def of(cls, transitions: Transitions, rows: Integers, moves: Pairs) -> "Census":
+        known, shape = transitions.moves, amounts_shape(transitions.layout)
+        places = np.array([place for each in known for place in each.tallies], int).reshape(-1, 3)
+        entries = np.array([amount for each in known for amount in each.tallies.values()], float)
+        starts = np.cumsum([0, *(len(each.tallies) for each in known)])
+        table = csr_array((entries, np.ravel_multi_index(tuple(places.T), shape), starts), (len(known), np.prod(shape)))
+        census = cls(transitions.layout, rows, table, np.array([each.actor for each in known], int), moves)
         for slots in {tuple(each.served) for each in known} - {()}:
             alike = np.array([tuple(each.served) == slots for each in known])
-            self._waiting[np.ix_(moves.states[alike[moves.numbers]], slots)] = False
+            census._waiting[np.ix_(moves.states[alike[moves.numbers]], slots)] = False
+        return census
 
     def amounts(
         self, weights: Floats, scales: Floats | None = None, beyond: tuple[int, Floats] | None = None

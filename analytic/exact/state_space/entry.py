@@ -26,7 +26,7 @@ class Entry:
         transitions.budget.spend(followed=len(self._steps.states))
         targets = targets_of(transitions, rows, self._steps)
         self.census, self._targets = (
-            Census(transitions, rows, moves),
+            Census.of(transitions, rows, moves),
             states.add(reduced(targets) if reduced else targets),
         )
 

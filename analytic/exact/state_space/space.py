@@ -57,8 +57,8 @@ class Space:
         ordered, position = np.array(self._levels)[order], np.argsort(order)
         self._phase = position - np.searchsorted(ordered, self._levels)
         rows = rows[order * (order < len(rows))]
-        self.census = Census(transitions, rows, all_moves(transitions, rows))
-        if any(node.held_by or node.blocked_by or node.closed or node.least > 1 for node in transitions.layout.nodes):
+        self.census = Census.of(transitions, rows, all_moves(transitions, rows))
+        if transitions.layout.can_stick:
             pairs = np.vstack([np.reshape(self._edges, (-1, 3))[:, ::2], np.reshape(self._landings, (-1, 2))])
             self.census.recurrent(csr_array((np.ones(len(pairs)), tuple(position[pairs.T])), shape=(len(rows),) * 2))
 

@@ -11,9 +11,10 @@ from scipy.stats import poisson
 from support.exact_models import quietly_built
 from support.models import BREAKDOWNS, description, in_series
 
+from queuecheck.analytic.exact.over_time import course
 from queuecheck.analytic.methods import solve
 from queuecheck.model.errors import UnsupportedError
-from queuecheck.model.results.metrics import MEANS
+from queuecheck.model.results.metrics import MEANS, SHARES
 
 DAY = {"rates": [4, 20, 9], "every": 3}
 
@@ -114,6 +115,17 @@ def test_what_the_end_of_a_shift_does_to_a_job(policy, stay):
     solution = solve(timed({"rate": 0}, servers=shifts, shift_end=policy, initial_jobs=1), "exact", duration=0.5)
     assert solution.value("a", "mean_response") == pytest.approx(stay, rel=1e-9)
     assert solution.value("a", "loss_probability") == pytest.approx((policy == "lost") / math.e, abs=1e-12)
+
+
+@pytest.mark.parametrize("policy", ["finish", "resume", "lost"])
+@pytest.mark.parametrize("node", [{"patience": {"rate": 0.7}, "initial_jobs": 4}, {"capacity": 5}])
+def test_counting_a_node_agrees_with_the_general_rules(policy, node, monkeypatch):
+    shifts = {"counts": [3, 1, 0, 2], "every": 0.5}
+    model = timed({"rates": [3, 0.5], "every": 0.7}, servers=shifts, shift_end=policy, **node)
+    request = {"metrics": [*MEANS, *SHARES, "wait_within_0.6", "response_within_1"], "duration": 2, "window": 1}
+    counted = solve(model, "exact", **request).table
+    monkeypatch.setattr(course, "is_counted_node", lambda _: False)
+    assert list(counted.value) == pytest.approx(list(solve(model, "exact", **request).table.value), abs=1e-9)
 
 
 def test_waits_count_in_the_window_of_arrival_however_late_they_end():
