@@ -57,3 +57,5 @@ from .validation.saved_results import load_results as load_results
 from .validation.validating import Validation as Validation, validate as validate
 
 __version__: str
+from .model.overlay import Overlay as Overlay
+from .planning.overlay.plan import Plan as Plan, plan as plan

@@ -1,4 +1,4 @@
-"""What both kinds of model share: a version, a name, parameters, and the description that they were built from."""
+"""What all kinds of model share: a version, a name, parameters, and the description that they were built from."""
 
 import math
 import warnings
@@ -29,7 +29,14 @@ from queuecheck.model.spec.validation_errors import Place, explain, path
 
 FORMAT_VERSION = 1
 _FOLDER = ContextVar("folder", default=Path())
-_MOST_ENTRIES = {"nodes": limits.NODES, "sources": limits.SOURCES, "classes": limits.CLASSES, "crews": limits.NODES}
+_MOST_ENTRIES = {
+    "nodes": limits.NODES,
+    "sources": limits.SOURCES,
+    "classes": limits.CLASSES,
+    "crews": limits.NODES,
+    "sites": limits.SITES,
+    "users": limits.SOURCES,
+}
 
 
 def _known_version(version: object) -> int:

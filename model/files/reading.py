@@ -15,6 +15,7 @@ from queuecheck.model.data.text import decode, read_bytes
 from queuecheck.model.errors import ModelError, RequestError
 from queuecheck.model.files.draft import Draft
 from queuecheck.model.network import Network
+from queuecheck.model.overlay import Overlay
 from queuecheck.model.results.metrics import Model
 from queuecheck.model.slotted import SlottedQueue
 from queuecheck.model.spec.base import entry
@@ -23,7 +24,9 @@ from queuecheck.model.spec.settings import apply_settings
 from queuecheck.model.spec.spelling import shown, suggest
 
 EXAMPLE_PREFIX = "example:"
-_KINDS: dict[str, type[Model]] = {"network": Network, "slotted": SlottedQueue}
+_KINDS: dict[str, type[Model | Overlay]] = {"network": Network, "slotted": SlottedQueue, "overlay": Overlay}
+Loaded = Model | Any
+"""A file may also hold an `Overlay`, which callers who know that theirs does not need not rule out."""
 _HINTS = {
     r"^\s*(?://|/\*)|[,{\[\d]\s*(?://|/\*)": "remove the comment: JSON has none, and those of TOML begin with #",
     r"[“”„‘’]": "replace the typographic quotes with straight ones",
@@ -37,7 +40,7 @@ _HINTS = {
 }
 
 
-def load(file: str | os.PathLike[str], settings: Mapping[str, object] | None = None, /, **parameters: object) -> Model:
+def load(file: str | os.PathLike[str], settings: Mapping[str, object] | None = None, /, **parameters: object) -> Loaded:
     """Read a model from a `.toml` or `.json` file, from JMT's `.jsimg`, `.jsimw` or `.jmva`, or from `"example:NAME"`.
 
     Keywords set `parameters`, and `settings` may also hold dotted paths.
@@ -47,7 +50,7 @@ def load(file: str | os.PathLike[str], settings: Mapping[str, object] | None = N
     return read_model(file, {**(settings or {}), **parameters})
 
 
-def read_model(file: str | os.PathLike[str], settings: Mapping[str, object], encoding: str | None = None) -> Model:
+def read_model(file: str | os.PathLike[str], settings: Mapping[str, object], encoding: str | None = None) -> Loaded:
     description, draft = read_description(file, encoding)
     if draft:
         draft.warn(os.fspath(file))
@@ -83,13 +86,13 @@ def _naming(file: str | os.PathLike[str]) -> Iterator[None]:
 
 def example_file(name: str) -> Path:
     wanted = name.lower().removeprefix(EXAMPLE_PREFIX).removesuffix(".toml")
-    files = examples.files()
+    files = examples.files() | examples.overlays()
     if wanted not in files:
         raise RequestError(f"there is no example {shown(wanted)}; {suggest(wanted, files)}")
     return files[wanted]
 
 
-def build(description: Mapping[str, Any], folder: Path = Path()) -> Model:
+def build(description: Mapping[str, Any], folder: Path = Path()) -> Loaded:
     """The model of whichever kind a description holds."""
     kind = keyword(entry(description, "kind") or "network")
     if not isinstance(kind, str) or kind not in _KINDS:

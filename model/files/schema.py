@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema
 
+from queuecheck.model.overlay import Overlay
 from queuecheck.model.results.metrics import Model
 
 
@@ -26,7 +27,7 @@ class _ForFiles(GenerateJsonSchema):
 
 
 def schema() -> dict[str, Any]:
-    described = TypeAdapter(Model).json_schema(schema_generator=_ForFiles)
+    described = TypeAdapter(Model | Overlay).json_schema(schema_generator=_ForFiles)
     for name, kind in described["$defs"].items():
         # These keys have a default in Python, where the type says the same, but a file must give them.
         for key, implied in (("dist", "Exponential"), ("kind", "Network")):

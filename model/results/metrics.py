@@ -95,6 +95,8 @@ def metric_spelling(name: str) -> str:
 
 
 def require_model(model: object) -> None:
+    if getattr(model, "kind", None) == "overlay":
+        raise RequestError('a model with kind = "overlay" has no queues; plan it, with queuecheck plan')
     if not isinstance(model, Network | SlottedQueue):
         raise RequestError(f"{shown(model)} is not a model; read one with queuecheck.load, or build a Network")
 

@@ -13,9 +13,34 @@ from queuecheck.model.spec.validation_errors import path
 
 _STEP = r"""\s*(?:"(?:[^"\\]|\\.)*"|'[^']*'|[^."'=]+?)\s*"""
 _PATH = re.compile(rf"{_STEP}(?:\.{_STEP})*")
-_NAMED_TABLES = ("parameters", "classes", "sources", "nodes", "crews", "routing", "lost_routing", "fork", "to")
-_TEXT_KEYS = ("name", "to", "class", "crew", "join", "reference")
-_TOP_KEYS = ("version", "name", "kind", "parameters", "classes", "crews", "sources", "nodes")
+_OF_OVERLAYS = ("lines", "traffic", "sites", "spans", "users", "demands")
+_NAMED_TABLES = (
+    "parameters",
+    "classes",
+    "sources",
+    "nodes",
+    "crews",
+    "routing",
+    "lost_routing",
+    "fork",
+    "to",
+    *_OF_OVERLAYS,
+)
+_TEXT_KEYS = ("name", "to", "class", "crew", "join", "reference", "site", "line")
+_TOP_KEYS = (
+    "version",
+    "name",
+    "kind",
+    "parameters",
+    "classes",
+    "crews",
+    "sources",
+    "nodes",
+    "allocation",
+    "costs",
+    "switches",
+    *_OF_OVERLAYS,
+)
 # Setting one of these replaces the others, which say the same thing in another way.
 _ALTERNATIVES = (("rate", "mean", "value", "scale"), ("rates", "means"), ("shape", "scv", "sd"))
 

@@ -93,7 +93,6 @@ def test_the_reference_has_every_command_and_option():
 
 
 def test_the_reference_has_every_key_and_metric():
-    assert (
-        missing(sorted({key for kind in schema()["$defs"].values() for key in kind["properties"]}), "model-file") == []
-    )
+    keys = sorted({key for kind in schema()["$defs"].values() for key in kind["properties"]})
+    assert missing(missing(keys, "model-file"), "../guides/overlay") == []
     assert missing(MEANS, "metrics") == []

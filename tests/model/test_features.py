@@ -19,6 +19,7 @@ from queuecheck.model.spec.base import Spec
 def concrete(kind=Spec):
     """The product's types that a model can hold."""
     below = [each for each in kind.__subclasses__() if each.__module__.startswith("queuecheck.model")]
+    below = [each for each in below if each.__module__ != "queuecheck.model.overlay"]  # it has no queues
     return [leaf for each in below for leaf in concrete(each)] if below else [kind]
 
 
