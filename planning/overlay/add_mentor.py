@@ -18,7 +18,8 @@ from queuecheck.planning.overlay.programs import reverse, route_lines
 _ROUNDS = 8
 _PATIENCE = 3
 """Rounds without a better plan, after which the search ends."""
-_LEAST_MOVES, _MOVES_PER_USER = 300, 2
+_LEAST_WORK, _WORK_PER_DEMAND = 1200, 4
+"""How many demands may be routed anew in one round."""
 
 
 def add_mentor(transport: Transport, levels: int, seed: int) -> Design:
@@ -36,7 +37,7 @@ def add_mentor(transport: Transport, levels: int, seed: int) -> Design:
         design = _rerouted(layout)
         since_best += 1
         if design and (best is None or design.cost < best.cost * (1 - 1e-9)):
-            best, since_best = design, 0
+            best, since_best, best_layout = design, 0, layout
         if not layout.fits:
             search.penalty *= 3
         if best and since_best >= _PATIENCE:
@@ -47,7 +48,8 @@ def add_mentor(transport: Transport, levels: int, seed: int) -> Design:
             "Raise those capacities"
             + (", or plan one level" if levels > 1 else ", or let exact say whether any plan exists")
         )
-    return best
+    polished = _rerouted(search.improve(best_layout, effort=3))
+    return polished if polished and polished.cost < best.cost else best
 
 
 def _rerouted(layout: Layout) -> Design | None:
@@ -80,6 +82,7 @@ class _Search:
             site: sorted(transport.candidates, key=lambda other: transport.distance(site, other))
             for site in model.sites
         }
+        self._work, self._ceiling = 0, math.inf
         self._slowest = min(model.lines.values(), key=lambda line: line.rate)
         farthest = max(transport.distance(site, near[-1]) for site, near in self._near.items())
         self.penalty = (model.switches.cost + self._slowest.cost(farthest) or 1) / self._slowest.rate
@@ -147,13 +150,14 @@ class _Search:
         hubs = [sites[at] for at in add(costs, counts * self._slowest.rate, room, opening)]
         return dict(zip(access, hubs, strict=True)) | {hub: hub for hub in hubs}
 
-    def improve(self, layout: Layout) -> Layout:
-        """Take a part out and put it back, and keep what is not much worse, less so as time goes on."""
-        best, moves = layout, max(_LEAST_MOVES, _MOVES_PER_USER * len(self._model.users))
-        for move in range(moves):
-            trial = self._changed(layout.copy())
-            allowed = 0.4 * layout.cost / len(self._model.users) * (1 - move / moves) * (moves == _LEAST_MOVES)
-            if trial.score <= layout.score - allowed * math.log(1 - self._random.random()) / 2:
+    def improve(self, layout: Layout, effort: int = 1) -> Layout:
+        """Take a part out and put it back. A slightly worse result is kept too, less often as the work goes on."""
+        best, self._work = layout, 0
+        budget = effort * max(_LEAST_WORK, _WORK_PER_DEMAND * len(self._demands))
+        while self._work < budget:
+            heat = 0.4 * layout.cost / len(self._model.users) ** 1.4 * (1 - self._work / budget)
+            self._ceiling = layout.score - heat * math.log(1 - self._random.random())
+            if (trial := self._changed(layout.copy())).score <= self._ceiling:
                 layout = trial
                 best = min(best, layout, key=lambda each: (not each.fits, each.score))
         return best
@@ -221,5 +225,9 @@ class _Search:
         for user, switch in moves.items():
             layout.attach(user, switch)
         for name in sorted(demands, key=lambda name: -self._model.rates[name] * self._random.random()):
+            if layout.score > self._ceiling:  # the other demands would only add to it
+                break
             layout.put_in(name, also=also, without=without)
+            self._work += 1
+        self._work += 1
         return layout

@@ -1,12 +1,13 @@
 """A design in the making, whose cost follows each change. It may overload switches and spans, at a penalty."""
 
 import math
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import pairwise
-from typing import Self
+from typing import NamedTuple, Self
 
 import networkx as nx
 
@@ -15,6 +16,17 @@ from queuecheck.planning.overlay.design import Design, Line, SpanPath, Transport
 Pair = tuple[str, str]
 _ROUNDING = 1e-10
 _NEIGHBOURS = 5
+
+
+class Link(NamedTuple):
+    """Lines on one path."""
+
+    cost: float
+    capacity: float
+    lines: tuple[Line, ...]
+
+
+_NO_LINK = Link(0, 0, ())
 
 
 class Layout:
@@ -27,14 +39,25 @@ class Layout:
         )
         self.access: dict[str, Line] = {}
         self.routes: dict[str, tuple[str, ...]] = {}
-        self.links: dict[Pair, tuple[float, tuple[Line, ...]]] = {}
+        self.links: dict[Pair, tuple[float, Link]] = {}
         """The load and the lines of each."""
         self.ports: dict[str, float] = {}
         """The rates that end at each switch."""
         self.on_spans: dict[str, float] = {}
         self._line_costs = self.overload = 0.0
         self._limits = {name: span.capacity for name, span in self.model.spans.items() if span.capacity < math.inf}
-        self._cost_of, self._mixes = lru_cache(None)(transport.line_cost), lru_cache(100_000)(self._mixes_for)
+        self._room, rates = self.model.switches.capacity, [line.rate for line in self.model.lines.values()]
+        self._capacities = sorted(
+            {
+                mains * main + rests * rest
+                for main in rates
+                for rest in rates
+                for mains in range(math.ceil(sum(self.model.rates.values()) / main) + 2)
+                for rests in range(math.ceil(main / rest))
+            }
+        )
+        self._cost_of, self._link = cache(transport.line_cost), cache(self._link_of)
+        self._cached_options = cache(self._options_for)
         self._graph_of = lru_cache(64)(self._graph)
 
     def copy(self) -> Self:
@@ -61,7 +84,7 @@ class Layout:
 
     def design(self) -> Design:
         switches = tuple(site for site in self.transport.candidates if site in self.ports)
-        trunks = tuple(line for pair in sorted(self.links) for line in self.links[pair][1])
+        trunks = tuple(line for pair in sorted(self.links) for line in self.links[pair][1].lines)
         routes = {name: self.routes.get(name, ()) for name in self.model.demands}
         access = {name: self.access[name] for name in self.model.users}
         transit = {site: self.transit_of[site] for site in switches if self.transit_of}
@@ -84,51 +107,60 @@ class Layout:
         if after < -rate * _ROUNDING:
             del loads[key]
 
-    def _excess(self, old: Sequence[Line], rate: float, ends: Sequence[str], spans: SpanPath) -> tuple[float, float]:
-        """What lines of a total `rate` would add to the overload of switches and of spans, in place of `old`."""
-        was, room = sum(self.model.lines[line.type].rate for line in old), self.model.switches.capacity
-        at_switches = sum(min(max(self.ports.get(site, 0) - was + rate - room, 0), rate) for site in ends)
-        on_spans = 0.0
+    def _penalty(
+        self, rate: float, switches: Sequence[str], spans: SpanPath, old: Link = _NO_LINK
+    ) -> tuple[float, float]:
+        """What lines of a total `rate` would add to the penalties for switches and for spans, in place of `old`."""
+        at_switches = on_spans = 0.0
+        for site in switches:
+            if (over := self.ports.get(site, 0) - old.capacity + rate - self._room) > 0:
+                at_switches += min(over, rate)
         for span in spans if self._limits else ():
             if span in self._limits:
-                others = self.on_spans.get(span, 0) - sum(
-                    self.model.lines[line.type].rate for line in old if span in line.spans
-                )
+                others = self.on_spans.get(span, 0) - (old.capacity if old.lines and span in old.lines[0].spans else 0)
                 on_spans += min(max(others + rate - self._limits[span], 0), rate)
-        return at_switches, on_spans
+        return self.penalty * at_switches, self.penalty * on_spans
 
-    def _best_lines(
-        self, ends: Pair, mixes: Iterable[tuple[str, ...]], old: Sequence[Line], switches: Sequence[str]
-    ) -> tuple[float, tuple[Line, ...]]:
-        """The cheapest of some mixes of types, on the best path, with its cost and penalties."""
-        best: tuple[float, tuple[Line, ...]] = math.inf, ()
-        shortest = self.transport.shortest(*ends)
-        for mix in mixes:
-            rate, paths = sum(self.model.lines[kind].rate for kind in mix), [shortest]
-            for spans in paths:
-                at_switches, on_spans = self._excess(old, rate, switches, spans)
-                lines = tuple(Line(ends, kind, spans) for kind in mix)
-                best = min(best, (sum(map(self._cost_of, lines)) + self.penalty * (at_switches + on_spans), lines))
-                if on_spans and len(paths) == 1:
-                    paths += [path for path in self.transport.paths(*ends) if path != shortest]
+    def _best(self, options: Sequence[Link], switches: Sequence[str], old: Link = _NO_LINK) -> tuple[float, Link]:
+        """The best of the options, which are on the shortest path and cheapest first, or of their detours."""
+        best = math.inf, _NO_LINK
+        for option in options:
+            if option.cost >= best[0]:
+                break
+            ends, _, spans = option.lines[0]
+            at_switches, on_spans = self._penalty(option.capacity, switches, spans, old)
+            best = min(best, (option.cost + at_switches + on_spans, option))
+            for path in self.transport.paths(*ends) if on_spans else ():
+                detour = self._link(tuple(line._replace(spans=path) for line in option.lines))
+                best = min(best, (detour.cost + sum(self._penalty(option.capacity, switches, path, old)), detour))
         return best
 
-    def _mixes_for(self, load: float) -> list[tuple[str, ...]]:
-        """The types that could carry a load: all of one type, or as many as are filled, topped up with another."""
-        rates, load = {kind: line.rate for kind, line in self.model.lines.items()}, load * (1 - _ROUNDING)
-        mixes = []
-        for main, rate in rates.items():
-            filled = int(load // rate)
-            for rest, smaller in rates.items():
-                if smaller <= rate:
-                    mixes.append((main,) * filled + (rest,) * math.ceil((load - filled * rate) / smaller))
-        return list(dict.fromkeys(mixes))
+    def _link_of(self, lines: tuple[Line, ...]) -> Link:
+        return Link(sum(map(self._cost_of, lines)), sum(self.model.lines[line.type].rate for line in lines), lines)
+
+    def _options_for(self, ends: Pair, load: float) -> list[Link]:
+        """The lines that could carry a load: as many of one type as it fills, topped up with that or a slower one."""
+        rates, spans = {kind: line.rate for kind, line in self.model.lines.items()}, self.transport.shortest(*ends)
+        mixes = {
+            (main,) * (filled := int(load // rate)) + (rest,) * math.ceil((load - filled * rate) / slower)
+            for main, rate in rates.items()
+            for rest, slower in rates.items()
+            if slower <= rate
+        }
+        return sorted(self._link(tuple(Line(ends, kind, spans) for kind in mix)) for mix in mixes)
+
+    def _options(self, ends: Pair, load: float) -> list[Link]:
+        # All loads up to the next capacity that lines can add up to have the same options.
+        return self._cached_options(
+            ends, self._capacities[bisect_left(self._capacities, load * (1 - _ROUNDING))] * (1 - _ROUNDING)
+        )
 
     def attach(self, user: str, switch: str) -> None:
         """Its demands must have been taken out."""
         self.detach(user)
         own = self.model.users[user]
-        (self.access[user],) = self._best_lines((own.site, switch), [(own.line,)], (), [switch])[1]
+        line = Line((own.site, switch), own.line, self.transport.shortest(own.site, switch))
+        (self.access[user],) = self._best([self._link((line,))], [switch])[1].lines
         self._count([self.access[user]], 1, slice(1, None))
 
     def detach(self, user: str) -> None:
@@ -141,11 +173,14 @@ class Layout:
     def _carry(self, route: Sequence[str], rate: float) -> None:
         for one, other in pairwise(route):
             pair = (one, other) if one < other else (other, one)
-            load, old = self.links.pop(pair, (0.0, ()))
-            self._count(old, -1)
+            load, old = self.links.pop(pair, (0.0, _NO_LINK))
+            new = _NO_LINK
             if (load := load + rate) > abs(rate) * 1e-7:
-                self.links[pair] = load, self._best_lines(pair, self._mixes(round(load, 12)), (), pair)[1]
-                self._count(self.links[pair][1], 1)
+                new = self._best(self._options(pair, load), pair, old)[1]
+                self.links[pair] = load, new
+            if new is not old:
+                self._count(old.lines, -1)
+                self._count(new.lines, 1)
 
     def take_out(self, demand: str) -> None:
         self._carry(self.routes.pop(demand, ()), -self.model.rates[demand])
@@ -156,22 +191,19 @@ class Layout:
         """Along a route, or else where it adds least. It may pass a new switch at `also`, and avoids a link."""
         rate = self.model.rates[demand]
         start, end = (self.switch_of(user) for user in self.model.demands[demand].between)
+        direct = (start, end), (end, start)
 
-        def added(one: str, other: str, edge: Mapping[str, bool]) -> float | None:
+        def added(one: str, other: str, edge: Mapping[str, float]) -> float | None:
             pair = (one, other) if one < other else (other, one)
-            load, old = self.links.get(pair, (0.0, ()))
-            if not (old or edge["near"] or {one, other} == {start, end}):
+            load, old = self.links.get(pair, (0.0, _NO_LINK))
+            if not (load or edge["near"] or pair in direct):
                 return None
             # Among routes that add nothing, the shortest leaves most room for others.
-            length = 1e-6 * (1 + self.transport.distance(one, other)) + (
-                self.penalty * 1e3 * rate if pair == without else 0
-            )
-            if load + rate <= (has := sum(self.model.lines[line.type].rate for line in old)):
+            length = 1e-6 * (1 + edge["weight"]) + (self.penalty * 1e3 * rate if pair == without else 0)
+            if load + rate <= old.capacity:
                 return length
-            now = sum(map(self._cost_of, old)) + (
-                self.penalty * sum(self._excess(old, has, pair, old[0].spans)) if old else 0
-            )
-            return length + max(self._best_lines(pair, self._mixes(round(load + rate, 12)), old, pair)[0] - now, 0)
+            now = old.cost + sum(self._penalty(old.capacity, pair, old.lines[0].spans, old)) if load else 0
+            return length + max(self._best(self._options(pair, load + rate), pair, old)[0] - now, 0)
 
         if route is None:
             switches = sorted({*self.ports, *self.transit_of.values(), *filter(None, [also])})
@@ -199,6 +231,6 @@ class Layout:
     def trunk_ports(self) -> Counter[str]:
         """The room that links take at each switch."""
         used: Counter[str] = Counter()
-        for pair, (_, lines) in self.links.items():
-            used.update(dict.fromkeys(pair, sum(self.model.lines[line.type].rate for line in lines)))
+        for pair, (_, link) in self.links.items():
+            used.update(dict.fromkeys(pair, link.capacity))
         return used

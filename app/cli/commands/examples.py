@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from queuecheck.examples import files
+from queuecheck.examples import files, overlays
 from queuecheck.model.errors import RequestError
 
 
@@ -18,8 +18,9 @@ def examples(
 ) -> None:
     """List the shipped models, or copy one out to edit."""
     if name is None:
-        width = max(map(len, files()))
-        for each, file in files().items():
+        listed = files() | overlays()
+        width = max(map(len, listed))
+        for each, file in listed.items():
             print(f"{each:{width}}  {tomllib.loads(file.read_text(encoding='utf-8'))['name']}")
         return
 
