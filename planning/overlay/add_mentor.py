@@ -16,6 +16,7 @@ from queuecheck.planning.overlay.layout import Layout
 from queuecheck.planning.overlay.programs import reverse, route_lines
 
 _ROUNDS = 8
+_THRIFTS = (0.01, 1, 4, 12)
 _PATIENCE = 3
 """Rounds without a better plan, after which the search ends."""
 _LEAST_WORK, _WORK_PER_DEMAND = 1200, 4
@@ -33,7 +34,7 @@ def add_mentor(transport: Transport, levels: int, seed: int) -> Design:
         needed = first.trunk_ports()
         usual = sum(needed.values()) / len(first.ports)
         reserved = {site: (reserved[site] + needed.get(site, usual)) / 2 for site in transport.candidates}
-        layout = search.improve(first)
+        layout = search.improve(search.relieve(first))
         design = _rerouted(layout)
         since_best += 1
         if design and (best is None or design.cost < best.cost * (1 - 1e-9)):
@@ -150,6 +151,32 @@ class _Search:
         hubs = [sites[at] for at in add(costs, counts * self._slowest.rate, room, opening)]
         return dict(zip(access, hubs, strict=True)) | {hub: hub for hub in hubs}
 
+    def relieve(self, layout: Layout) -> Layout:
+        """MENTOR knows no capacities. So route around each overloaded switch, and if that fails move a user away."""
+        room, self._ceiling, layout.thrift = self._model.switches.capacity, math.inf, max(_THRIFTS)
+        for attempt in range(_ROUNDS):
+            for switch in [site for site, rate in layout.ports.items() if rate > room]:
+                if layout.ports.get(switch, 0) <= room:
+                    continue
+                users = [user for user in layout.access if layout.switch_of(user) == switch]
+                moves = {}
+                if attempt and users:
+                    user = self._random.choice(users)
+                    rate, near = (
+                        self._model.lines[self._model.users[user].line].rate,
+                        self._near[self._model.users[user].site],
+                    )
+                    free = (
+                        at
+                        for at in near
+                        if layout.ports.get(at, 0) + 2 * rate <= room
+                        and (not layout.transit_of or at in layout.transit_of)
+                    )
+                    moves = {user: next(free, switch)}
+                passing = [name for name, route in layout.routes.items() if switch in route and attempt % 2 == 0]
+                layout = min(layout, self._reinserted(layout.copy(), moves, passing), key=lambda each: each.score)
+        return layout
+
     def improve(self, layout: Layout, effort: int = 1) -> Layout:
         """Take a part out and put it back. A slightly worse result is kept too, less often as the work goes on."""
         best, self._work = layout, 0
@@ -164,6 +191,7 @@ class _Search:
 
     def _changed(self, layout: Layout) -> Layout:
         choose, kind = self._random.choice, self._random.random()
+        layout.thrift = choose(_THRIFTS)
         user = choose(list(self._model.users))
         switch = layout.switch_of(user)
         beside = [other for other in layout.access if layout.switch_of(other) == switch]

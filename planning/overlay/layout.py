@@ -44,6 +44,8 @@ class Layout:
         self.ports: dict[str, float] = {}
         """The rates that end at each switch."""
         self.on_spans: dict[str, float] = {}
+        self.thrift = 1.0
+        """How much of the price of spare capacity a route pays. At 0 it would wander far, and leave none for others."""
         self._line_costs = self.overload = 0.0
         self._limits = {name: span.capacity for name, span in self.model.spans.items() if span.capacity < math.inf}
         self._room, rates = self.model.switches.capacity, [line.rate for line in self.model.lines.values()]
@@ -198,8 +200,7 @@ class Layout:
             load, old = self.links.get(pair, (0.0, _NO_LINK))
             if not (load or edge["near"] or pair in direct):
                 return None
-            # Among routes that add nothing, the shortest leaves most room for others.
-            length = 1e-6 * (1 + edge["weight"]) + (self.penalty * 1e3 * rate if pair == without else 0)
+            length = self.thrift * rate * edge["price"] + (self.penalty * 1e3 * rate if pair == without else 0)
             if load + rate <= old.capacity:
                 return length
             now = old.cost + sum(self._penalty(old.capacity, pair, old.lines[0].spans, old)) if load else 0
@@ -223,10 +224,16 @@ class Layout:
                 and (not region or region[one] == region[other] or (region[one], region[other]) == (one, other))
             ]
             for rank, other in enumerate(sorted(others, key=lambda other: self.transport.distance(one, other))):
+                far = self.transport.distance(one, other)
                 near = rank < _NEIGHBOURS or graph.get_edge_data(one, other, {}).get("near", False)
-                graph.add_edge(one, other, near=near, weight=self.transport.distance(one, other))
+                graph.add_edge(one, other, near=near, weight=far, price=self._price(far))
         nx.set_edge_attributes(graph, dict.fromkeys(nx.minimum_spanning_edges(graph, data=False), True), "near")
         return graph
+
+    def _price(self, distance: float) -> float:
+        """Of a unit of rate on a link: its share of a line, and of the switches at both ends."""
+        line = min(line.cost(distance) / line.rate for line in self.model.lines.values())
+        return line + 2 * self.model.switches.cost / self._room + 1e-9
 
     def trunk_ports(self) -> Counter[str]:
         """The room that links take at each switch."""
