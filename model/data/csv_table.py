@@ -154,9 +154,9 @@ def _rows(text: str, separator: str, width: int = 0) -> Iterator[Row]:
 
 def _body(rows: Iterator[Row], header: list[str], last_above: int) -> Iterator[Row]:
     held: list[Row] = []  # totals are left out only at the end of the table
-    first = True
+    first, named = True, not all(map(_is_value, header))  # a row may equal the numbers that stand in for names
     for line, cells in rows:
-        if line <= last_above or cells == header or (first and all(map(_UNIT.fullmatch, cells))):
+        if line <= last_above or (named and cells == header) or (first and all(map(_UNIT.fullmatch, cells))):
             continue
         first = False
         if any(cells[len(header) :]) or (
