@@ -125,7 +125,7 @@ def fit(
         service = { dist = "exponential", mean = 2.1167 }
     """
     kind, dates = _choice("kind", kind, Kind), _choice("dates", dates, DateOrder)
-    log = Log.of(data, _choice("unit", unit, Unit) or "seconds", dates, encoding)
+    log = Log.of(data, _choice("unit", unit, Unit) or "seconds", dates, encoding, kind == "durations" and not end)
     period, every = checked("period", period, Time | None), checked("every", every, Time | None)
     given = {"end": end, "censored": censored, "by": by, "until": until, "period": period, "every": every}
     implied = [each for each, names in _OPTIONS.items() if any(given[n] is not None and n != "end" for n in names)]
@@ -137,13 +137,13 @@ def fit(
         assert end
         parts = _outages(log, column, end, by, until)
     elif found == "arrivals":
-        stamps, dated = log.times(column), log.instants(column).kind != "numbers"
-        parts = [fit_arrivals(stamps[~np.isnan(stamps)], SECONDS["days"] / SECONDS[log.unit] * dated, period, every)]
+        day = None if log.instants(column).kind == "numbers" else SECONDS["days"] / SECONDS[log.unit]
+        parts = [fit_arrivals(log.stamps(column), day, period, every)]
     else:
         parts = [_durations(log, column, end, censored and log.named(censored))]
     bare = log.instants(column).kind == "numbers"
     notes = [note for part in parts for note in part.notes]
-    evident = says(r"arriv|stamp", column) or not bare if found == "arrivals" else says(logs.FAILURE, column)
+    evident = says(f"{logs.ARRIVAL}|{logs.FAILURE}|{logs.UP_TIME}", column) or (found == "arrivals" and not bare)
     if not kind and not evident and found != "durations":
         notes.append(f"The times were taken as those of {found}; if they give durations, say so with kind.")
     if found != "outages" and (empty := int(np.isnan(log.times(column)).sum())):
@@ -179,7 +179,7 @@ def _columns(log: Log, kind: Kind | None, column: str | None, end: str | None) -
 
     states = state_column(log) if kind in (None, "outages") else None
     if not end and (kind == "outages" or (not column and kind != "arrivals")):
-        lengths = first(r"up ?time|\bttf\b|to fail|between fail")
+        lengths = first(logs.UP_TIME)
         start = column or lengths or first(logs.FAILURE, logs.START)
         others: tuple[str, ...] = (r"down ?time|\bttr\b|repair",) if lengths else (logs.RECOVERY, logs.END)
         others += (logs.DURATION,) * bool(kind == "outages" or says(logs.FAILURE, start or ""))
@@ -192,8 +192,9 @@ def _columns(log: Log, kind: Kind | None, column: str | None, end: str | None) -
     if kind == "outages" and not end:
         raise RequestError(f"{log.table.file}: no column tells when the outages ended; name it with end")
     if kind or not end:
-        rising = log.rises(column) and not (says(logs.DURATION, column) and log.instants(column).kind != "dates")
-        return kind or ("arrivals" if rising else "durations"), column, end
+        lengths_named = says(logs.DURATION, column) and log.instants(column).kind != "dates"
+        events = not lengths_named and (log.rises(column) or says(logs.ARRIVAL, column))
+        return kind or ("arrivals" if events else "durations"), column, end
     if end == states or any(says(rf"{logs.FAILURE}|{logs.RECOVERY}|up ?time|\btt[fr]\b", n) for n in (column, end)):
         return "outages", column, end
     if says(r"outage|fail|incident|down", log.table.file.name) or _apart(log, column, end):

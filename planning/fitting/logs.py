@@ -25,6 +25,8 @@ DURATION = (
 )
 FAILURE = r"\bdown\b|fail|broke|outage|stopped"
 RECOVERY = r"\bup\b|repaired|restor|recover|resolv|fixed|\bback\b"
+ARRIVAL = r"arriv|stamp"
+UP_TIME = r"up ?time|\bttf\b|to fail|between fail"
 START, END = r"\bstart|\bbeg[ai]n|\bfrom\b|opened", r"\bend|finish|\bto\b|until|closed"
 SERVER = r"server|machine|host|device|asset|equipment|\bunit\b|\bnode\b"
 _SHORT_UNITS = {"milliseconds": "ms", "seconds": "s|secs?", "minutes": "mins?", "hours": "h|hrs?", "days": "d"}
@@ -41,13 +43,16 @@ class Log:
     table: CsvTable
     unit: Unit
     dates: DateOrder | None
+    only_durations: bool
     known: dict[str, Instants] = field(default_factory=dict)
     """The columns that have been read, or that came from Python as numbers or dates."""
 
     @classmethod
-    def of(cls, data: Data, unit: Unit, dates: DateOrder | None, encoding: str | None) -> Self:
+    def of(
+        cls, data: Data, unit: Unit, dates: DateOrder | None, encoding: str | None, only_durations: bool = False
+    ) -> Self:
         if isinstance(data, str | os.PathLike):
-            return cls(CsvTable.read(Path(data).expanduser(), encoding), unit, dates)
+            return cls(CsvTable.read(Path(data).expanduser(), encoding), unit, dates, only_durations)
         try:
             given = data if isinstance(data, pd.DataFrame | pd.Series | pd.Index | np.ndarray | dict) else list(data)
             frame = pd.DataFrame(given).infer_objects()
@@ -56,12 +61,16 @@ class Log:
         if frame.empty:
             raise RequestError("the data has no values; give some times")
         names = [str(name + 1 if isinstance(name, int) else name) for name in frame.columns]
-        known = {name: found for name, (_, each) in zip(names, frame.items(), strict=True) if (found := _typed(each))}
+        columns = zip(names, frame.items(), strict=True)
+        typed = {name: _typed(each, only_durations or says(DURATION, name)) for name, (_, each) in columns}
+        known = {name: found for name, found in typed.items() if found}
         cells = [
             [] if name in known else ["" if pd.isna(cell) else str(cell).strip() for cell in each]
             for name, (_, each) in zip(names, frame.items(), strict=True)
         ]
-        return cls(CsvTable(Path("the data"), "\t", names, cells, range(1, len(frame) + 1)), unit, dates, known)
+        return cls(
+            CsvTable(Path("the data"), "\t", names, cells, range(1, len(frame) + 1)), unit, dates, only_durations, known
+        )
 
     def named(self, name: str) -> str:
         """A column's name as the header spells it."""
@@ -72,7 +81,12 @@ class Log:
         """Those that hold numbers or dates, without any that only counts the rows or names a server."""
         found = [name for name in self.table.header if name in self.known or self._holds_values(name)]
         times = [name for name in found if not says(_COUNTER, name) and not (says(SERVER, name) and len(name) < 12)]
-        return times or found
+        return [name for name in times if not self._counts_rows(name)] or times or found
+
+    def _counts_rows(self, name: str) -> bool:
+        first = self.table.columns[self.table.header.index(name)][:50]
+        first = first or [f"{value:.15g}" for value in self.known[name].values[:50]]
+        return len(first) > 5 and all(map(str.isdecimal, first)) and bool((np.diff([*map(int, first)]) == 1).all())
 
     def _holds_values(self, name: str) -> bool:
         cells = [cell for cell in self.table.columns[self.table.header.index(name)][:200] if cell.lower() not in EMPTY]
@@ -81,7 +95,15 @@ class Log:
     def instants(self, name: str) -> Instants:
         """NaN stands for an empty cell."""
         if name not in self.known:
-            self.known[name] = self.table.instants(name, order=self.dates, missing=True)
+            # Large durations could pass for Unix times.
+            bare = (self.only_durations or says(DURATION, name)) and not any(
+                map(looks_like_time, self.table.cells(name)[:200])
+            )
+            self.known[name] = (
+                Instants(self.table.numbers(name, missing=True), "numbers")
+                if bare and self.dates != "excel"
+                else self.table.instants(name, order=self.dates, missing=True)
+            )
         return self.known[name]
 
     def times(self, name: str) -> Floats:
@@ -91,10 +113,16 @@ class Log:
             raise self.table.error(int(row), f"the time under {shown(name)} is infinite; give a finite one")
         return values if kind == "numbers" else values / SECONDS[self.unit]
 
+    def stamps(self, name: str) -> Floats:
+        """Times of events, without the empty cells. Times of day in order pass midnight where they fall back."""
+        values, day = self.times(name), SECONDS["days"] / SECONDS[self.unit]
+        values = values[~np.isnan(values)]
+        if self.instants(name).kind != "clock" or not self.rises(name):
+            return values
+        values = values if np.sign(np.diff(values)).sum() > 0 else values[::-1]
+        return np.asarray(values + day * np.cumsum(np.diff(values, prepend=values[0]) < -day / 24))
+
     def durations(self, name: str) -> Floats:
-        cells = self.table.cells(name)
-        if self.instants(name).kind == "dates" and cells and not any(map(looks_like_time, cells[:200])):
-            self.known[name] = Instants(self.table.numbers(name, missing=True), "numbers")  # large, but no Unix times
         if self.instants(name).kind == "dates":
             raise self.table.error(0, f"{shown(name)} holds dates, not durations; name the column of their ends too")
         values = self.times(name)
@@ -118,9 +146,12 @@ class Log:
         return self.instants(name).kind == "dates" or (len(steps) > 1 and abs(steps.sum()) > 0.9 * np.abs(steps).sum())
 
 
-def _typed(column: Any) -> Instants | None:
+def _typed(column: Any, bare: bool) -> Instants | None:
     if column.dtype.kind == "M":
         return Instants((column.dt.tz_localize(None) - pd.Timestamp(0)).dt.total_seconds().to_numpy(float), "dates")
     if column.dtype.kind == "m":
         return Instants(column.dt.total_seconds().to_numpy(float), "clock")
-    return Instants.of_numbers(column.to_numpy(float, na_value=np.nan)) if column.dtype.kind in "iufb" else None
+    if column.dtype.kind not in "iufb":
+        return None
+    values = column.to_numpy(float, na_value=np.nan)
+    return Instants(values, "numbers") if bare else Instants.of_numbers(values)

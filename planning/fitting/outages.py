@@ -10,7 +10,7 @@ import numpy as np
 from queuecheck.model.arrays import Floats, Integers
 from queuecheck.model.errors import RequestError
 from queuecheck.model.spec.spelling import shown
-from queuecheck.planning.fitting.logs import DURATION, FAILURE, RECOVERY, Log, says
+from queuecheck.planning.fitting.logs import DURATION, FAILURE, RECOVERY, UP_TIME, Log, says
 
 _WORKING = RECOVERY + r"|^(ok|on|online|running|working|operative)$"
 _BROKEN = FAILURE + r"|^(off|offline|fault|error|repair)$"
@@ -36,7 +36,7 @@ def _state(word: str) -> bool | None:
 
 def read_outages(log: Log, column: str, end: str, by: str | None, until: float | None) -> tuple[Spells, Spells]:
     """The up and the repair times. `end` holds the outages' ends, their lengths, or the state after each event."""
-    if end in log.time_columns and not log.rises(column) and (by is None or says(DURATION, column)):
+    if end in log.time_columns and says(UP_TIME, column) and log.instants(column).kind != "dates":
         return _from_lengths(log, column, end)
     starts = log.times(column)
     for row in np.flatnonzero(np.isnan(starts))[:1]:

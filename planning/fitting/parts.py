@@ -43,9 +43,11 @@ def fit_durations(key: str, times: Floats, censored: Floats, words: str = "durat
     sample, count = Sample.of(times, censored), len(times)
     candidates, notes = fit_times(sample), []
     if count < _FEW:
-        notes.append(f"With only {count} {words} the families cannot be told apart, and the mean is rough.")
+        notes.append(f"With so few {words} ({count}) the families cannot be told apart, and the mean is rough.")
     if stats.kstwo.sf(candidates[0].distance, count) < LEVEL and not len(sample.censored):
         notes.append(f"Even the best family does not fit the {words}; an empirical distribution of them would.")
+    if not sample.step and (zeros := 1 - np.count_nonzero(times) / count) > 0.01:
+        notes.append(f"{zeros:.0%} of the {words} are exactly 0, which no family can be; see if they mean no value.")
     if math.isinf(candidates[0].scv):
         notes.append(f"The best fit to the {words} has an infinite variance, so mean waits in a queue are infinite.")
     if count >= _FEW and len(set(times[:1000])) > 2:
@@ -64,11 +66,6 @@ def fit_arrivals(stamps: Floats, day: float | None, period: float | None, every:
     if len(times) < _FEWEST_ARRIVALS:
         raise RequestError(f"there are only {len(times)} distinct arrival times; give at least {_FEWEST_ARRIVALS}")
     origin, steps = _timetable(times, day, period, every)
-    if day:
-        start = pd.Timestamp(round(origin / day * 86400), unit="s")
-        notes.append(f"Time 0 of the timetable is {start:%A %Y-%m-%d %H:%M}, in UTC if the log gives time zones.")
-    elif origin:
-        notes.append(f"Time 0 of the timetable is {origin:g} in the log.")
     gaps, constant = np.diff(times), Steps(steps.times, steps.times[-1], 1, False)
     sample, test = Sample.of(gaps), poisson_test(times)
     candidates = [constant.candidate, *[steps.candidate] * (steps.count > 1)]
@@ -86,8 +83,19 @@ def fit_arrivals(stamps: Floats, day: float | None, period: float | None, every:
         candidates = fit_times(Sample.of(np.full(len(gaps), float(f"{gaps.mean():.9g}"))))
     elif candidates[0] is not steps.candidate:
         test = poisson_test(times)
+    if candidates[0] is steps.candidate and (day or origin):
+        notes.append(f"Time 0 of the timetable is {_written(origin, day)}.")
     notes.insert(0, _verdict(candidates[0].name, test))
     return Part("arrivals", candidates, notes, sample, steps, test, beside)
+
+
+def _written(time: float, day: float | None) -> str:
+    if not day:
+        return f"{time:g} in the log"
+    moment = pd.Timestamp(round(time / day * 86400), unit="s")
+    return (
+        f"{moment:%H:%M}" if moment.year <= 1970 else f"{moment:%A %Y-%m-%d %H:%M}, in UTC if the log gives time zones"
+    )
 
 
 def _verdict(best: str, test: PoissonTest) -> str:

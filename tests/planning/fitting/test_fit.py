@@ -202,3 +202,20 @@ def test_the_command_reads_a_spreadsheet_and_plots(tmp_path, random):
     assert json.loads(done.out)["best"]["service"] == {"dist": "exponential", "mean": pytest.approx(3, rel=0.2)}
     assert "exponential" in (tmp_path / "fit.svg").read_text()
     assert 'service = { dist = "exponential"' in run("fit", tmp_path / "calls.csv").out
+
+
+@pytest.mark.parametrize(
+    ("text", "kind", "mean"),
+    [
+        ("1\n5\n1\n5\n3\n", "durations", 3),
+        ("ticket,minutes\n" + "".join(f"{100 + n},{1 + n % 2}\n" for n in range(8)), "durations", 1.5),
+        ("latency (ns)\n400000000\n600000000\n", "durations", 5e8),
+        ("timestamp\n" + "".join(f"{7 * n % 20}\n" for n in range(20)), "arrivals", 1),
+        ("at\n" + "".join(f"{n % 24}:30\n" for n in range(3, 60)), "arrivals", 3600),
+        ("uptime,downtime\n10,1\n30,\n", "outages", 40),
+    ],
+)
+def test_a_log_is_known_by_its_names_and_values(tmp_path, text, kind, mean):
+    (tmp_path / "log.csv").write_text(text)
+    found = qc.fit(tmp_path / "log.csv")
+    assert (found.kind, found.parts[0].sample.mean) == (kind, pytest.approx(mean))
