@@ -123,6 +123,8 @@ def run_simulation(
         notes.insert(0, f"The run was interrupted; these are the results of its first {found.effort.arrivals:,} jobs.")
     elif run.precision:
         notes += _shortfall(found, request.targets(run.precision), run.precision)
+    if not interrupted and found.effort.streams < (options.replications or 0):
+        notes.append("Nothing in this model is left to chance, so one replication stands for all.")
     if overload and not any(overload in note for note in notes):
         notes.append(f"{'Without the processes' if options.processes else 'In the long run'}, {overload}.")
     return _result(request, run.opener.engine, found, notes, interrupted)

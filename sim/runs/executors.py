@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar, copy_context
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from typing import Any, Literal, ParamSpec, TypeVar
@@ -17,6 +18,7 @@ _Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")
 _DASK_LOSSES = ("KilledWorker", "CommClosedError", "ClosedClientError", "FutureCancelledError")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_over: ContextVar[threading.Event | None] = ContextVar("over", default=None)
 
 Workers = Literal["processes", "pinned", "threads"]
 
@@ -84,13 +86,28 @@ def run_tasks(
     if isinstance(executor, InlineExecutor):
         return [function(shared, *task) for task in tasks]
     if isinstance(executor, ThreadPoolExecutor):
-        return list(executor.map(lambda task: function(shared, *task), tasks))
+        over = threading.Event()
+
+        def watched(task: tuple[Any, ...]) -> _Value:
+            _over.set(over)
+            return function(shared, *task)
+
+        try:
+            return list(executor.map(lambda task: copy_context().run(watched, task), tasks))
+        finally:
+            over.set()
     # As bytes, a task that is run again starts from the same state.
     common, *packed = pack((function, shared), *tasks)
     workers = executor.workers if isinstance(executor, PinnedWorkers) else [executor]
     with watching_workers():
         futures = [workers[n % len(workers)].submit(_run_packed, common, task) for n, task in enumerate(packed)]
         return [unpack(future.result()) for future in futures]
+
+
+def stop_if_abandoned() -> None:
+    """A long task calls this now and then, because Ctrl-C cannot reach a thread."""
+    if (over := _over.get()) and over.is_set():
+        raise CancelledError
 
 
 def _run_packed(common: bytes, task: bytes) -> bytes:

@@ -16,6 +16,7 @@ from queuecheck.model.network import Network
 from queuecheck.sim.engines.replication import MOST_JOBS, Replication
 from queuecheck.sim.engines.tallies import VISIT, Outcome, Record, Timing
 from queuecheck.sim.runs.engines import Opener, events_per_call
+from queuecheck.sim.runs.executors import stop_if_abandoned
 from queuecheck.sim.runs.growth import jobs_gained, longest_time
 from queuecheck.sim.runs.trace import Flags, Visits, add_finished, delays, was_admitted
 from queuecheck.sim.runs.windows.plan import PARTS, WindowPlan
@@ -64,6 +65,7 @@ class WindowObserver:
         for number in numbers:
             kept = []
             for visits in self._visits(seen, number):
+                stop_if_abandoned()
                 kept += [visits] * self.trace
                 waiting.append(visits)
                 # Short replications are counted many at a time, or the fixed cost of that would be most of the run.
@@ -122,7 +124,9 @@ class WindowObserver:
         if record.samples is None:
             seen.warm_up += float(self.meter.columns.arrivals(sums).sum())
             return
-        np.add.at(seen.sums, rows, sums)
+        order = np.argsort(rows, kind="stable")
+        distinct, starts = np.unique(rows[order], return_index=True)
+        seen.sums[distinct] += np.add.reduceat(sums[order], starts)
         add_recorded(seen.recorded, record, rows, len(seen.sums))
         states = np.ascontiguousarray(record.samples.states.T)
         seen.jobs = seen.jobs.plus(self.meter.jobs_histogram(record.samples, states, rows % len(self.plan.windows)))

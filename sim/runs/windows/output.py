@@ -33,6 +33,7 @@ from queuecheck.sim.statistics.ratios import Ratios, is_share
 from queuecheck.sim.statistics.trust import FEWEST_OUTAGES, reasons_to_distrust
 
 _TREND = 4.0  # standard errors
+_MEAN_TIMES = ("mean_response", "mean_wait")
 _WHOLE_OF = {"mean_queue": "mean_jobs", "mean_wait": "mean_response"}
 
 
@@ -98,9 +99,17 @@ class WindowOutput(Findings):
             if (wanted is None or quantity in wanted) and (percentile := percentile_of(quantity.metric)):
                 seen = self._distribution(quantity[:2], percentile.of, percentile.operative, windows)
                 found[quantity] = seen.reported(percentile, confidence, self.observer.plan.certain)
-        if self.unfinished[part].any():
-            found |= {row: (*found[row][:2], math.inf) for row in found if _grows_with_the_stay(row.metric)}
-        return found
+        unbounded = [row for row in found if _grows_with_the_stay(row.metric)] * bool(self.unfinished[part].any())
+        unbounded += [row for row in found if row.metric in _MEAN_TIMES and row not in self._zeros] * self._heavy_tailed
+        return found | {row: (*found[row][:2], math.inf) for row in unbounded}
+
+    @cached_property
+    def _heavy_tailed(self) -> bool:
+        """A job's stay is not cut off at the end, so with an infinite variance no sample bounds its mean."""
+        stations = self.meter.model.stations.values() if isinstance(self.meter.model, Network) else ()
+        times = [time for s in stations for time in (s.global_repair, *(server.repair for server in s.servers))]
+        times += [own.service for station in stations for own in station.classes.values()]
+        return self.replications > 1 and any(time is not None and time.tail_index <= 2 for time in times)
 
     @cached_property
     def _wholes(self) -> Ratios:
@@ -176,7 +185,8 @@ class WindowOutput(Findings):
             sums = self.sums.sum(axis=2)
             batches = Batches(self.meter.model, self.meter.columns, sums, None, self._histogram, processes)
             found += reasons_to_distrust(Estimates(batches, self.ratios), remedy) if len(sums) > 1 else []
-        reasons = self._still_filling() if plan.cyclic else [] if plan.certain else self._too_few()
+        reasons = self._too_few() if not plan.certain and (not plan.cyclic or len(self.sums) == 1) else []
+        reasons += self._still_filling() if plan.cyclic else []
         return found + [f"The run is too short to trust: {reason}; {remedy}." for reason in reasons]
 
     def _too_few(self) -> list[str]:
@@ -203,4 +213,4 @@ class WindowOutput(Findings):
 
 def _grows_with_the_stay(metric: str) -> bool:
     percentile = percentile_of(metric)
-    return metric in ("mean_response", "mean_wait") or (percentile is not None and percentile.of != "jobs")
+    return metric in _MEAN_TIMES or (percentile is not None and percentile.of != "jobs")

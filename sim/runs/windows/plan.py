@@ -22,6 +22,8 @@ FEWEST_REPLICATIONS = 32
 PARTS = 4
 """A replication of a cyclic run is measured in so many parts, after a warm-up as long as one of them."""
 
+_TURNS = 420  # cycles in a part, if nothing is left to chance; any short period of the course itself divides it
+_SEGMENT = 30  # events that closing a window is worth
 # In events. Every visit is traced, so a budget buys fewer than in a staged run.
 _BUDGET = {"simpy": 6e6, "compiled": 8e7}
 _ROUND = {"simpy": 2e5, "compiled": 4e6}
@@ -80,10 +82,17 @@ def plan_windows(model: Model, options: RunOptions, trace: bool = False) -> Wind
     engine = choose_engine(model, options, trace or (small and events <= SHORT_RUN))
     if math.isinf(units):
         least = FEWEST_REPLICATIONS * (PARTS + 1 if cycle else 1)
-        units = max(_BUDGET["simpy" if trace else engine] / (events + _OPENING[engine] * (not cycle)), least)
+        units = max(
+            _BUDGET["simpy" if trace else engine] / (events + _SEGMENT * len(windows) + _OPENING[engine] * (not cycle)),
+            least,
+        )
     if cycle:
         replications = min(max(int(units / (PARTS + 1)), 1), FEWEST_REPLICATIONS) if not certain else 1
-        cycles = max(round(units / (PARTS + 1) / replications), 1) if not certain or options.arrivals else 8
+        cycles = (
+            max(round(units / (PARTS + 1) / replications), 1)
+            if not certain or options.arrivals
+            else min(max(int(units / (PARTS + 1)), 1), _TURNS)
+        )
         units = replications * cycles * (PARTS + 1)
     else:
         units = replications = 1 if certain else max(int(units), 1)
@@ -91,9 +100,7 @@ def plan_windows(model: Model, options: RunOptions, trace: bool = False) -> Wind
     if trace:
         require_small_trace(units * length * pace.visits)
     by_window = bool(cycle or options.window)
-    return WindowPlan(
-        engine, pace, windows, by_window, bool(cycle), certain and not cycle, precision, events, replications, cycles
-    )
+    return WindowPlan(engine, pace, windows, by_window, bool(cycle), certain, precision, events, replications, cycles)
 
 
 def _span(model: Model, options: RunOptions) -> float:

@@ -1,14 +1,17 @@
 """Runs over a span of time: replications, windows, and the long run of a repeating timetable."""
 
 import math
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from support.executors import Relay
 from support.models import BREAKDOWNS, description, one_node
 
 from queuecheck import RequestError, UnstableError, simulate
 from queuecheck.model.files.reading import build
+from queuecheck.sim.runs.executors import run_tasks, stop_if_abandoned
 from queuecheck.sim.runs.windows import plan
 
 ENGINES = ["simpy", "compiled"]
@@ -104,6 +107,7 @@ def test_every_executor_gives_the_same_windows(monkeypatch):
     with ThreadPoolExecutor(3) as executor:
         shared = simulate(one_node(**BREAKDOWNS), executor=executor, **options)
     assert alone.table.equals(shared.table)
+    assert alone.table.equals(simulate(one_node(**BREAKDOWNS), executor=Relay(), **options).table)
     assert alone.trace.equals(shared.trace)
     assert alone.trace.stream.nunique() == 20
     assert "20 of the 32 replications" in alone.notes[0]
@@ -191,3 +195,43 @@ def test_shares_of_servers_are_of_those_on_duty():
     run = simulate(model, duration=4, window=2, metrics=["utilisation", "starved"])
     assert windows(run.table, "utilisation").value.tolist() == [1 / 2, 1 / 8]
     assert run.value("a", "starved") == pytest.approx(8 / 10)
+
+
+def test_a_cycle_without_chance_is_exact_once_it_repeats():
+    model = with_arrivals({"mean": 3, "scv": 0}, servers={"counts": [1, 2], "every": 1}, service={"mean": 1, "scv": 0})
+    run = simulate(model, metrics="mean_jobs")
+    assert run.trustworthy
+    assert run.intervals()["a", "all", "mean_jobs"] == pytest.approx((1 / 3,) * 3)
+    assert "one replication stands for all" in simulate(model, duration=5, replications=9).notes[0]
+    assert not simulate(with_arrivals(PEAK, servers="unlimited"), arrivals=10).trustworthy
+
+
+def test_no_sample_bounds_the_mean_of_a_heavy_tail():
+    model = one_node(servers="unlimited", service={"dist": "pareto", "shape": 1.5, "minimum": 0.1})
+    found = simulate(model, duration=5, replications=32).intervals()
+    assert found["a", "all", "mean_response"][2] == math.inf
+    assert found["a", "all", "mean_jobs"][2] < math.inf
+
+
+def test_ctrl_c_reports_the_replications_that_are_done(monkeypatch):
+    monkeypatch.setitem(plan._ROUND, "simpy", 1)
+    run = simulate(one_node(), duration=10, replications=1_000, engine="simpy", executor=Relay(tasks=15))
+    assert (run.interrupted, run.streams, run.duration) == (True, 12, 120)
+
+
+def test_threads_stop_when_their_run_is_given_up():
+    began, turns = threading.Event(), []
+
+    def task(_, first):
+        if first:
+            began.wait(10)
+            raise KeyboardInterrupt
+        for turn in range(10_000):
+            began.set()
+            turns.append(turn)
+            threading.Event().wait(0.001)
+            stop_if_abandoned()
+
+    with pytest.raises(KeyboardInterrupt), ThreadPoolExecutor(2) as executor:
+        run_tasks(executor, task, None, [(True,), (False,)])
+    assert 0 < len(turns) < 10_000
