@@ -12,11 +12,9 @@ from queuecheck.analytic.totals import Tally, Totals, numbering
 from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.network import Network
-from queuecheck.model.results.metrics import MEANS, quantities
+from queuecheck.model.results.metrics import MEANS, SHARES, quantities
 from queuecheck.model.spec.fields import ALL
 from queuecheck.model.spec.spelling import shown
-
-_SERVER_SHARES = ("availability", "utilisation", "blocked")
 
 
 @dataclass(frozen=True)
@@ -57,15 +55,12 @@ def assemble(
     notes: Iterable[str] = (),
     convergences: Sequence[Convergence] = (),
 ) -> Answer:
-    means = totals_of(network, nodes).means(network, MEANS)
+    means = totals_of(network, nodes).means(network, metrics)
     values = {}
     for quantity in quantities(network, metrics):
         node, job_class, metric = quantity
-        if metric in MEANS:
+        if metric in (*MEANS, *SHARES) and metric != "wait_probability":
             value = means.get(quantity, math.nan)
-        elif metric == "starved":
-            shares = (means.get(quantity._replace(metric=each), math.nan) for each in _SERVER_SHARES)
-            value = max(next(shares) - sum(shares), 0.0)
         else:
             holder = _holder(network, nodes, node, job_class, "jobs" if metric.startswith("jobs") else "time")
             value = holder.row(job_class, metric) if holder else math.nan

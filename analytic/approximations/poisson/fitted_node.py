@@ -25,7 +25,7 @@ Alone = Callable[[Node, Sequence[Source]], Network]
 """From a form of a node, and of its sources that are not Poisson, to a network of just that node."""
 
 _FITTED_PHASES = (16, 4, 2)  # the most that one fitted time may have; the next is tried if the chain is too large
-_TIMES = ("arrivals", "service", "failure", "repair", "global_failure", "global_repair")
+_TIMES = ("arrivals", "service", "failure", "repair", "global_failure", "global_repair", "patience")
 
 
 def cut_out(name: str, node: Node) -> Node:

@@ -33,7 +33,7 @@ from queuecheck.model.arrivals import RateByJobs
 from queuecheck.model.batches import BatchByOperative, mean_size, mixture
 from queuecheck.model.errors import UnstableError, UnsupportedError
 from queuecheck.model.network import Network
-from queuecheck.model.results.metrics import DEFAULT_METRICS, MEANS, Quantity
+from queuecheck.model.results.metrics import MEANS, Quantity
 from queuecheck.model.source import Source
 from queuecheck.model.spec.fields import ALL
 from queuecheck.model.spec.validation_errors import path
@@ -103,9 +103,7 @@ class IsolatedNode:
         """Whether its departures are just its arrivals, at a rate that is known without solving it."""
         station = self._station
         return not self._dependent and not any(
-            station_class.early_drop
-            or station.room_for(job_class) is not None
-            or "lost" in station.interruption_policies(job_class)
+            station_class.early_drop or station.room_for(job_class) is not None or station.can_lose_admitted(job_class)
             for job_class, station_class in station.classes.items()
         )
 
@@ -113,7 +111,7 @@ class IsolatedNode:
     def has_fixed_capacity(self) -> bool:
         """Whether the work that it can do, and that a job takes, is the real node's however the jobs arrive."""
         station = self._station
-        keeps_work = max(station.service_batch) == 1 and all(
+        keeps_work = station.most_served_together == 1 and all(
             station.interruption_policies(c) <= {"resume"} for c in station.classes
         )
         return not self._fits and (keeps_work or len(station.classes) == 1)
@@ -149,7 +147,7 @@ class IsolatedNode:
             answer = self._solve_mm1(self._mm1, routed, solver)
         else:
             # The exact method spends less on percentiles that were not asked for by name.
-            wanted = metrics if metrics == DEFAULT_METRICS else tuple(dict.fromkeys((*MEANS, *metrics)))
+            wanted = tuple(dict.fromkeys((*MEANS, *metrics)))
             found, totals = self._fitted.solve(self._alone_with(routed), wanted, solver)
             inflows = {job_class: self._inflow(job_class, routed) for job_class in self._station.classes}
             answer = isolated_answer(self._station, found, totals, inflows)

@@ -25,7 +25,7 @@ from queuecheck.analytic.solver_names import SolverName
 from queuecheck.model.errors import UnstableError, UnsupportedError
 from queuecheck.model.features import Feature as F, Support
 from queuecheck.model.network import Network
-from queuecheck.model.results.metrics import DEFAULT_METRICS
+from queuecheck.model.results.metrics import default_metrics
 from queuecheck.model.source import Source
 
 _KEEPING_WORK = Support(
@@ -36,8 +36,9 @@ _KEEPING_WORK = Support(
     *(F.POOLED, F.BREAKDOWNS, F.PHASE_TYPE_UP_TIMES, F.GENERAL_UP_TIMES, F.PHASE_TYPE_REPAIRS, F.GENERAL_REPAIRS),
     *(F.FAILS_WHEN_BUSY, F.GLOBAL_BREAKDOWNS, F.LIMITED_REPAIRERS, F.PRIORITY_REPAIR, F.PREEMPTIVE_REPAIR),
     *(F.SHARED_REPAIR, F.INTERRUPTED_RESAMPLE, F.CAPACITY, F.CLASS_CAPACITY, F.WHOLE_ADMISSION, F.EARLY_DROP),
+    *(F.PATIENCE, F.PHASE_TYPE_PATIENCE, F.GENERAL_PATIENCE, F.LCFS, F.RANDOM_ORDER, F.BULK, F.PUSH_OUT),
 )
-SUPPORT = _KEEPING_WORK | Support(F.INTERRUPTED_RESTART, F.INTERRUPTED_LOST)
+SUPPORT = _KEEPING_WORK | Support(F.INTERRUPTED_RESTART, F.INTERRUPTED_LOST, F.INTERRUPTED_FINISH, F.NO_MIGRATION)
 
 StationClassKey = tuple[str, str]
 """A node and a class."""
@@ -102,7 +103,7 @@ class PoissonModel:
     def _affordable(self, metrics: tuple[str, ...]) -> tuple[tuple[str, ...], list[str]]:
         """The metrics to ask of each node, and a note if that leaves one out."""
         general = [name for name, node in self._nodes.items() if not node.is_mm1]
-        if metrics != DEFAULT_METRICS or len(general) <= _MOST_UNASKED_RESPONSES:
+        if metrics != default_metrics(self._network) or len(general) <= _MOST_UNASKED_RESPONSES:
             return metrics, []
         note = "response_p95 is slow to compute at so many nodes, and is left out unless it is named as a metric."
         return tuple(metric for metric in metrics if metric != "response_p95"), note_at(general, note)

@@ -113,7 +113,8 @@ class Marginals:
                 outside = [Tally.OUTSIDE, Tally.ENTERED, Tally.OUTSIDE_BATCHES, Tally.OUTSIDE_CUT]
                 tallies[outside] += rate * np.array([size, size - lost, 1, cut])
             seen += rate * masses_seen * (cells.jobs < component.capacity)[:, None]
-        single = component.servers == 1 and not any(inflow.kind for inflow in inflows)
+        in_order = self.components.stations[node].discipline not in ("lcfs", "random")
+        single = in_order and component.servers == 1 and not any(inflow.kind for inflow in inflows)
         found = np.vstack([seen, component.self_loop * completions])
         times = {of: _Visit(component, cells, found, of == "wait") for of in ("response", "wait") if single}
         availability = float(masses.sum(axis=0) @ component.operative) / component.servers
@@ -190,6 +191,6 @@ class _Distributions(NamedTuple):
             return np.asarray(np.interp(np.floor(points), *self._jobs()))
         if of not in self.times:
             raise UnsupportedError(
-                "projection gives the distributions of times only at one server with single arrivals"
+                "projection gives the distributions of times only at one fcfs server with single arrivals"
             )
         return self.times[of].cdf(points)

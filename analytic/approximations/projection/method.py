@@ -22,18 +22,19 @@ from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.features import Feature as F, Support
 from queuecheck.model.network import Network
 from queuecheck.model.results.metrics import Quantity, percentile_of
+from queuecheck.model.spec.fields import ALL
 from queuecheck.model.spec.validation_errors import path
 
 SUPPORT = Support(
     *(F.ROUTING, F.CLASSES, F.PHASE_TYPE_ARRIVALS, F.MMPP, F.MAP, F.BATCH_ARRIVALS, F.PHASE_TYPE_SERVICE),
     *(F.SEVERAL_SERVERS, F.SERVER_SPEEDS, F.BREAKDOWNS, F.PHASE_TYPE_REPAIRS, F.FAILS_WHEN_BUSY),
-    *(F.LIMITED_REPAIRERS, F.INTERRUPTED_RESAMPLE, F.CAPACITY, F.WHOLE_ADMISSION),
+    *(F.LIMITED_REPAIRERS, F.INTERRUPTED_RESAMPLE, F.CAPACITY, F.WHOLE_ADMISSION, F.LCFS, F.RANDOM_ORDER),
 )
 
 _MOST_REFITS = 6
 _SETTLED = 1.3  # no scale of a weight changes by a larger factor
 _ROUGH, _TOLERANCE, _STALLED = 1e-2, 5e-4, 2e-2
-_LEAST_ERROR, _LEAST_LOSS = 1e-3, 1e-4
+_LEAST_ERROR, _RESOLUTION = 1e-3, 1e-4
 _GOAL, _DOUBTFUL, _USELESS = 0.02, 0.05, 0.5
 _MOST_EXTRA_PRODUCTS, _QUICK_NODES = 120_000, 12
 _BY_CONSERVATION = ("throughput", "utilisation", "availability", "blocked", "starved")
@@ -107,17 +108,23 @@ class Projection:
                 errors[sender] = max(errors[sender], own[receiver] / 4)
         answers = [assemble(self._network, solution.nodes, metrics) for solution in solutions]
         answer = replace(answers[-1], solver="gmres", residual=finest.residual, iterations=finest.iterations)
-        return _with_errors(answer, answers, dict(zip(finest.nodes, errors, strict=True)))
+        return _with_errors(answer, answers, dict(zip(finest.nodes, errors, strict=True)), finest.nodes)
 
 
-def _with_errors(answer: Answer, answers: Sequence[Answer], overall: Mapping[str, float]) -> Answer:
+def _with_errors(
+    answer: Answer, answers: Sequence[Answer], overall: Mapping[str, float], nodes: Mapping[str, NodeAnswer]
+) -> Answer:
     """Give each row its estimated error, and leave out those that mean nothing."""
     errors: dict[Quantity, float] = {}
     for row in answer.values:
         error = _error([each.values.get(row, math.nan) for each in answers])
         if (error and row.metric not in _BY_CONSERVATION) or percentile_of(row.metric):
             error = max(error, overall.get(row.node, _LEAST_ERROR))
-        unresolved = row.metric.endswith("loss_probability") and 0 < answer.values[row] < _LEAST_LOSS
+        if error and row.metric in ("mean_queue", "mean_wait"):
+            # The equations are solved to a share of the jobs present, of which few may be waiting.
+            tallies = np.sum([node.tallies[:, 0] for name, node in nodes.items() if row.node in (name, ALL)], axis=0)
+            error = max(error, _RESOLUTION * tallies[Tally.JOBS] / abs(tallies[Tally.QUEUE]))
+        unresolved = row.metric.endswith("_probability") and 0 < answer.values[row] < _RESOLUTION
         errors[row] = math.inf if unresolved else error
     values = {row: value for row, value in answer.values.items() if errors[row] <= _USELESS}
     left_out = " and ".join(dict.fromkeys(row.metric for row in answer.values if row not in values))

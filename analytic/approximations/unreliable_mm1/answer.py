@@ -33,7 +33,8 @@ def mm1_answer(
         tallies[[Tally.OFFERED, Tally.ADMITTED, Tally.COMPLETED, Tally.BATCHES]] = visits
         tallies[[Tally.OUTSIDE, Tally.ENTERED, Tally.OUTSIDE_BATCHES]] = entries
         tallies[Tally.EXITED] = visits * station.classes[job_class].exit_probability
-    times = {} if server.sharing else {"response": Response(state, False), "wait": Response(state, True)}
+    in_order = station.discipline not in ("lcfs", "random") and not server.sharing
+    times = {"response": Response(state, False), "wait": Response(state, True)} if in_order else {}
 
     def row(job_class: str, metric: str) -> float:
         wanted = percentile_of(metric)
@@ -48,7 +49,7 @@ def mm1_answer(
         if of == "jobs":
             return Jobs(state, shares.get(job_class, 1)).cdf(points)
         if of not in times:
-            raise UnsupportedError("the times at a shared server have no distribution here; simulate the model")
+            raise UnsupportedError("only under fcfs do the times have a distribution here; simulate the model")
         return times[of].cdf(points)
 
     return NodeAnswer(by_class, 1 - server.down_share(total), row, cdf, state.solver, state.residual)

@@ -13,6 +13,7 @@ from queuecheck.model.station import Station
 SUPPORT = Support(
     *(Feature.ROUTING, Feature.SERVER_SPEEDS, Feature.PROCESSOR_SHARING, Feature.POOLED, Feature.BREAKDOWNS),
     *(Feature.FAILS_WHEN_BUSY, Feature.GLOBAL_BREAKDOWNS, Feature.INTERRUPTED_RESAMPLE),
+    *(Feature.LCFS, Feature.RANDOM_ORDER),
 )
 """Among the node's own keys."""
 

@@ -207,3 +207,40 @@ def test_a_loss_that_truncation_hides_has_no_row():
     sources = {name: {"to": "a", "class": name, "arrivals": {"rate": 0.3}} for name in classes}
     found = values(qc.Network(classes=classes, sources=sources, nodes={"a": node}), "poisson")
     assert {job_class for _, job_class, metric in found if metric == "loss_probability"} == {"low"}
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"servers": 2, "patience": {"mean": 2}},
+        {"bulk": {"least": 2, "most": 3}},
+        BREAKDOWNS | {"interrupted": "finish"},
+        BREAKDOWNS | {"servers": [{"speed": 1}, {"speed": 0.3}], "migrate": False},
+        BREAKDOWNS | {"discipline": "lcfs"},
+    ],
+    ids=["patience", "bulk", "finish", "no migration", "lcfs"],
+)
+def test_the_first_node_is_exact_and_the_next_gets_what_it_serves(keys):
+    found, alone = qc.solve(in_series(0.5, keys, {}), "poisson"), qc.solve(one_node(**keys), "exact")
+    first = found.table.query("node == 'n0'").set_index("metric")["value"].to_dict()
+    exact = alone.table.query("node == 'a' and not metric.str.contains('_p95')").set_index("metric")["value"].to_dict()
+    assert {metric: first[metric] for metric in exact} == pytest.approx(exact, rel=1e-6)
+    flow = exact["throughput"]
+    assert found.value("n1", "mean_jobs") == pytest.approx(flow / (1 - flow), rel=1e-6)
+    assert found.value("all", "loss_probability") == pytest.approx(1 - flow / 0.5, abs=1e-6)
+
+
+@pytest.mark.parametrize("method", ["poisson", "mmpp", "projection"])
+def test_another_order_of_service_keeps_the_queue_but_not_the_distribution_of_times(method):
+    found = qc.solve(one_node(0.5, discipline="random"), method)
+    assert found.value("a", "mean_jobs") == pytest.approx(1, rel=1e-3)
+    assert "response_p95" not in set(found.table["metric"])
+
+
+@pytest.mark.parametrize("method", ["poisson", "projection"])
+def test_a_list_of_destinations_splits_the_flow_evenly(method):
+    pair = {"service": {"rate": 1}, "servers": 2}
+    nodes = {"a": pair | {"routing": ["a", "b"]}, "b": {"service": {"rate": 1}}}
+    found = qc.solve(qc.Network(sources={"s": {"to": ["a", "b"], "arrivals": {"rate": 0.6}}}, nodes=nodes), method)
+    assert found.value("a", "mean_jobs") == pytest.approx(0.6 / (1 - 0.3**2), rel=1e-3)
+    assert found.value("b", "mean_jobs") == pytest.approx(1.5, rel=1e-3)

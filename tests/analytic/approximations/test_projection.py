@@ -157,3 +157,9 @@ def test_a_loss_too_rare_to_resolve_has_no_row():
 def test_a_node_beyond_its_limits_is_named(keys, words):
     with pytest.raises(qc.UnsupportedError, match=words):
         qc.solve(one_node(**keys), "projection")
+
+
+def test_a_queue_too_rare_to_resolve_has_no_row():
+    found = rows(qc.solve(one_node(2e-5, servers=2), "projection"))
+    assert found["a", "mean_jobs"] == pytest.approx(2e-5, rel=1e-3)
+    assert ("a", "mean_queue") not in found
