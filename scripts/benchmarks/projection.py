@@ -20,7 +20,7 @@ def against_dense(model: qc.Network) -> Figure:
     bases = method.fitted_bases()
     products = method.products(bases, MEDIUM)
     system, found = method.system(bases, products), []
-    ours = seconds(lambda: found.append(method.system(bases, products).solve(None, 1e-4)[0]))
+    ours = seconds(lambda: found.append(method.solved(bases, products, 1e-4).coefficients))
     matrix = np.empty((products.count - 1, products.count), order="F")
     for column in range(products.count):
         matrix[:, column] = system.apply(np.eye(1, products.count, column)[0])[1:]

@@ -68,7 +68,7 @@ def _nodes(generator: Generator, flows: Floats, routing: Floats, servers: Floats
     nodes = {}
     for at, up in enumerate(availability):
         breakdowns = {"failure": rate(repair[at] * (1 / up - 1)), "repair": rate(repair[at])} if up < 1 else {}
-        counted = {"servers": int(servers[at])} if servers[at] > 1 else {}
+        counted: Table = {"servers": int(servers[at])} if servers[at] > 1 else {}
         nodes[f"n{at + 1}"] = {"service": rate(service[at]), **counted, **breakdowns, "routing": routes(routing[at])}
     return Draw({"nodes": nodes}, loads.max(), float(np.mean((service / repair)[availability < 1])))
 
@@ -83,15 +83,17 @@ def _open(generator: Generator, size: int, family: Family) -> Draw:
     flows = np.linalg.solve(np.eye(size) - routing.T, outside)
     servers = generator.choice([1.0, 1, 2, 3], size) if richer else np.ones(size)
     draw = _nodes(generator, flows, routing, servers, 30 if richer else 100)
-    sources = {f"n{at + 1}": {"to": f"n{at + 1}", "arrivals": rate(each)} for at, each in enumerate(outside) if each}
+    sources: Table = {
+        f"n{at + 1}": {"to": f"n{at + 1}", "arrivals": rate(each)} for at, each in enumerate(outside) if each
+    }
     if family == "general":
         sources["n1"]["arrivals"] = _gamma(generator, rate(1), 0.25, 4)
         for node in draw.description["nodes"].values():
             node["service"] = _gamma(generator, node["service"], 0.1, 4)
     elif family == "mixed":
         pace = short(*_log_uniform(generator, 0.02, 0.2))
-        bursts = {"arrivals": {"dist": "mmpp", "rates": [0.3, 1.7], "switching": [[0, pace], [pace, 0]]}}
-        sources["n1"] |= [{}, bursts, {"arrivals": rate(0.4), "batch": {1: 0.5, 4: 0.5}}][generator.integers(3)]
+        bursts: Table = {"arrivals": {"dist": "mmpp", "rates": [0.3, 1.7], "switching": [[0, pace], [pace, 0]]}}
+        sources["n1"] |= [{}, bursts, {"arrivals": rate(0.4), "batch": {1: 0.5, 4: 0.5}}][int(generator.integers(3))]
         for node in draw.description["nodes"].values():
             if "repair" in node and generator.random() < 1 / 2:
                 node["repair"] = {"mean": short(1 / node["repair"]["rate"]), "scv": [0.5, 3][generator.integers(2)]}
@@ -120,7 +122,8 @@ def _work(node: Table) -> float:
 
 def _production_line(generator: Generator, size: int, _: Family) -> Draw:
     spread, fails = generator.uniform(0, 0.3), ["busy", "always"][generator.integers(2)]
-    means, up, down = (generator.uniform(*ends, size) for ends in ((1 - spread, 1 + spread), (60, 400), (4, 20)))
+    means = generator.uniform(1 - spread, 1 + spread, size)
+    up, down = generator.uniform(60, 400, size), generator.uniform(4, 20, size)
     nodes = {}
     for at, mean in enumerate(means):
         buffer = {"capacity": int(generator.integers(2, 31)), "when_full": "block-after"} if at else {}

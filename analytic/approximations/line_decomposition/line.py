@@ -65,7 +65,8 @@ class Line:
             raise UnsupportedError("it takes one source, which feeds one node")
         if len(visited) > MOST_MACHINES:
             raise UnsupportedError(f"it takes {MOST_MACHINES} machines, and there are {len(visited):,}")
-        self.stations, onward = [], dict(source.to)
+        self.stations: list[Station] = []
+        onward = dict(source.to)
         while onward and len(self.stations) < len(visited):
             self.stations.append(station := network.stations[next(iter(onward))])
             (station_class,) = station.classes.values()

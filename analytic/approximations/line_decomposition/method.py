@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -140,10 +141,8 @@ class LineDecomposition:
         tallies[[Tally.OUTSIDE, Tally.ENTERED, Tally.OUTSIDE_BATCHES, Tally.OUTSIDE_CUT]] = rates if first else 0
         tallies[[Tally.COMPLETED, Tally.LOST]] = flow, offered - flow
         tallies[Tally.EXITED] = flow if station is line.stations[-1] else 0
-        found = pair and pair.solution
-        return NodeAnswer(
-            tallies[:, None], availability, solver=found and found.solver, residual=found.residual if found else 0
-        )
+        answer = NodeAnswer(tallies[:, None], availability)
+        return replace(answer, solver=pair.solution.solver, residual=pair.solution.residual) if pair else answer
 
 
 LINE_DECOMPOSITION = network_method(SUPPORT, LineDecomposition)

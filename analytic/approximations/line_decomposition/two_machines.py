@@ -45,7 +45,7 @@ class TwoMachines:
         same, up = np.eye(count), np.eye(count)[0]
         (first_fails, first_mends), (second_fails, second_mends) = upstream.phases(modes), downstream.phases(modes)
         mending = np.kron(first_mends, same) + np.kron(same, second_mends)
-        first_fails, second_fails = np.kron(first_fails, same), np.kron(same, second_fails)
+        failing = np.kron(first_fails, same), np.kron(same, second_fails)
         filling, emptying = (
             np.repeat(up, count) / (step * upstream.times[0]),
             np.tile(up, count) / (step * downstream.times[0]),
@@ -55,7 +55,7 @@ class TwoMachines:
             """With each machine at work for a share of the time that it is up."""
             blocks = {
                 1: first * filling,
-                0: mending + first * first_fails + second * second_fails,
+                0: mending + first * failing[0] + second * failing[1],
                 -1: second * emptying,
             }
             return {jump: block for jump, block in blocks.items() if not jump or block.any()}

@@ -31,8 +31,10 @@ _TIMES = ("arrivals", "service", "failure", "repair", "global_failure", "global_
 def cut_out(name: str, node: Node) -> Node:
     """The node with its self-loops and no other route."""
 
-    def own(routing: Mapping[str, float] | None) -> Mapping[str, float] | None:
-        return routing and FrozenDict({name: routing[name]} if name in routing else {})
+    def own(routing: object) -> object:
+        return (
+            FrozenDict({to: p for to, p in routing.items() if to == name}) if isinstance(routing, Mapping) else routing
+        )
 
     classes = {key: spec.model_copy(update={"routing": own(spec.routing)}) for key, spec in node.classes.items()}
     return node.model_copy(update={"routing": own(node.routing), "classes": FrozenDict(classes), "when_full": "lose"})

@@ -14,7 +14,6 @@ from queuecheck.analytic.approximations.decomposition.fixed_point import fixed_p
 from queuecheck.analytic.approximations.decomposition.network_method import network_method
 from queuecheck.analytic.approximations.decomposition.node_answers import (
     Convergence,
-    Floats,
     NodeAnswer,
     assemble,
     note_at,
@@ -22,6 +21,7 @@ from queuecheck.analytic.approximations.decomposition.node_answers import (
 from queuecheck.analytic.approximations.decomposition.solving_order import solving_order
 from queuecheck.analytic.approximations.poisson.isolated_node import IsolatedNode
 from queuecheck.analytic.solver_names import SolverName
+from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import UnstableError, UnsupportedError
 from queuecheck.model.features import Feature as F, Support
 from queuecheck.model.network import Network

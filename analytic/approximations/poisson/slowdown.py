@@ -110,7 +110,7 @@ def _slowed(station: Station, node: Node, shares: list[float]) -> Node:
         job_class: exponential(shares[0] / station_class.service.mean)
         for job_class, station_class in station.classes.items()
     }
-    if node.service:
+    if isinstance(node.service, Distribution):
         changes["service"] = exponential(shares[0] / node.service.mean)
     classes = {k: spec.model_copy(update={"service": slowed[k]}) for k, spec in node.classes.items() if k in slowed}
     return node.model_copy(update=changes | {"classes": FrozenDict(classes)})

@@ -67,14 +67,10 @@ class Basis:
         staying = (switching + component.self_loop * completing) @ values
         leaving = (switching + completing).sum(axis=2, keepdims=True) * values
         own = projected(staying + (1 - component.self_loop) * sending - leaving)
-        receiving = np.array(
-            [
-                projected(
-                    sum(chance * (after(component.admitted(jobs, size)) - values) for size, chance in kind.items())
-                )
-                for kind in self._kinds
-            ]
-        )
+        receiving = np.zeros((len(self._kinds), *own.shape))
+        for kind, sizes in enumerate(self._kinds):
+            for size, chance in sizes.items():
+                receiving[kind] += chance * projected(after(component.admitted(jobs, size)) - values)
         own += sum(rate * receiving[kind] for kind, rate in component.poisson.items())
         own[0] = 0
         return Operators(own, projected(sending), receiving)
@@ -103,7 +99,7 @@ def _features(component: Component) -> Floats:
     lead = np.linalg.solve(shifted, excess) if len(shares) > 1 else excess
     further = np.linalg.solve(shifted, lead) if len(shares) > 1 else excess
     columns = np.column_stack([np.ones(len(shares)), lead, excess, further, lead**2, lead**3, np.eye(len(shares))])
-    return columns @ _orthonormalising(columns * np.sqrt(shares)[:, None])
+    return np.asarray(columns @ _orthonormalising(columns * np.sqrt(shares)[:, None]))
 
 
 def _shapes(component: Component, scale: float) -> list[tuple[float, Callable[[Floats], Floats]]]:

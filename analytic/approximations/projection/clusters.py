@@ -24,14 +24,13 @@ class Tier(NamedTuple):
 
 
 def _fine(pairs: int, triples: int, quadruples: int) -> tuple[Tier, ...]:
-    return (
-        *(Tier(1, 1, 64), Tier(2, 2.5, pairs), Tier(2, 6, triples), Tier(2, 12, quadruples), Tier(2, 30, 3)),
-        *(Tier(3, 3.4, triples), Tier(3, 10, quadruples), Tier(4, 2.5, quadruples)),
-    )
+    far = Tier(2, 12, triples)
+    return Tier(1, 1, 64), Tier(2, 2.5, pairs), far, Tier(3, 3.4, triples), Tier(3, 7, 7), Tier(4, 2.5, quadruples)
 
 
-COARSE = (Tier(1, 1, 12), Tier(2, 4, 11), Tier(2, 10, 5))
-MEDIUM = (Tier(1, 1, 20), Tier(2, 2.5, 14), Tier(2, 8, 7), Tier(2, 16, 3), Tier(3, 3.4, 7), Tier(3, 6, 3))
+# A pair or triple with fewer than 7 functions cannot tell an empty queue from a short one, and does more harm than good.
+COARSE = (Tier(1, 1, 12), Tier(2, 4, 11))
+MEDIUM = (Tier(1, 1, 20), Tier(2, 2.5, 14), Tier(2, 7, 7), Tier(3, 3.4, 7))
 FINE, FINER, FINEST = _fine(17, 9, 4), _fine(18, 12, 5), _fine(19, 15, 5)
 """Up to six components, every cluster is in the first tier of its order."""
 

@@ -10,6 +10,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy.optimize import brentq
 
+from queuecheck.analytic.approximations.decomposition.solving_order import solving_order
 from queuecheck.analytic.approximations.projection.galerkin import Route
 from queuecheck.analytic.approximations.unreliable_mm1.network import arrival_process, require_traffic
 from queuecheck.analytic.arrival_process import off_diagonal
@@ -61,7 +62,7 @@ class Component:
     def busy_generator(self, mark: float = 1.0) -> Floats:
         """The generator of the phases while there is always work, with each completion's rate times `mark`."""
         switching, completing = self.switching[-1], self.completing[-1]
-        return switching + mark * completing - np.diag((switching + completing).sum(axis=1))
+        return np.asarray(switching + mark * completing - np.diag((switching + completing).sum(axis=1)))
 
     def growth(self, mark: float) -> float:
         """The rate at which E[mark ** completions] grows with time."""
@@ -105,6 +106,16 @@ class Components:
                 self.routes += [Route(len(self.all), numbers[to], share, kind) for to, share in source.to.items()]
                 self.all.append(Component(switching[None], arriving[None], np.zeros(len(switching))))
         self.routes_to = [[route for route in self.routes if route.receiver == node] for node in numbers.values()]
+        names = list(numbers)
+        feeders = {
+            name: [names[route.sender] for route in routes if route.sender < len(names)]
+            for name, routes in zip(names, self.routes_to, strict=True)
+        }
+        self.order = [
+            *range(len(names), len(self.all)),
+            *(numbers[n] for group in solving_order(feeders) for n in group),
+        ]
+        """The components along the flow."""
 
     @staticmethod
     def _offered(network: Network) -> dict[str, float]:
@@ -123,7 +134,7 @@ class Components:
         for _ in range(min(len(lengths), 12)):
             for sender, receiver, share, _ in routes:
                 lengths[receiver] = max(lengths[receiver], share * lengths[sender] / 2)
-        return np.minimum(lengths, [2 * node.capacity for node in self.all[: len(lengths)]])
+        return np.asarray(np.minimum(lengths, [2 * node.capacity for node in self.all[: len(lengths)]]))
 
     def _own_tail(self, number: int) -> float:
         """In isolation, with Poisson arrivals from other nodes: where the log moment generating functions cancel."""

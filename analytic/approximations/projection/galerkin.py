@@ -2,21 +2,18 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lstsq
 
 from queuecheck.analytic.approximations.decomposition.inverted_time import Complex
 from queuecheck.model.arrays import Floats, Integers
 
 Cluster = tuple[int, ...]
 """The components, in rising order, at which a product is not constant."""
-
-_MOST_ITERATIONS = 700
-_MOST_STORED = 1e8  # numbers in the Krylov basis
 
 
 class Operators(NamedTuple):
@@ -63,6 +60,9 @@ class Products:
                 found[component, rows.shape[-1]].append(rows.reshape(-1, rows.shape[-1]))
         return {key: np.concatenate(found[key]) for key in sorted(found)}
 
+    def numbers_of(self, clusters: Iterable[Cluster]) -> Integers:
+        return np.concatenate([self.numbers[cluster].ravel() for cluster in clusters])
+
     def carried_over(self, other: "Products", coefficients: Floats) -> Floats:
         """The coefficients of an `other` set for the products that this one shares with it, and else 0."""
         mine = np.zeros(self.count)
@@ -81,7 +81,7 @@ class GalerkinSystem:
     """
 
     def __init__(self, operators: Sequence[Operators], routes: Sequence[Route], products: Products) -> None:
-        self._products = products
+        self.products, self._operators, self._routes = products, operators, routes
         fibres = products.fibres()
         self._gather = np.concatenate([rows.ravel() for rows in fibres.values()])
         self._kinds = len(operators[0].receiving)
@@ -103,11 +103,21 @@ class GalerkinSystem:
         self._routing = [self._between(spans, [r for r in routes if r.kind == kind]) for kind in range(self._kinds)]
         self._blocks = self._diagonalised()
 
+    def among(self, clusters: Iterable[Cluster]) -> "GalerkinSystem":
+        """The equations of just some clusters and their subsets."""
+        kept = {
+            part for cluster in clusters for size in range(len(cluster)) for part in combinations(cluster, size + 1)
+        }
+        products = Products({cluster: self.products.numbers[cluster].shape for cluster in sorted(kept)})
+        return GalerkinSystem(self._operators, self._routes, products)
+
     def _between(self, spans: Mapping[int, slice], routes: Sequence[Route]) -> sparse.csr_array:
         """The shares, from a product's place in the sender's fibres to its place in the receiver's."""
-        size, place = len(self._gather), np.full(self._products.count, -1)
+        size, place = len(self._gather), np.full(self.products.count, -1)
         rows, columns, shares = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
         for sender, receiver, share, _ in routes:
+            if sender not in spans or receiver not in spans:
+                continue
             out, into = spans[sender], spans[receiver]
             place[self._gather[out]] = np.arange(out.start, out.stop)
             origins = place[self._gather[into]]
@@ -127,12 +137,12 @@ class GalerkinSystem:
         routed = np.stack([back, *(routing @ first[1] for routing in self._routing)])
         for span, length, _, matrices in self._groups:
             first[0, span] += (routed[:, span].reshape(len(routed), -1, length) @ matrices).sum(axis=0).ravel()
-        return np.bincount(self._gather, first[0], self._products.count).astype(float, copy=False)
+        return np.bincount(self._gather, first[0], self.products.count).astype(float, copy=False)
 
     def _diagonalised(self) -> list[tuple[Integers, list[Complex], list[Complex], Complex]]:
         """Without the coupling each cluster's equations are a Kronecker sum, which its terms' eigenvectors solve."""
         alike, spectra = defaultdict(list), {}
-        for cluster, numbers in self._products.numbers.items():
+        for cluster, numbers in self.products.numbers.items():
             alike[numbers.shape].append(cluster)
             for component, size in zip(cluster, numbers.shape, strict=True):
                 if (component, size) not in spectra:
@@ -148,8 +158,8 @@ class GalerkinSystem:
             sums = np.zeros((len(clusters), 1), complex)
             for values, _, _ in axes:
                 sums = (sums[:, :, None] + values[:, None, :]).reshape(len(clusters), -1)
-            numbers = np.stack([self._products.numbers[cluster].ravel() for cluster in clusters])
-            blocks.append((numbers, [axis[2] for axis in axes], [axis[1] for axis in axes], 1 / sums))
+            numbers = np.stack([self.products.numbers[cluster].ravel() for cluster in clusters])
+            blocks.append((numbers, [axis[2] for axis in axes], [axis[1] for axis in axes], np.reciprocal(sums)))
         return blocks
 
     def _uncoupled_solution(self, residual: Floats) -> Floats:
@@ -158,46 +168,9 @@ class GalerkinSystem:
             solution[numbers] = _along_each_axis(_along_each_axis(residual[numbers], into) * reciprocals, out_of).real
         return solution
 
-    def solve(self, start: Floats | None, tolerance: float) -> tuple[Floats, float, int]:
-        """The coefficients, with the size of the correction that is left, and the iterations of GMRES."""
-        count = self._products.count
-        solution, iterations = np.eye(1, count)[0] if start is None else start, 0
-
-        def correction(coefficients: Floats) -> Floats:
-            return self._uncoupled_solution(self.apply(coefficients))
-
-        while (
-            size := float(np.linalg.norm(left := correction(solution)))
-        ) > tolerance and iterations < _MOST_ITERATIONS:
-            most = min(_MOST_ITERATIONS - iterations, int(_MOST_STORED / count))
-            step, taken = _gmres(correction, left, tolerance / 1.01, most)
-            solution, iterations = solution - step, iterations + taken
-        return solution, size, iterations
-
-
-def _gmres(operator: Callable[[Floats], Floats], target: Floats, tolerance: float, most: int) -> tuple[Floats, int]:
-    """Saad and Schultz's method, with no restart.
-
-    Long outages take hundreds of iterations, where SciPy's spends most of its time orthogonalising vector by vector.
-    That work is bound by memory, so it is done in single precision; the caller checks the result in double.
-    """
-    basis, hessenberg = np.empty((most + 1, len(target)), np.float32), np.zeros((most + 1, most))
-    size, null = np.linalg.norm(target), np.ones(1)
-    basis[0] = target / size
-    for step in range(most):
-        vector, earlier = operator(basis[step].astype(float)).astype(np.float32), basis[: step + 1]
-        for _ in range(2):
-            overlaps = earlier @ vector
-            hessenberg[: step + 1, step] += overlaps
-            vector -= overlaps @ earlier
-        hessenberg[step + 1, step] = rest = max(float(np.linalg.norm(vector)), 1e-30)
-        basis[step + 1] = vector / rest
-        # The residual is the part of the target along the left null vector of the Hessenberg matrix.
-        null = np.append(null, -null @ hessenberg[: step + 1, step] / rest)
-        if size <= tolerance * np.linalg.norm(null):
-            break
-    mixture = lstsq(hessenberg[: step + 2, : step + 1], size * np.eye(1, step + 2)[0], lapack_driver="gelsy")[0]
-    return (mixture.astype(np.float32) @ basis[: step + 1]).astype(float), step + 1
+    def correction(self, coefficients: Floats) -> Floats:
+        """What would have to come off the coefficients to meet the equations, if the clusters were not coupled."""
+        return self._uncoupled_solution(self.apply(coefficients))
 
 
 def _along_each_axis(tensors: Complex | Floats, matrices: Sequence[Complex]) -> Complex | Floats:

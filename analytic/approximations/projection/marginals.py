@@ -74,7 +74,7 @@ class Marginals:
                     entering[node] += amount * (mean_size(components.kinds[kind]) - lost)
                 else:
                     equations[node, sender] -= amount * (1 - lost)
-        visits = np.linalg.solve(equations, entering)
+        visits = np.linalg.solve(equations, entering).astype(float)
         return {
             station.name: self._answer(node, inflows[node], losses[node], visits)
             for node, station in enumerate(components.stations)

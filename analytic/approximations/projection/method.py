@@ -8,7 +8,8 @@ import numpy as np
 
 from queuecheck.analytic.answer import Answer
 from queuecheck.analytic.approximations.decomposition.network_method import network_method
-from queuecheck.analytic.approximations.decomposition.node_answers import assemble, note_at
+from queuecheck.analytic.approximations.decomposition.node_answers import NodeAnswer, assemble, note_at
+from queuecheck.analytic.approximations.projection import krylov
 from queuecheck.analytic.approximations.projection.basis import Basis
 from queuecheck.analytic.approximations.projection.clusters import COARSE, FINE, FINER, FINEST, MEDIUM, Clusters, Tier
 from queuecheck.analytic.approximations.projection.components import Components
@@ -60,12 +61,19 @@ class Projection:
     def system(self, bases: Sequence[Basis], products: Products) -> GalerkinSystem:
         return GalerkinSystem([basis.operators for basis in bases], self.components.routes, products)
 
+    def solved(
+        self, bases: Sequence[Basis], products: Products, tolerance: float, near: Marginals | None = None
+    ) -> Marginals:
+        start = products.carried_over(near.products, near.coefficients) if near else None
+        found = krylov.solve(self.system(bases, products), start, tolerance, self.components.order)
+        return Marginals(self.components, bases, products, *found)
+
     def fitted_bases(self) -> list[Basis]:
         """The bases under weights that agree with the marginals of a solution by pairs."""
         weights, kinds = self._weights, self.components.kinds
         for refit in range(_MOST_REFITS):
             products = self.products(bases := [Basis(weight, kinds) for weight in weights], COARSE)
-            found = Marginals(self.components, bases, products, *self.system(bases, products).solve(None, _ROUGH))
+            found = self.solved(bases, products, _ROUGH)
             before, weights = weights, [weight.refitted(found.masses(at)) for at, weight in enumerate(weights)]
             changes = np.log([new.scale / old.scale for new, old in zip(weights, before, strict=True)])
             if refit and abs(changes).max() < math.log(_SETTLED):
@@ -81,8 +89,7 @@ class Projection:
                 agree = len(solutions) > 1 and max(_errors_in_jobs(solutions)) <= _GOAL
                 if agree or products.count > _MOST_EXTRA_PRODUCTS or ON_TRIAL.get():
                     break
-            start = products.carried_over(solutions[-1].products, solutions[-1].coefficients) if solutions else None
-            found = Marginals(self.components, bases, products, *self.system(bases, products).solve(start, _TOLERANCE))
+            found = self.solved(bases, products, _TOLERANCE, solutions[-1] if solutions else None)
             if found.residual <= _STALLED:
                 solutions.append(found)
         if len(solutions) < 2:
@@ -116,15 +123,15 @@ def _with_errors(
 ) -> Answer:
     """Give each row its estimated error, and leave out those that mean nothing."""
     errors: dict[Quantity, float] = {}
-    for row in answer.values:
+    for row, value in answer.values.items():
         error = _error([each.values.get(row, math.nan) for each in answers])
-        if (error and row.metric not in _BY_CONSERVATION) or percentile_of(row.metric):
+        if (value and row.metric not in _BY_CONSERVATION) or percentile_of(row.metric):
             error = max(error, overall.get(row.node, _LEAST_ERROR))
-        if error and row.metric in ("mean_queue", "mean_wait"):
+        if value and row.metric in ("mean_queue", "mean_wait"):
             # The equations are solved to a share of the jobs present, of which few may be waiting.
             tallies = np.sum([node.tallies[:, 0] for name, node in nodes.items() if row.node in (name, ALL)], axis=0)
             error = max(error, _RESOLUTION * tallies[Tally.JOBS] / abs(tallies[Tally.QUEUE]))
-        unresolved = row.metric.endswith("_probability") and 0 < answer.values[row] < _RESOLUTION
+        unresolved = row.metric.endswith("_probability") and 0 < value < _RESOLUTION
         errors[row] = math.inf if unresolved else error
     values = {row: value for row, value in answer.values.items() if errors[row] <= _USELESS}
     left_out = " and ".join(dict.fromkeys(row.metric for row in answer.values if row not in values))

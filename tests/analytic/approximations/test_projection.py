@@ -9,7 +9,7 @@ from support.models import BREAKDOWNS, in_series, one_node
 from support.reference import reference_model, reference_rows
 
 import queuecheck as qc
-from queuecheck.analytic.approximations.projection import galerkin
+from queuecheck.analytic.approximations.projection import krylov
 from queuecheck.analytic.approximations.projection.galerkin import GalerkinSystem, Operators, Products, Route
 
 OUTAGES = {"failure": {"rate": 0.03}, "repair": {"rate": 0.2}}
@@ -121,7 +121,7 @@ def test_the_matrix_free_product_is_that_of_the_kronecker_sum_cut_down():
 
 
 def test_equations_that_do_not_converge_are_refused_and_the_next_method_is_taken(monkeypatch):
-    monkeypatch.setattr(galerkin, "_MOST_ITERATIONS", 2)
+    monkeypatch.setattr(krylov, "_MOST_ITERATIONS", 2)
     model = qc.load("example:loop3")
     with pytest.raises(qc.UnsupportedError, match="not converged"):
         qc.solve(model, "projection")
