@@ -28,7 +28,7 @@ def _fine(pairs: int, triples: int, quadruples: int) -> tuple[Tier, ...]:
     return Tier(1, 1, 64), Tier(2, 2.5, pairs), far, Tier(3, 3.4, triples), Tier(3, 7, 7), Tier(4, 2.5, quadruples)
 
 
-# A pair or triple with fewer than 7 functions cannot tell an empty queue from a short one, and does more harm than good.
+# A pair or triple with fewer than 7 functions cannot tell an empty queue from a short one, and does harm.
 COARSE = (Tier(1, 1, 12), Tier(2, 4, 11))
 MEDIUM = (Tier(1, 1, 20), Tier(2, 2.5, 14), Tier(2, 7, 7), Tier(3, 3.4, 7))
 FINE, FINER, FINEST = _fine(17, 9, 4), _fine(18, 12, 5), _fine(19, 15, 5)
