@@ -16,8 +16,8 @@ OPEN = ("projection", "modified-joint-state", "mmpp", "qna", "poisson", "reduced
 GROUPS = {
     "unreliable M/M/1 nodes": (("tandem", "ring", "sparse", "dense"), 1, OPEN),
     "mixed": (("mixed",), 2, ("projection", "poisson")),
-    "general": (("general",), 2, ("qna", "poisson")),
-    "closed": (("closed",), 2, ("approximate-mva",)),
+    "general": (("general",), 1, ("qna", "poisson")),
+    "closed": (("closed",), 1, ("approximate-mva",)),
 }
 LINES = 40
 
@@ -44,7 +44,7 @@ def networks(group: str) -> Iterator[Figure]:
         for size in (3, 4, 5, 6):
             for number in range(first * count, (first + 1) * count):
                 model = drawn(family, size, number)
-                run = qc.simulate(model, arrivals=8_000_000 // size, metrics="mean_jobs", engine="compiled", workers=1)
+                run = qc.simulate(model, arrivals=6_000_000 // size, metrics="mean_jobs", engine="compiled", workers=1)
                 truth = by_node(run)
                 errors["(half-width of the simulation)"].append(noise := by_node(run, column="high") / truth - 1)
                 for method in methods:
