@@ -19,7 +19,8 @@ from pydantic import (
 
 from queuecheck.model.data.columns import fill_in_columns
 from queuecheck.model.errors import QueuecheckWarning
-from queuecheck.model.features import Feature, Uses, uses_in
+from queuecheck.model.features import Feature, Uses
+from queuecheck.model.features.keys import uses_in
 from queuecheck.model.spec import limits, scope
 from queuecheck.model.spec.base import Spec, as_written, entry, key_of
 from queuecheck.model.spec.fields import FROZEN, FrozenDict, Number

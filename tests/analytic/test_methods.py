@@ -15,7 +15,7 @@ from queuecheck.analytic.answer import Answer
 from queuecheck.analytic.exact import routes
 from queuecheck.analytic.exact.closed_forms import closed_form
 from queuecheck.analytic.methods import METHODS, TIMED_METHODS, MethodName
-from queuecheck.model.features import KEYS
+from queuecheck.model.features.keys import KEYS
 from queuecheck.model.files.reading import build
 from queuecheck.model.results.metrics import Quantity
 

@@ -8,7 +8,8 @@ import pytest
 from support.models import BREAKDOWNS, in_series, one_node
 
 import queuecheck as qc
-from queuecheck.model.features import KEYS, Feature, Support, uses_in
+from queuecheck.model.features import Feature, Support
+from queuecheck.model.features.keys import KEYS, uses_in
 from queuecheck.model.flows.traffic import require_stable
 from queuecheck.model.flows.zeros import structural_zeros
 from queuecheck.model.node import Server
