@@ -99,6 +99,10 @@ class Feature(StrEnum):
     REPLAYED_SERVICE = "service times replayed from a list"
 
 
+F = Feature
+"""Short, for the lists of features that are supported."""
+
+
 class Use(NamedTuple):
     """One use of a feature. What `keys.py` does not list has a description in place of a `Feature`."""
 
