@@ -31,6 +31,7 @@ SUPPORT = Support(
 _TOLERANCE = 1e-4
 _QUICK_MACHINES = 25
 _LED = 0.05  # a machine that is idle for less than this share of a service keeps its own pace
+_MOST_IN_STEP = 0.4
 _STARVED, _BLOCKED = 0, 1
 
 
@@ -78,7 +79,10 @@ class LineDecomposition:
         # longer outage: up to twice as long where few get through, and no longer where all do.
         through = (idle[1:] / (cause.times[1:] + 1e-300)).clip(max=1)
         outages = self._line.mode_shares(modes * (2 - through)) @ idle[1:] if len(modes) else modes
-        return np.append(np.append(idle[0], outages) / machine.service, led * cause.scv + (1 - led) * machine.scv)
+        # Machines that often hold each other up keep step, which makes their output more regular than either's service.
+        in_step = min(min(idle[0], opposite) / (machine.service + idle[0]), _MOST_IN_STEP)
+        scv = (led * cause.scv + (1 - led) * machine.scv) * (1 - 2 * in_step**2)
+        return np.append(np.append(idle[0], outages) / machine.service, scv)
 
     def _solve_section(self, buffers: Sequence[int], solver: SolverName) -> Convergence:
         section = self._idle[:, buffers[0] : buffers[-1] + 2]

@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeVar
 from queuecheck.analytic import exact
 from queuecheck.analytic.answer import Answer
 from queuecheck.analytic.approximations.poisson.sources import merged, scv_of
+from queuecheck.analytic.contract import ON_TRIAL
 from queuecheck.analytic.exact.budget import TooLargeError
 from queuecheck.analytic.solver_names import SolverName
 from queuecheck.analytic.totals import Totals
@@ -25,6 +26,7 @@ Alone = Callable[[Node, Sequence[Source]], Network]
 """From a form of a node, and of its sources that are not Poisson, to a network of just that node."""
 
 _FITTED_PHASES = (16, 4, 2)  # the most that one fitted time may have; the next is tried if the chain is too large
+_FEW_SERVERS = 8
 _TIMES = ("arrivals", "service", "failure", "repair", "global_failure", "global_repair", "patience")
 
 
@@ -74,7 +76,13 @@ class FittedNode:
     def solve(self, alone: Alone, metrics: tuple[str, ...], solver: SolverName) -> tuple[Answer, Totals]:
         def solved() -> tuple[Answer, Totals]:
             require_stable(network := alone(*self._form[:2]))
-            return exact.solve_with_totals(network, metrics, solver)
+            # Such a chain is seldom in reach, and finding that out takes long. An inexact answer is not worth it.
+            crowded = self.notes and len(network.classes) > 1 and self._form.node.server_count > _FEW_SERVERS
+            token = ON_TRIAL.set(ON_TRIAL.get() or bool(crowded))
+            try:
+                return exact.solve_with_totals(network, metrics, solver)
+            finally:
+                ON_TRIAL.reset(token)
 
         return self._attempt(solved, TooLargeError)
 

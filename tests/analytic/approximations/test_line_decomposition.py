@@ -57,6 +57,10 @@ def test_two_constant_machines_follow_the_fluid_model():
     assert throughput(line(constant, constant | {"capacity": room + 1})) == pytest.approx(expected, rel=0.003)
 
 
+def test_eight_machines_with_no_buffers_are_close_to_their_chain():
+    assert throughput(line(machine(1), *[machine(1, capacity=1)] * 7)) == pytest.approx(0.44307, rel=0.02)
+
+
 def test_three_unreliable_machines_are_close_to_their_chain():
     found = rows(line(machine(1, **BUSY), machine(1.1, capacity=6, **BUSY), machine(0.95, capacity=9, **BUSY)))
     assert found["all", "throughput"] == pytest.approx(0.694989, rel=0.01)
