@@ -28,7 +28,7 @@ SUPPORT = Support(
     *(F.LCFS, F.RANDOM_ORDER),
 )
 
-_TOLERANCE = 1e-4
+_TOLERANCE, _AGREEMENT = 1e-4, 5e-3
 _QUICK_MACHINES = 25
 _LED = 0.05  # a machine that is idle for less than this share of a service keeps its own pace
 _MOST_IN_STEP = 0.4
@@ -48,6 +48,7 @@ class LineDecomposition:
         """Starved and blocked, by machine: the times for each job, in mean services, by the phase of the cause; and
         last the scv of the pseudo-machine that includes them."""
         self._idle[:, :, -1] = [machine.scv for machine in machines]
+        self._down = [self._down_time(number) for number in range(len(machines))]
         self._pairs: dict[int, TwoMachines] = {}
 
     def _down_time(self, number: int) -> float:
@@ -62,7 +63,7 @@ class LineDecomposition:
 
     def _pseudo(self, side: int, number: int) -> PseudoMachine:
         service, (*idle, scv) = self._line.machines[number].service, self._idle[side, number]
-        return PseudoMachine(service * np.array(idle) + [service, *self._down_time(number) * self._shares[number]], scv)
+        return PseudoMachine(service * np.array(idle) + [service, *self._down[number] * self._shares[number]], scv)
 
     def _solve_pair(self, buffer: int, solver: SolverName) -> None:
         line, upstream, downstream = self._line, self._pseudo(_STARVED, buffer), self._pseudo(_BLOCKED, buffer + 1)
@@ -89,6 +90,8 @@ class LineDecomposition:
 
         def sweep(point: Floats) -> Floats:
             section[:] = point.reshape(section.shape)
+            # Down time grows with idle time. Renewed within a sweep, it could swing back and forth unseen.
+            self._down = [self._down_time(number) for number in range(len(self._down))]
             for buffer in (*buffers, *buffers[-2:0:-1]):
                 self._solve_pair(buffer, solver)
             return section.flatten()
@@ -108,6 +111,8 @@ class LineDecomposition:
         stations = dict(enumerate(line.stations, start=line.fed))
         # The pairs agree on the flow to within the tolerance. One value keeps it the same all along the line.
         cycle = self._pseudo(_BLOCKED, 0).times.sum()
+        if any(abs(pair.throughput * cycle - 1) > _AGREEMENT for pair in self._pairs.values()):
+            raise UnsupportedError("its buffers have not come to one throughput on this line")
         nodes = {station.name: self._answer(number, 1 / cycle) for number, station in stations.items()}
         uneven = (s.name for s in line.stations if (up := s.servers[0].failure) and not up.exponential_rate)
         notes = note_at(uneven, "the up times are taken as exponential, with the same mean.")

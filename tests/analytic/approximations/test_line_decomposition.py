@@ -97,6 +97,14 @@ def test_an_unlimited_buffer_lets_all_through_that_comes():
     assert throughput(line(*start, machine(2), machine(2, capacity=2))) == pytest.approx(throughput(line(*start)), 1e-2)
 
 
+def test_a_vast_buffer_passes_what_the_slower_side_can_though_the_faster_fails_while_blocked():
+    often_down = machine(1, failure={"mean": 100}, repair={"mean": 150})
+    found = throughput(
+        line(machine(2), often_down | {"capacity": 5}, machine(0.1, capacity=10**5), machine(9, capacity=9))
+    )
+    assert found == pytest.approx(0.1, rel=1e-3)
+
+
 def test_a_line_that_blocking_overloads_is_refused_with_what_it_can_pass():
     model = line(machine(1), machine(1, capacity=1), arrivals={"rate": 0.7})
     with pytest.raises((qc.UnsupportedError, qc.UnstableError), match=r"at most 0\.66[67]"):
