@@ -55,6 +55,12 @@ def _suits_iteration(layout: StateLayout, solver: SolverName, budget: Budget) ->
 
 
 def solve_general(layout: StateLayout, solver: SolverName, budget: Budget) -> GeneralChain:
+    chain = _by_levels_or_iteration(layout, solver, budget)
+    chain.split_by_entry()
+    return chain
+
+
+def _by_levels_or_iteration(layout: StateLayout, solver: SolverName, budget: Budget) -> GeneralChain:
     """By levels where they are narrow or repeat for long, as that is accurate in every entry; else by iteration."""
     transitions, widest = Transitions(Configurations(layout), budget), budget.phases
 

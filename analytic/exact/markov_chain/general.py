@@ -1,9 +1,12 @@
 """The steady state of any network with phase-type times, from the chain that its rules generate."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import diags_array
+from scipy.sparse.linalg import spsolve
 
 from queuecheck.analytic.chains import sparse
 from queuecheck.analytic.exact.budget import Budget, TooLargeError
@@ -12,6 +15,7 @@ from queuecheck.analytic.exact.markov_chain.jobs_present import JobsPresent
 from queuecheck.analytic.exact.markov_chain.single_node_qbd import SUPPORT as QBD_SUPPORT
 from queuecheck.analytic.exact.response_time.absorption import STEP_OVERHEAD, Absorption
 from queuecheck.analytic.exact.response_time.tagged import LEAST_TRANSITIONS, NEGLECT, TaggedChain, tagging_of
+from queuecheck.analytic.exact.rules.jobs import Tagging
 from queuecheck.analytic.exact.rules.node_layout import MANY, Queue
 from queuecheck.analytic.exact.state_space.census import Census, totals_of
 from queuecheck.analytic.exact.state_space.margins import most_joining, repeating_range
@@ -22,6 +26,7 @@ from queuecheck.analytic.exact.state_space.transitions import Transitions
 from queuecheck.analytic.exact.steady_state import Evidence, SteadyState, solve_chain
 from queuecheck.analytic.solver_names import SolverName
 from queuecheck.analytic.totals import Tally
+from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.features import F, Support
 
@@ -35,6 +40,7 @@ _MOST_UNACCOUNTED = 1e-6
 _MOST_ERROR = 1e-7
 """That the sparse solver may leave in a probability."""
 _CLEAR_OF_ERROR = 1_000
+_MOST_FOR_ELIMINATION = 20_000
 
 
 class GeneralChain(SteadyState):
@@ -62,11 +68,9 @@ class GeneralChain(SteadyState):
     def wait(self, node: int | None, job_class: int, budget: Budget) -> TailDistribution:
         return self._time(node, job_class, Tally.QUEUE, budget)
 
-    def _time(self, node: int | None, job_class: int, spent: Tally, budget: Budget) -> TailDistribution:
-        """Follow a job from the states in which jobs are admitted."""
-        if node is not None and self.layout.nodes[node].station.role == "router":
-            return TailDistribution(lambda _: 0.0, 1.0)
-        tagging, limits = tagging_of(self.layout, node, job_class, spent == Tally.QUEUE), self.limits
+    def _followed(self, tagging: Tagging, budget: Budget) -> tuple[TaggedChain, Floats, float]:
+        """The chain of an admitted job, the probabilities with which it starts there, and that of its loss at once."""
+        limits = self.limits
         states, above, weights = self._occupancy.unfolded(NEGLECT, budget.followed / LEAST_TRANSITIONS)
         rows = self._census.rows[states]
         if queue := self._folded:
@@ -78,17 +82,41 @@ class GeneralChain(SteadyState):
         chain = TaggedChain(self._configurations, limits, tagging, rows, budget)
         start = weights @ chain.admitting.rates()
         served, lost = (weights @ chain.admitting.census.by_state(way) for way in (Tally.COMPLETED, Tally.LOST))
-        admitted, accounted = self.totals.total(Tally.ADMITTED, node, job_class), start.sum() + served + lost
+        admitted, accounted = self.totals.total(Tally.ADMITTED, *tagging.place), start.sum() + served + lost
         if abs(accounted / admitted - 1) > _MOST_UNACCOUNTED or self._error > _MOST_UNACCOUNTED * admitted / self._pace:
             raise UnsupportedError("its jobs are admitted in states too rare to follow")
+        return chain, start / accounted, lost / accounted
+
+    def split_by_entry(self) -> None:
+        """Where open classes switch to one class, follow a job of each to find its part in the network's totals."""
+        if (by_entry := self.totals.by_entry) is None:
+            return
+        for job_class in np.flatnonzero(np.isnan(by_entry).any(axis=0) & (by_entry[Tally.ENTERED] > 0)).tolist():
+            with suppress(UnsupportedError):
+                chain, start, lost = self._followed(tagging_of(self.layout, None, job_class), Budget.small())
+                if not 0 < len(start) <= _MOST_FOR_ELIMINATION:
+                    continue
+                rates, ways = (
+                    chain.states.rates(),
+                    (Tally.COMPLETED, Tally.LOST, Tally.ABANDONED, Tally.JOBS, Tally.QUEUE),
+                )
+                rewards = np.array([chain.census.by_state(way) for way in ways])
+                outflow = diags_array(rates.sum(axis=1) + rewards[:2].sum(axis=0))
+                own, (_, later, *rest) = by_entry[:, job_class], rewards @ spsolve((outflow - rates).T.tocsc(), start)
+                own[[*ways[2:], Tally.EXITED]] = own[Tally.ENTERED] * np.array([*rest, 1 - lost - later])
+                own[Tally.LOST] = max(0, own[Tally.OUTSIDE] - own[Tally.ENTERED]) + own[Tally.ENTERED] * (lost + later)
+
+    def _time(self, node: int | None, job_class: int, spent: Tally, budget: Budget) -> TailDistribution:
+        if node is not None and self.layout.nodes[node].station.role == "router":
+            return TailDistribution(lambda _: 0.0, 1.0)
+        chain, start, lost = self._followed(tagging_of(self.layout, node, job_class, spent == Tally.QUEUE), budget)
+        admitted = self.totals.total(Tally.ADMITTED, node, job_class)
         leaving, losing = (chain.census.by_state(way) for way in (Tally.COMPLETED, Tally.LOST))
-        time = Absorption(start / accounted, chain.states.rates(), leaving + losing, budget, losing)
+        time = Absorption(start, chain.states.rates(), leaving + losing, budget, losing)
         mean = self.totals.total(spent, node, job_class) / admitted
         mean = mean if mean > 0 else self.totals.total(spent, node, None) / admitted
         time.require_reach(2 * mean)
-        return TailDistribution(
-            time.tail, mean or 1.0, NEGLECT + self._neglected, late=lambda x: time.late(x) + lost / accounted
-        )
+        return TailDistribution(time.tail, mean or 1.0, NEGLECT + self._neglected, late=lambda x: time.late(x) + lost)
 
     @property
     def _pace(self) -> float:

@@ -82,7 +82,9 @@ class Rows:
         return self._course.horizon.windows[windows[-1]].end - self._course.horizon.windows[windows[0]].start
 
     def _totals_in(self, windows: range) -> Totals:
-        return totals_of(self._layout, self._course.amounts[windows].sum(axis=0) / self._length(windows))
+        return totals_of(
+            self._layout, self._course.amounts[windows].sum(axis=0) / self._length(windows), long_run=False
+        )
 
     def _jobs_in(self, windows: range) -> JobsPresent:
         first, stop = np.searchsorted(self._course.windows, [windows.start, windows.stop])

@@ -114,32 +114,25 @@ class Census:
         return np.flatnonzero(labels == closed[0])
 
 
-def totals_of(layout: StateLayout, amounts: Floats) -> Totals:
-    network, names = layout.network, layout.network.class_names
+def totals_of(layout: StateLayout, amounts: Floats, long_run: bool = True) -> Totals:
+    """The states do not tell apart jobs of one class that entered in different ones. Their parts may be left NaN."""
+    network, names, populations = layout.network, layout.network.class_names, layout.network.populations
     servers, operative = amounts[[Extra.ON_DUTY, Extra.OPERATIVE]].sum(axis=2)
     totals = Totals(amounts[: len(Tally)], servers, operative, amounts[Extra.WAITED])
     if not network.features.has(Feature.CLOSED, Feature.CLASS_SWITCHING, Feature.LOST_ROUTING):
         return totals
-    own = totals.tallies.copy()
-    own[[Tally.LOST, Tally.ABANDONED]] = amounts[[Extra.LEFT_UNSERVED, Extra.LEFT_IMPATIENT]]
-    by_entry = np.zeros((len(Tally), len(names)))
+    own, by_entry = totals.tallies.copy(), np.zeros((len(Tally), len(names)))
+    own[[Tally.LOST, Tally.ABANDONED]], own[_FROM_OUTSIDE] = amounts[[Extra.LEFT_UNSERVED, Extra.LEFT_IMPATIENT]], 0
+    by_entry[_FROM_OUTSIDE] = amounts[_FROM_OUTSIDE].sum(axis=1) * [name not in populations for name in names]
+    whole = own.sum(axis=(1, 2)) + by_entry.sum(axis=1)
     for (node, job_class), entries in layout.entries.items():
-        ending = [
-            network.classes[name].reference == layout.nodes[node].station.name
-            for name in entries & network.populations.keys()
-        ]
-        part = own[:, node, job_class].copy()
-        part[_FROM_OUTSIDE] = 0
-        if ending and len(ending) == len(entries):
-            own[_FROM_OUTSIDE, node, job_class] = 0
-        if any(ending):
-            part[_PER_CYCLE] += part[Tally.COMPLETED] if all(ending) else np.nan
-            own[_PER_CYCLE, node, job_class] = part[_PER_CYCLE]
-        # The states do not tell apart jobs of one class that entered in different classes.
-        by_entry[:, list(map(names.index, entries))] += (part if len(entries) == 1 else np.where(part, np.nan, 0))[
-            :, None
-        ]
-    by_entry[_FROM_OUTSIDE] += totals.tallies[_FROM_OUTSIDE].sum(axis=1) * [
-        name not in network.populations for name in names
-    ]
-    return replace(totals, by_entry=by_entry, network=own.sum(axis=(1, 2)))
+        here, together = own[:, node, job_class], sum(populations.get(name, np.nan) for name in entries)
+        for name in entries:
+            # In the long run, closed jobs that take the same routes fare alike.
+            share = 1.0 if len(entries) == 1 else populations.get(name, np.nan) / together if long_run else np.nan
+            part = np.where(here, share * here, 0)
+            if name in populations and network.classes[name].reference == layout.nodes[node].station.name:
+                part[_PER_CYCLE] = part[Tally.COMPLETED]
+                whole[_PER_CYCLE] += part[Tally.COMPLETED]
+            by_entry[:, names.index(name)] += part
+    return replace(totals, by_entry=by_entry, network=whole)

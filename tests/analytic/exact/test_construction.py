@@ -5,16 +5,24 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from support.exact_models import general, quick_budget, quietly_built, widened_description, widened_model
+from support.exact_models import (
+    everyday_description,
+    general,
+    quick_budget,
+    quietly_built,
+    widened_description,
+    widened_model,
+)
 from support.models import BREAKDOWNS, description, in_series, one_node
 
 from queuecheck.analytic.exact import solve_exact
 from queuecheck.analytic.exact.budget import Budget, TooLargeError
-from queuecheck.analytic.exact.markov_chain import general as general_module
+from queuecheck.analytic.exact.markov_chain import general as general_module, solve_general
 from queuecheck.analytic.exact.markov_chain.single_node_qbd import SingleNodeQbd, is_single_node_qbd
+from queuecheck.analytic.exact.rules.layout import StateLayout
 from queuecheck.analytic.exact.state_space.parts import Keys
 from queuecheck.analytic.totals import Tally
-from queuecheck.model.errors import UnstableError
+from queuecheck.model.errors import UnstableError, UnsupportedError
 from queuecheck.model.results.metrics import MEANS
 
 
@@ -83,6 +91,31 @@ def test_shared_transitions_and_folded_levels_change_nothing(seeds, monkeypatch)
     assert len(whole) >= len(seeds) / 2
     for model, chain in whole:
         same_totals(chain, general(model))
+
+
+def literal_layout(model, monkeypatch):
+    """Every server, every job and every count is told apart."""
+    with monkeypatch.context() as patched:
+        patched.setattr(StateLayout, "_independent_mix", lambda *_: ())
+        layout = StateLayout(model)
+    for node in layout.nodes:
+        node.has_rivals, node.breakdowns.holds_jobs, node.breakdowns.kinds = True, True, list(range(node.servers))
+    for queue in layout.queues:
+        queue.regular = queue.unordered = queue.undisturbed = queue.takes_back = False
+    return layout
+
+
+@pytest.mark.parametrize("seeds", [range(10), pytest.param(range(10, 400), marks=pytest.mark.slow)])
+def test_no_short_cut_changes_a_model_with_the_further_keys(seeds, monkeypatch):
+    compared = 0
+    for model in (quietly_built(everyday_description(seed)) for seed in seeds):
+        with suppress(UnsupportedError):
+            chain = general(model, quick_budget())
+            literal = solve_general(literal_layout(model, monkeypatch), "auto", quick_budget())
+            same_totals(chain, literal, tolerance=1e-7)
+            np.testing.assert_allclose(chain.totals.waited, literal.totals.waited, atol=1e-9)
+            compared += 1
+    assert compared >= 0.7 * len(seeds)
 
 
 def test_what_is_offered_is_served_or_lost():

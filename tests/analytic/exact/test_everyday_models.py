@@ -57,6 +57,22 @@ def test_a_job_counts_for_the_network_in_the_class_in_which_it_entered():
     assert mean("make", "throughput", "redo") == close(0.15)
 
 
+def test_two_classes_that_switch_to_one_are_told_apart():
+    own = {"a": {"routing": {"make/redo": 0.3}}, "b": {"routing": {"make/redo": 0.6}}, "redo": {}}
+    written = network(None, {name: {} for name in own}, make={**RATE_1, "capacity": 1, "classes": own})
+    written["sources"] = {name: {"to": "make", "class": name, "arrivals": {"rate": 1}} for name in "ab"}
+    mean, free = means(written), 1 / (1 + 1.3 + 1.6)
+    assert [mean("all", "mean_response", name) for name in "ab"] == close([1.3, 1.6])
+    assert [mean("all", "throughput", "a"), mean("all", "loss_probability", "b")] == close([free, 1 - free])
+
+
+def test_closed_classes_that_switch_into_each_other_share_the_cycles_by_population():
+    classes = {"a": {"population": 1, "reference": "think"}, "b": {"population": 2, "reference": "think"}}
+    own = {"a": {"routing": "think/b"}, "b": {"routing": "think/a"}}
+    mean = means(network(None, classes, think={**RATE_1, "servers": "unlimited", "classes": own}))
+    assert [mean("all", "throughput", name) for name in ("a", "b", "all")] == close([1, 2, 3])
+
+
 def test_a_saturated_line_of_two_machines():
     second = {**RATE_1, "capacity": 3, "when_full": "block-after"}
     mean = means(network({"to": "a", "arrivals": "saturated"}, a={**RATE_1, "routing": "b"}, b=second))
