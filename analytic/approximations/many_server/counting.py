@@ -86,7 +86,7 @@ class Servers:
             leaving, busy_failing = min(service, 1 / (up_time * self.stretch)), 0 * busy
         else:
             busy_failing = busy
-        last = np.diag((busy * leaving)[1:], -1)
+        last: Floats = np.diag((busy * leaving)[1:], -1).astype(float)
         return (
             np.diag(((idle + busy_failing) * failure)[1:], -1),
             repairs,
@@ -112,7 +112,7 @@ def _giving_up(jobs: Jobs, servers: Servers) -> Floats:
     survival = jobs.patience.survival(np.arange(1, _LONGEST_QUEUE) / jobs.rate)
     rates = -jobs.rate * np.log(np.maximum(survival, 1e-300))
     if (memoryless := jobs.patience.exponential_rate) is not None:
-        rates = memoryless * np.arange(1, _LONGEST_QUEUE)
+        rates = np.arange(1, _LONGEST_QUEUE).astype(float) * memoryless
     logarithms = np.log(jobs.rate / (servers.up[0] / jobs.mean + rates + 1e-300)).cumsum()
     if not (beyond := logarithms < np.maximum.accumulate(logarithms) + _NEGLIGIBLE).any():
         raise UnsupportedError("the jobs are so patient that their queue is too long to count")

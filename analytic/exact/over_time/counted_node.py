@@ -48,7 +48,7 @@ class Move(NamedTuple):
 
     actor: int
     rates: Any
-    amounts: Mapping[int, Any]
+    amounts: Mapping[Any, Any]
     targets: Any = NOWHERE
 
 
@@ -75,20 +75,17 @@ class CountedNode:
         rows, jobs = np.divmod(np.arange(widths.sum() * (self._longest + 1)), self._longest + 1)
         self._states = states = Counts(on_duty[rows], jobs, extra[rows])
         overtime, busy = self._overtime(states), self._held(states)
-        servers = {Extra.ON_DUTY: states.on_duty + overtime, Extra.OPERATIVE: states.on_duty + overtime}
+        servers: dict[int, Any] = {Extra.ON_DUTY: states.on_duty + overtime, Extra.OPERATIVE: states.on_duty + overtime}
         moves = [Move(self._own, None, {Tally.JOBS: jobs, Tally.QUEUE: jobs - busy, Tally.BUSY: busy, **servers})]
         moves += [move._replace(targets=self._number(move.targets)) for move in self._changes(states)]
         fits, self._arrivals = jobs < (room or MANY), []
         for index, actor in enumerate(self._actors):
             if actor.inlet:
                 rate, joins = actor.inlet.process.arrivals[0][0][1], fits & (jobs < self._longest)
-                amounts = {
-                    **dict.fromkeys(_OFFERED, 1),
-                    **dict.fromkeys((Tally.ADMITTED, Tally.ENTERED), fits),
-                    **dict.fromkeys((Tally.LOST, Tally.CUT, Tally.OUTSIDE_CUT), ~fits),
-                    Extra.WAITED: fits & ~self._has_server(states),
-                    Extra.VANISHED: fits & ~joins,
-                }
+                amounts: dict[int, Any] = dict.fromkeys(_OFFERED, 1)
+                amounts |= dict.fromkeys((Tally.ADMITTED, Tally.ENTERED), fits)
+                amounts |= dict.fromkeys((Tally.LOST, Tally.CUT, Tally.OUTSIDE_CUT), ~fits)
+                amounts[Extra.WAITED], amounts[Extra.VANISHED] = fits & ~self._has_server(states), fits & ~joins
                 moves.append(Move(index, rate, amounts, self._number(states._replace(jobs=jobs + joins))))
                 self._arrivals.append((index, rate * joins))
         amounts = dict.fromkeys((*_OFFERED, Tally.ADMITTED, Tally.ENTERED), self._given)
@@ -179,10 +176,10 @@ class CountedNode:
             doers.append(np.full(len(active), actor))
             moving = active[np.broadcast_to(ends, sources)[active] != NOWHERE]
             steps.append((rates[moving], np.full(len(moving), actor), moving, np.broadcast_to(ends, sources)[moving]))
-        amounts, *places = map(np.concatenate, zip(*entries, strict=True))
+        values, *places = map(np.concatenate, zip(*entries, strict=True))
         rates, by, *edges = map(np.concatenate, zip(*steps, strict=True))
         pairs = Pairs(owner := np.concatenate(owners), np.arange(len(owner)))
-        table = coo_array((amounts * 1.0, places), shape=(len(owner), np.prod(shape))).tocsr()
+        table = coo_array((values * 1.0, places), shape=(len(owner), np.prod(shape))).tocsr()
         census = Census(self.layout, np.zeros((sources, self.layout.slots), int), table, np.concatenate(doers), pairs)
 
         def matrix(scales: Floats | None) -> Any:

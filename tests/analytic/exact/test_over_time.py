@@ -118,7 +118,9 @@ def test_what_the_end_of_a_shift_does_to_a_job(policy, stay):
 
 
 @pytest.mark.parametrize("policy", ["finish", "resume", "lost"])
-@pytest.mark.parametrize("node", [{"patience": {"rate": 0.7}, "initial_jobs": 4, "capacity": 5}, pytest.param({}, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "node", [{"patience": {"rate": 0.7}, "initial_jobs": 4, "capacity": 5}, pytest.param({}, marks=pytest.mark.slow)]
+)
 def test_counting_a_node_agrees_with_the_general_rules(policy, node, monkeypatch):
     shifts = {"counts": [3, 1, 0, 2], "every": 0.5}
     model = timed({"rates": [3, 0.5], "every": 0.7}, servers=shifts, shift_end=policy, **node)
