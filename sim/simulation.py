@@ -41,7 +41,7 @@ class Simulation(Result):
     interrupted: bool = False
     """Whether Ctrl-C ended the run."""
     rare_events: str | None = None
-    """The method for rare events that the model called for, if any: "forced outages" or "splitting"."""
+    """The method for rare events that the model called for, if any, and its work: "forced outages (864)"."""
     trace: pd.DataFrame | None = field(default=None, metadata={"evidence": False})
     """If asked for: one row for each visit of a job to a node."""
     options: RunOptions | None = field(default=None, metadata={"evidence": False})

@@ -10,13 +10,13 @@ from queuecheck.model.errors import UnstableError
 from queuecheck.model.results.metrics import Model, Quantity, is_metric
 from queuecheck.model.spec.fields import ALL
 from queuecheck.model.spec.spelling import shown
+from queuecheck.sim.rare_events.choice import staged_run
 from queuecheck.sim.runs.executors import Workers, local_executor, worker_count
 from queuecheck.sim.runs.findings import CONFIDENCE, Findings, Run
 from queuecheck.sim.runs.growth import stated_overload
 from queuecheck.sim.runs.options import Engine, Process, RunOptions, Switch, checked
 from queuecheck.sim.runs.progress import progress_bar
 from queuecheck.sim.runs.request import RunRequest
-from queuecheck.sim.runs.staged.run import StagedRun
 from queuecheck.sim.runs.trace import trace_table
 from queuecheck.sim.runs.windows.plan import runs_by_windows
 from queuecheck.sim.runs.windows.run import WindowRun
@@ -132,7 +132,7 @@ def run_simulation(
 
 def planned_run(request: RunRequest) -> Run:
     """The run that serves a request, not yet begun. A request that does not suit the model is refused here."""
-    return (WindowRun if runs_by_windows(request.model, request.options) else StagedRun)(request)
+    return (WindowRun if runs_by_windows(request.model, request.options) else staged_run)(request)
 
 
 def _executor(run: Run, options: RunOptions) -> AbstractContextManager[Executor]:

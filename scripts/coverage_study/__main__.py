@@ -27,7 +27,7 @@ def outcomes(case: Case, exact: float, options: dict, seeds: range) -> list[list
         return run.trustworthy, low <= exact <= high, (high - low) / 2 / exact, run.arrivals
 
     simulate = partial(qc.simulate, case.model, metrics=case.quantity.metric, engine="compiled", workers=1, **options)
-    if "arrivals" in options:  # control variates do not change the path, so one run serves both
+    if "arrivals" in options or not case.either_way:  # control variates do not change a path of a given length
         return [[outcome(run, False), outcome(run, True)] for run in (simulate(seed=seed) for seed in seeds)]
     return [[outcome(simulate(seed=seed, controls=on), on) for on in (False, True)] for seed in seeds]
 
@@ -59,7 +59,7 @@ def study(executor: Executor, case: Case, first_seed: int, count: int) -> bool:
         fixed = "arrivals" in options
         label = "fixed" if fixed else f"to ±{options.get('precision', 0.01):.0%}"
         found = np.concatenate(list(executor.map(partial(outcomes, case, exact, options), tasks)))
-        for index, controls in enumerate(("no", "yes")):
+        for index, controls in list(enumerate(("no", "yes")))[not case.either_way :]:
             texts, met = row(found[:, index], case.must_trust and not fixed)
             print("|", " | ".join([case.title, label, controls, *texts]), "|" if met else "| MISSED", flush=True)
             all_met &= met

@@ -17,6 +17,8 @@ class Case:
     """Whether its runs to a precision must end trusted."""
     cost: int = 1
     """It gets this many times fewer seeds."""
+    either_way: bool = True
+    """Whether it is run without control variates as well."""
 
 
 def _lengths(quantity: Quantity, precision: float, *lengths: int) -> tuple[dict, ...]:
@@ -39,7 +41,8 @@ def cases() -> dict[str, Case]:
     default, limited = ({},), ({"arrivals": 200_000}, {"budget": 2_000_000})
     long_repair = {"dist": "hyperexponential", "probabilities": [0.99999, 0.00001], "means": [1, 1e4]}
     burst = {"dist": "mmpp", "rates": [0.5, 2], "switching": [[0, 1e-7], [1e-4, 0]]}
-    return {
+    one_server = one_node(1.2, servers=[_breakdowns(100, 1), _breakdowns(1e7, 2e4)])
+    return rare_event_cases() | {
         "mm1": Case("M/M/1, load 0.9", one_node(0.9), jobs, _lengths(jobs, 0.08, 10_000, 100_000, 300_000)),
         "outages": Case(
             "Long outages", one_node(0.5, **_breakdowns(1000, 50)), jobs, _lengths(jobs, 0.2, 20_000, 300_000)
@@ -72,12 +75,41 @@ def cases() -> dict[str, Case]:
         "retry-storm": Case(
             "A retry storm", one_node({"rate_by_jobs": [0.5] * 25 + [2]}, capacity=100), jobs, limited, False, 20
         ),
-        "one-server": Case(
-            "One of two servers fails rarely",
-            one_node(1.2, servers=[_breakdowns(100, 1), _breakdowns(1e7, 2e4)]),
-            jobs,
-            limited,
-            False,
-            20,
+        "one-server": Case("One of two servers fails rarely", one_server, jobs, ({"arrivals": 200_000},), False, 20),
+    }
+
+
+def rare_event_cases() -> dict[str, Case]:
+    """None of these models was used to choose a constant of the methods."""
+    jobs, loss = Quantity("q", "all", "mean_jobs"), Quantity("q", "all", "loss_probability")
+    spread = {"failure": {"mean": 4e5}, "repair": {"mean": 250, "scv": 2.5}, "service": {"mean": 1, "scv": 0.5}}
+    bursts = {"dist": "mmpp", "rates": [0.2, 0.7], "switching": [[0, 0.1], [0.3, 0]]}
+    feeder = {"p": {"service": {"rate": 2.5}, "routing": {"q": 1}}, "q": {"service": {"rate": 3.5}, "capacity": 16}}
+    models = {
+        "forced-spread": ("Forced: spread-out repairs", one_node(0.4, **spread), jobs),
+        "forced-pair": (
+            "Forced: loss while two servers are down",
+            one_node(0.45, servers=2, capacity=25, **_breakdowns(5e5, 300)),
+            loss,
         ),
+        "forced-bursts": (
+            "Forced: bursts, failing while busy",
+            one_node(bursts, fails="busy", **_breakdowns(2e5, 400)),
+            jobs,
+        ),
+        "split-servers": ("Split: M/M/3/24", one_node(1.2, servers=3, capacity=24), loss),
+        "split-tandem": (
+            "Split: behind a slower node",
+            qc.Network(sources={"s": {"to": "p", "arrivals": {"rate": 1}}}, nodes=feeder),
+            loss,
+        ),
+        "split-bursts": (
+            "Split: bursts, Erlang service",
+            one_node(bursts, capacity=22, service={"mean": 1, "scv": 0.5}),
+            loss,
+        ),
+    }
+    return {
+        name: Case(title, model, row, ({"precision": 0.2, "targets": [row]},), cost=10, either_way=False)
+        for name, (title, model, row) in models.items()
     }

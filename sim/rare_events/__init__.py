@@ -1,0 +1,1 @@
+"""Estimators for what an ordinary run meets too seldom: rare outages and rare losses."""
