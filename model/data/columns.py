@@ -24,6 +24,7 @@ from queuecheck.model.spec.validation_errors import Place, path
 
 _TIMES = ("times", "starts", "lengths", "values")
 _COLUMNS = (*_TIMES, "rates", "counts", "probabilities")
+_SPREADSHEET_DAYS = (32_874, 54_789)  # from 1990 to 2050
 _OPTIONS = {"unit": tuple(SECONDS), "dates": get_args(DateOrder)}
 
 
@@ -122,6 +123,12 @@ def _check(data: CsvTable, name: str, found: Instants, may_be_dates: bool) -> No
     if found.kind == "dates" and not may_be_dates:
         raise data.error(0, f"{shown(name)} holds dates, where durations belong; name a column of durations")
     values: Floats = found.values
+    if (
+        may_be_dates
+        and found.kind == "numbers"
+        and _SPREADSHEET_DAYS[0] < values.min() <= values.max() < _SPREADSHEET_DAYS[1]
+    ):
+        _note(f'{data.file.name}: {shown(name)} is read as bare times; for dates from Excel, give dates = "excel"')
     for row in np.flatnonzero(values < 0)[:1] if found.kind != "dates" else ():
         raise data.error(int(row), f"{values[row]:g} under {shown(name)} is negative; give 0 or more")
 

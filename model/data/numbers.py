@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -76,4 +77,4 @@ class Notation:
 
 
 def _bare(cell: str) -> str:
-    return cell.replace("\N{MINUS SIGN}", "-").removesuffix("%").strip()
+    return unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-").removesuffix("%").strip()

@@ -72,6 +72,11 @@ def test_a_bad_log_gets_one_error_with_its_line(tmp_path, rows, words):
         replay(tmp_path, f"arrived,took\n{rows}\n")
 
 
+def test_numbers_that_may_be_a_spreadsheets_dates_get_a_warning(tmp_path):
+    with pytest.warns(qc.QueuecheckWarning, match='dates = "excel"'):
+        replay(tmp_path, "arrived,took\n46000.25,1\n46000.5,1\n")
+
+
 def test_a_missing_column_is_named(tmp_path):
     with pytest.raises(qc.ModelError, match="no column 'took'; did you mean 'tok'"):
         replay(tmp_path, "arrived,tok\n1,1\n2,1\n")
