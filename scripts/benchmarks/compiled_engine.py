@@ -1,68 +1,73 @@
-"""The compiled engine: its speed beside that of LDES, how its cost per event grows, and its memory."""
+"""The compiled engine: how its cost per event grows with the nodes and the servers, and its memory."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from benchmarks._ldes import run_ldes
 from benchmarks._measure import Figure, peak_megabytes, seconds
-from benchmarks.simpy_engine import in_series
+from benchmarks._models import BREAKDOWNS, in_series
 from queuecheck.model.network import Network
-from queuecheck.sim import simulate
-from queuecheck.sim.engines.compiled import open_replication, prepare
+from queuecheck.sim.engines.compiled import open_replication
 
-BREAKDOWNS = {"failure": {"rate": 0.1}, "repair": {"rate": 1}}
-JOBS, LDES_JOBS = 20_000_000, 1_000_000
-EVENTS = 10_000_000
-ROUNDS = 3
+EVENTS, ROUNDS = 500_000, 3
+SERVERS = 10, 1_000, 100_000
 
 
-def speed() -> Figure:
-    """Ours is the whole of `simulate`, with its controls and intervals. They take turns, to share any drift."""
-    model = Network(**in_series(3, **BREAKDOWNS))
-    prepare(model)
-    rounds = [
-        (
-            JOBS / seconds(lambda: simulate(model, arrivals=JOBS, engine="compiled", workers=1), 1),
-            run_ldes(model, LDES_JOBS).jobs_per_second,
-        )
-        for _ in range(ROUNDS)
-    ]
-    ours, theirs = np.max(rounds, axis=0)
-    detail = f"{ours:,.0f} jobs a second against {theirs:,.0f}"
-    return Figure("speed over LDES on three unreliable nodes in series", ours / theirs, detail, at_least=5)
-
-
-def nanoseconds_per_event(nodes: int) -> float:
-    """Timed once jobs have filled the whole line."""
-    stream = open_replication(Network(**in_series(nodes, **BREAKDOWNS)), 1, 0)
-    clock, events = 3.0 * nodes, []
-    stream.run(np.array([clock]), "time")
+def nanoseconds_per_event(model: Network, filled: float, events_per_time: float) -> float:
+    """Timed from when the network has `filled`."""
+    replication, clock, events = open_replication(model, 1, 0), filled, []
+    replication.run(np.array([clock]), "time")
 
     def go_on() -> None:
         nonlocal clock
-        clock += EVENTS / nodes
-        events.append(stream.run(np.array([clock]), "time").events)
+        clock += EVENTS / events_per_time
+        events.append(replication.run(np.array([clock]), "time").events)
 
-    return 1e9 * seconds(go_on, ROUNDS) / np.mean(events)
+    return float(1e9 * seconds(go_on, ROUNDS) / np.mean(events))
 
 
-def growth() -> Figure:
-    small, large = nanoseconds_per_event(10), nanoseconds_per_event(1000)
-    return Figure(
-        "cost of an event at 1,000 nodes over 10", large / small, f"{large:.0f} and {small:.0f} ns", at_most=3
-    )
+def growth_with_nodes() -> Figure:
+    small, large = (nanoseconds_per_event(in_series(*[BREAKDOWNS] * n), 3.0 * n, n / 4) for n in (10, 1000))
+    detail = f"{large:.0f} and {small:.0f} ns"
+    return Figure("cost of an event at 1,000 nodes over 10", large / small, detail, at_most=3)
+
+
+def many_servers(servers: int) -> dict[str, Network]:
+    """Each server fails once in ten services, and seven in ten are busy."""
+    failing: dict[str, Any] = {"servers": servers, "service": {"rate": 1}, **BREAKDOWNS}
+    crew = {"repairers": max(servers // 8, 2)}
+    nodes = {
+        "failing": failing,
+        "preemptive crew": failing | crew | {"repair_order": "preemptive"},
+        "shared crew": failing | crew | {"repair_order": "shared"},
+        "processor sharing": failing | {"discipline": "processor-sharing"},
+        "two speeds": failing | {"servers": [{"speed": 1.5}, {"speed": 0.5}] * (servers // 2)},
+    }
+    models = {name: in_series(node, rates=(0.7 * servers,)) for name, node in nodes.items()}
+    return models | {"preemption": in_series(failing | {"discipline": "preemptive"}, rates=(0.35 * servers,) * 2)}
+
+
+def growth_with_servers() -> Iterator[Figure]:
+    """The logarithm grows fivefold over this range, and the state outgrows the processor's caches."""
+    models = {servers: many_servers(servers) for servers in SERVERS}
+    for name in models[SERVERS[0]]:
+        costs = [nanoseconds_per_event(models[servers][name], 3.0, 1.6 * servers) for servers in SERVERS]
+        detail = ", ".join(f"{cost:.0f} ns at {servers:,}" for cost, servers in zip(costs, SERVERS, strict=True))
+        yield Figure(f"cost of an event at 100,000 servers over 10, {name}", costs[-1] / costs[0], detail, at_most=25)
 
 
 def memory(power: int = 9) -> Figure:
-    model = f"qc.Network(**{in_series(3, **BREAKDOWNS)})"
-    program = f"import queuecheck as qc\nqc.simulate({model}, engine='compiled', workers=1, arrivals=10**"
+    program = (
+        "import queuecheck as qc\nfrom benchmarks._models import MODELS\n"
+        "qc.simulate(MODELS['breakdowns'], engine='compiled', workers=1, arrivals=10**"
+    )
     short, long = peak_megabytes(f"{program}7)"), peak_megabytes(f"{program}{power})")
     detail = f"{long:.0f} MB and {short:.0f} MB"
     return Figure(f"peak memory at 10^{power} jobs over 10^7", long / short, detail, at_most=1.1)
 
 
 def run() -> Iterator[Figure]:
-    yield speed()
-    yield growth()
+    yield growth_with_nodes()
+    yield from growth_with_servers()
     yield memory()

@@ -10,6 +10,7 @@ from statistics import NormalDist
 import queuecheck as qc
 from benchmarks._ldes import run_ldes
 from benchmarks._measure import Figure, processor_clock
+from benchmarks._peer import visits_per_job
 from queuecheck.model.results.metrics import Quantity
 
 ARRIVALS = 50_000_000
@@ -39,7 +40,7 @@ def run() -> Iterator[Figure]:
     def seconds(controls: bool, jobs_per_second: float) -> float:
         return ARRIVALS * variance(RESPONSE, controls) * (1.96 / 0.01) ** 2 / jobs_per_second
 
-    peer_speed = run_ldes(model, LDES_ARRIVALS).jobs_per_second
+    peer_speed = run_ldes(model, round(LDES_ARRIVALS * visits_per_job(model))).speed / visits_per_job(model)
     ours, theirs = seconds(True, speed), seconds(False, peer_speed)
     yield Figure(
         "time to ±1% on the network's mean response, LDES over queuecheck",
