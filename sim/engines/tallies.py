@@ -223,6 +223,8 @@ class Timings:
     times: Floats
     ends: Integers
     """For each segment of the record, how many of the times had been taken when it ended."""
+    counts: Floats | None = None
+    """How many timings each entry stands for, if the engine was allowed to merge them. They are then in no order."""
 
 
 class Recorded(NamedTuple):

@@ -59,8 +59,10 @@ class Opener:
         if prepare := getattr(engine_package(self.engine), "prepare", None):
             prepare(self.model, trace=trace)
 
-    def open(self, number: int, *, trace: bool = False) -> Replication:
-        own = {"processes": self.processes} if self.processes else {}
+    def open(self, number: int, *, trace: bool = False, timing_bits: int | None = None) -> Replication:
+        """With `timing_bits`, the timings are only for a histogram that fine, and an engine may merge them."""
+        own: dict[str, object] = {"processes": self.processes} if self.processes else {}
+        own |= {"timing_bits": timing_bits} if self.engine == "compiled" else {}
         return engine_package(self.engine).open_replication(self.model, self.seed, number, trace=trace, **own)
 
     def spacing(self, event_rate: float, layout: Layout, number: int, clock: float) -> float:

@@ -17,8 +17,11 @@ def prepare(model: Model, *, trace: bool = False) -> None:
     open_replication(model, 0, 0, trace=trace)
 
 
-def open_replication(model: Model, seed: int, number: int, *, trace: bool = False) -> Replication:
+def open_replication(
+    model: Model, seed: int, number: int, *, trace: bool = False, timing_bits: int | None = None
+) -> Replication:
+    """With `timing_bits`, timings that agree in so many bits of their mantissa may be merged: see `Timings.counts`."""
     SUPPORT.require(model, subject="the compiled engine")
     from queuecheck.sim.engines.compiled.replication import CompiledReplication
 
-    return CompiledReplication(model, seed, number, trace)
+    return CompiledReplication(model, seed, number, trace, timing_bits)

@@ -1,9 +1,10 @@
 """Compile the parts of the kernels that a model needs, and keep the machine code on disk.
 
-Any variant that has those parts gives the same sample path, so a few variants can serve all models.
+Any variant that has those parts gives the same sample path.
 """
 
 import hashlib
+import os
 import re
 import sys
 import threading
@@ -25,7 +26,7 @@ from queuecheck.sim.engines.compiled.records.codes import EVERY_PART, FAST_PARTS
 Entry = Callable[[int], None]
 """Takes the address of a `Net`."""
 
-_MOST_TAILORED = 3
+_MOST_FAST, _MOST_GENERAL = 12, 6
 _SIGNATURE = "void(int64)"
 _LOCK = threading.Lock()
 
@@ -34,8 +35,12 @@ def entry_point(needs: Has) -> Entry:
     config: Any = numba.config
     if config.DISABLE_JIT:
         raise UnsupportedError("the compiled engine cannot run with NUMBA_DISABLE_JIT set; unset it")
+    if config.BOUNDSCHECK:
+        needs = EVERY_PART | Has.BOUNDS_CHECKS
+    elif os.environ.get("QUEUECHECK_COMPILE_ALL", "0") != "0":
+        needs = EVERY_PART
     with _LOCK:
-        return _engine().serving(EVERY_PART | Has.BOUNDS_CHECKS if config.BOUNDSCHECK else needs)
+        return _engine().serving(needs)
 
 
 @cache
@@ -51,12 +56,17 @@ def sources() -> list[Path]:
 
 
 def choose_variant(needs: Has, known: Iterable[Has]) -> Has:
-    """The first few models get just their own parts. After them one larger variant ends the waiting for good."""
-    known = set(known)
-    largest = FAST_PARTS if needs in FAST_PARTS else EVERY_PART | needs
-    suitable = [has for has in known if needs in has and has in largest]
-    tailored = needs if len(known) < _MOST_TAILORED else largest
-    return min(suitable, key=lambda has: (len(has), has.value), default=tailored)
+    """A model gets just its own parts, which run a sixth faster, until there are many such variants already.
+
+    From then on one larger variant ends the waiting for good.
+    """
+    fast = needs in FAST_PARTS
+    rivals = {has for has in known if (has in FAST_PARTS) == fast}
+    if needs in rivals or len(rivals) < (_MOST_FAST if fast else _MOST_GENERAL):
+        return needs
+    suitable = [has for has in rivals if needs in has and Has.BOUNDS_CHECKS not in has]
+    largest = FAST_PARTS if fast else EVERY_PART | needs
+    return min(suitable, key=lambda has: (len(has), has.value), default=largest)
 
 
 class Variants:

@@ -48,16 +48,21 @@ _NUMBERS = {int: types.int64, float: types.float64, bool: types.boolean, Bits: t
 class Kernel:
     """A function that only other kernels can call. Its annotations give its one signature, and it cannot recurse."""
 
-    def __init__(self, function: Callable[..., Any], inlining: str) -> None:
+    def __init__(self, function: Callable[..., Any], inlining: str | None) -> None:
         self.function, self.inlining = function, inlining
 
 
 def kernel(function: F) -> F:
+    return cast(F, Kernel(function, None))
+
+
+def apart(function: F) -> F:
+    """A kernel that stays out of its callers: a long one that they seldom need."""
     return cast(F, Kernel(function, "noinline"))
 
 
 def inlined(function: F) -> F:
-    """A kernel that is copied into its callers: a short one, or one on the path of nearly every event."""
+    """A kernel on the path of nearly every event. Calls in jitted code are indirect, and cost as much as ten lines."""
     return cast(F, Kernel(function, "alwaysinline"))
 
 
@@ -357,7 +362,8 @@ class _Module:
             flags.nrt, flags.error_model = False, "numpy"
             typing, arguments, result = context.typing_context, signature.args, signature.return_type
             done = _Pipeline(typing, context, self, arguments, result, flags, {}).compile_extra(kernel.function)
-            self.code.get_function(done.fndesc.mangled_name).add_function_attribute(kernel.inlining)
+            if kernel.inlining:
+                self.code.get_function(done.fndesc.mangled_name).add_function_attribute(kernel.inlining)
             self.descriptors[kernel] = done.fndesc
         return self.descriptors[kernel]
 

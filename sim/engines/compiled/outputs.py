@@ -6,10 +6,16 @@ import numpy as np
 
 from queuecheck.model.arrays import Floats
 from queuecheck.sim.engines.compiled.building.network import Outline
-from queuecheck.sim.engines.compiled.records.codes import TIMINGS_PER_VISIT
+from queuecheck.sim.engines.compiled.records.codes import KEY_SHIFT
 from queuecheck.sim.engines.compiled.records.memory import Row
 from queuecheck.sim.engines.compiled.records.state import Net
 from queuecheck.sim.engines.tallies import VISIT, ClassTally, NetworkTally, NodeTally, Record, Samples, Timings
+
+_TIMINGS_PER_VISIT = 3
+"""At most: a wait, a response, and one for the network."""
+_TIMINGS_AT_ONCE = 2**13
+"""So many stay in the processor's cache until they are counted in their bins."""
+_BINS_PER_KEY, _MOST_BINS = 2**10, 2**17
 
 
 class _Growing:
@@ -44,6 +50,10 @@ class Outputs:
         self._class_sums = _Growing(output.class_sums, np.float64, len(ClassTally), len(layout.station_classes))
         self._node_sums = _Growing(output.node_sums, np.float64, len(NodeTally), len(layout.nodes))
         self._network_sums = _Growing(output.network_sums, np.float64, len(NetworkTally), layout.followed_classes)
+        self._dropped_bits, output.keys = output.dropped_bits, layout.timing_keys
+        bins = min(_BINS_PER_KEY << layout.timing_keys.bit_length(), _MOST_BINS) if self._dropped_bits else 0
+        self._bins = np.zeros((bins, 2), np.int64)
+        output.bins.attach(self._bins)
         self._tracing, self._sampling, self._timing = output.tracing, False, False
 
     def begin(self, ends: Floats, spacing: float | None, responses: bool, waits: bool) -> None:
@@ -54,9 +64,9 @@ class Outputs:
         self._ends.array[: len(ends)] = ends
         self._sampling, self._timing = spacing is not None, responses or waits
         output.spacing = -1.0 if spacing is None else spacing * self._outline.clock.per_unit
-        output.wants_responses, output.wants_waits, output.detailed = responses, waits, self._timing or self._tracing
+        output.wants_responses, output.wants_waits, output.detailed = responses, waits, waits or self._tracing
         output.next_instant, net.last_segment = -1.0, len(ends)
-        net.segments = output.samples = output.timings = output.visits = 0
+        net.segments = output.samples = output.timings = output.converted = output.visits = 0
 
     def make_room(self) -> None:
         """For whatever the next event may write. The kernels return as soon as that is in doubt."""
@@ -67,8 +77,9 @@ class Outputs:
         if self._timing or self._tracing:
             output.margin = margin = self._outline.visits * self._net.room
             if self._timing:
-                self._keys.reserve(output.timings, TIMINGS_PER_VISIT * margin + 256)
-                self._times.reserve(output.timings, TIMINGS_PER_VISIT * margin + 256)
+                self._keys.reserve(output.timings, _TIMINGS_PER_VISIT * margin + _TIMINGS_AT_ONCE)
+                self._times.reserve(output.timings, _TIMINGS_PER_VISIT * margin + _TIMINGS_AT_ONCE)
+                output.timings_limit = len(self._keys.array) - _TIMINGS_PER_VISIT * margin
             if self._tracing:
                 self._trace.reserve(output.visits, margin + 256)
 
@@ -80,6 +91,7 @@ class Outputs:
         if self._timing:
             rows = slice(output.timings)
             timings = Timings(self._keys.array[rows], self._times.array[rows], self._timing_ends.array[done])
+            timings = self._with_bins(timings) if self._dropped_bits else timings
         # Callers keep the sums of several calls, and these are small.
         clock, classes, nodes, network = (
             sums.array[done].copy() for sums in (self._clock, self._class_sums, self._node_sums, self._network_sums)
@@ -87,3 +99,12 @@ class Outputs:
         trace = self._trace.array[: output.visits]
         followed = network if self._outline.layout.follows_jobs else None
         return Record(clock, classes, nodes, events, samples, timings, trace, followed)
+
+    def _with_bins(self, listed: Timings) -> Timings:
+        """The bins are emptied."""
+        used = np.flatnonzero(self._bins[:, 1])
+        codes, counts = self._bins[used].T
+        self._bins[used, 1] = 0
+        times = (codes % 2**KEY_SHIFT << self._dropped_bits).view(np.float64)
+        keys, counts = np.append(listed.keys, codes >> KEY_SHIFT), np.append(np.ones(len(listed.keys)), counts)
+        return Timings(keys, np.append(listed.times, times), np.full_like(listed.ends, len(keys)), counts)

@@ -16,7 +16,7 @@ from queuecheck.sim.engines.compiled.jobs_present import visits_in_progress
 from queuecheck.sim.engines.compiled.outputs import Outputs
 from queuecheck.sim.engines.compiled.records.codes import Has
 from queuecheck.sim.engines.compiled.stepper import Stepper
-from queuecheck.sim.engines.tallies import ClassTally, Record
+from queuecheck.sim.engines.tallies import Record
 
 _STEP_SECONDS = 0.05
 """Python sees Ctrl-C only between steps. Their length has no effect on the sample path."""
@@ -24,12 +24,12 @@ _SHORTEST_STEP, _FIRST_STEP, _LONGEST_STEP = 16, 4096, 2**20  # events
 
 
 class CompiledReplication:
-    def __init__(self, model: Model, seed: int, number: int, trace: bool) -> None:
+    def __init__(self, model: Model, seed: int, number: int, trace: bool, timing_bits: int | None) -> None:
         self._model = model
-        self._stepper = Stepper.start(model, seed, number, trace)
+        self._stepper = Stepper.start(model, seed, number, trace, timing_bits)
         blocks = Has.BLOCKING in self._stepper.outline.needs
         self._deadlocks = Deadlocks(model, seed, number) if isinstance(model, Network) and blocks else None
-        self._step, self._time, self._offered = _FIRST_STEP, 0.0, 0
+        self._step, self._time = _FIRST_STEP, 0.0
         self._clock, self._progress = _Watch(), _Watch()
 
     def run(
@@ -114,9 +114,7 @@ class CompiledReplication:
     def _moves(self) -> tuple[float, ...]:
         """Changes whenever a job comes, moves or goes."""
         net = self._stepper.net
-        offered, self._offered = self._offered, net.offered
-        moved = sum(each.sums[ClassTally.COMPLETED] for each in net.station_classes) if offered == net.offered else -1
-        return net.offered, self._stepper.jobs, moved
+        return net.offered, self._stepper.jobs, np.sum(net.station_classes.each().completed)
 
     def _arrivals_pending(self) -> bool:
         if not isinstance(self._model, Network):

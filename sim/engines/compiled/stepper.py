@@ -15,6 +15,8 @@ from queuecheck.sim.engines.compiled.records.state import Job, Net
 from queuecheck.sim.engines.replication import Measure
 
 _FEWEST_NEW_JOBS = 64
+_MOST_TIMING_BITS = 8
+"""Finer bins would seldom hold two timings."""
 
 
 class Stepper:
@@ -27,10 +29,14 @@ class Stepper:
         self._advance = entry_point(outline.needs | (Has.TRACE | Has.FOLLOWING if self.net.output.tracing else Has(0)))
 
     @classmethod
-    def start(cls, model: Model, seed: int, number: int, trace: bool = False) -> "Stepper":
+    def start(
+        cls, model: Model, seed: int, number: int, trace: bool = False, timing_bits: int | None = None
+    ) -> "Stepper":
         template = template_of(model)
         net = Net(template.seeded(seed, number), 0)
         net.output.tracing, net.following = trace, trace or template.outline.layout.follows_jobs
+        if timing_bits is not None and timing_bits <= _MOST_TIMING_BITS:
+            net.output.dropped_bits = np.finfo(float).nmant - timing_bits
         net.reserve = template.outline.reserve + template.outline.at_start
         return cls(net.memory, template.outline)
 

@@ -71,7 +71,8 @@ class Observer:
     def observe(self, traveller: Traveller, leg: Leg) -> Observation:
         meter, layout = self.meter, self.meter.columns.layout
         if traveller.replication is None:
-            traveller.replication = self.opener.open(traveller.number, trace=self.trace or meter.columns.from_empty)
+            traced, bits = self.trace or meter.columns.from_empty, None if meter.columns.limits else meter.no_times.bits
+            traveller.replication = self.opener.open(traveller.number, trace=traced, timing_bits=bits)
         rows, batches = leg.sub_batches - leg.sub_batches[0], leg.sub_batches // self.plan.sub_batches
         sums, jobs, times, trace = np.zeros((rows[-1] + 1, meter.width)), [], [], []
         recorded: RecordedSums = {}
@@ -90,8 +91,10 @@ class Observer:
             sums[rows[call][starts]] += np.add.reduceat(self._segment_sums(traveller, record, states), starts)
             add_recorded(recorded, record, rows[call], len(sums))
             jobs.append(meter.jobs_histogram(record.samples, states).in_batch(batches[call.start]))
-            if record.timings and meter.binned:
-                times.append(meter.no_times.of(record.timings.keys, record.timings.times).in_batch(batches[call.start]))
+            if (timings := record.timings) and meter.binned:
+                times.append(
+                    meter.no_times.of(timings.keys, timings.times, timings.counts).in_batch(batches[call.start])
+                )
             if self.trace:
                 trace.append(record.trace.copy())
         present = [traveller.replication.present().copy()] if self.trace else []

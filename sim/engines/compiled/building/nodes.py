@@ -67,6 +67,11 @@ def _write_general(draft: Draft, node: Node, station: Station) -> None:
         draft.add_timers(node.patience_timer, Kind.ABANDONMENT, node)
     draft.need(Has.GROUPS, node.most or len(node.batch_sizes))
     draft.need(Has.SHARING, node.has_pools or node.processor_sharing)
+    if any(
+        own.lost_route.shares and "lost" in station.interruption_policies(name) for name, own in station.classes.items()
+    ):
+        draft.net.lost.indexed = True
+        draft.need(Has.INDEXED_LINES)
     reordered = station.can_fail or station.can_preempt or station.shifts or node.order != Order.ARRIVAL
     for station_class, own in zip(node.classes, station.classes.values(), strict=True):
         station_class.shared = own.pooled or node.processor_sharing

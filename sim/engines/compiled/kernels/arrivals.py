@@ -16,26 +16,27 @@ from queuecheck.sim.engines.compiled.kernels.nodes.occupancy import (
     spare_job,
 )
 from queuecheck.sim.engines.compiled.kernels.nodes.removal import admit
-from queuecheck.sim.engines.compiled.numba_extension import inlined, kernel
+from queuecheck.sim.engines.compiled.numba_extension import apart, inlined, kernel
 from queuecheck.sim.engines.compiled.records.codes import Has
 from queuecheck.sim.engines.compiled.records.state import EntryClass, Net, Node, Source, StationClass
 from queuecheck.sim.engines.tallies import ClassTally, NetworkTally, Outcome
 
 
 @inlined
-def _count_batch(net: Net, entry: EntryClass, at: StationClass, size: int) -> None:
-    at.sums[ClassTally.OUTSIDE_JOBS] += size
-    at.sums[ClassTally.OUTSIDE_BATCHES] += 1
+def _count_batch(net: Net, entry: EntryClass) -> None:
     if Has.FOLLOWING and net.follows_jobs:
         entry.sums[NetworkTally.BATCHES] += 1
 
 
-@kernel
+@apart
 def offer(net: Net, entry: EntryClass, first_stop: StationClass, size: int, may_drop: bool) -> None:
     """A batch from outside."""
-    guide, first, admitted, refusal = net.scratch, net.offered, size, int(Outcome.REFUSED)
+    guide, first, admitted, refusal = net.scratch, net.numbered, size, int(Outcome.REFUSED)
     to = destination(guide, first_stop, net.no_node)
-    _count_batch(net, entry, to if to else first_stop, size)
+    sums = (to if to else first_stop).sums
+    sums[ClassTally.OUTSIDE_JOBS] += size
+    sums[ClassTally.OUTSIDE_BATCHES] += 1
+    _count_batch(net, entry)
     if Has.ADMISSION and to and to.guarded:
         if may_drop and drops_early(to):
             admitted, refusal = 0, Outcome.DROPPED
@@ -67,7 +68,8 @@ def renew(net: Net, source: Source) -> None:
     if Has.ADMISSION and to.guarded and (to.intricate or places_for(to) == 0):
         offer(net, source.entry, to, 1, True)
         return
-    _count_batch(net, source.entry, to, 1)
+    to.renewals += 1
+    _count_batch(net, source.entry)
     job = spare_job(net)
     note_entry(net, job, source.entry)
     enter(net, job, to)

@@ -1,7 +1,7 @@
 """Where a job goes: the choice among the targets of a route, and the way through routers."""
 
 from queuecheck.sim.engines.compiled.kernels.core.variates import pick_index, uniform
-from queuecheck.sim.engines.compiled.kernels.core.visits import note_arrival, note_first_service, note_visit
+from queuecheck.sim.engines.compiled.kernels.core.visits import note_arrival, note_start, note_visit
 from queuecheck.sim.engines.compiled.numba_extension import inlined, kernel
 from queuecheck.sim.engines.compiled.records.codes import UNLIMITED, Has, Rule
 from queuecheck.sim.engines.compiled.records.state import Job, Net, Node, Route, StationClass
@@ -105,7 +105,7 @@ def visit_routers(net: Net, job: Job) -> None:
         job.way //= len(targets)
         job.station_class = router
         note_arrival(net, job)
-        note_first_service(net, job)
+        note_start(net, job)
         note_visit(net, job, Outcome.MOVED if to else Outcome.EXITED)
         router.sums[ClassTally.ROUTED] += 1
         router.sums[ClassTally.COMPLETED] += 1

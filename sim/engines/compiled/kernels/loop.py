@@ -8,6 +8,7 @@ from queuecheck.sim.engines.compiled.kernels.core.epochs import earliest, move_c
 from queuecheck.sim.engines.compiled.kernels.core.scripts import await_outage, await_step, next_step
 from queuecheck.sim.engines.compiled.kernels.core.statistics import aim_at_first_instant, close_segment
 from queuecheck.sim.engines.compiled.kernels.core.variates import pick
+from queuecheck.sim.engines.compiled.kernels.core.visits import convert_timings
 from queuecheck.sim.engines.compiled.kernels.departures import complete
 from queuecheck.sim.engines.compiled.kernels.nodes.breakdowns import draw_up_time, respond, switch_servers
 from queuecheck.sim.engines.compiled.kernels.nodes.fast_queue import (
@@ -23,18 +24,16 @@ from queuecheck.sim.engines.compiled.kernels.nodes.servers import update_server
 from queuecheck.sim.engines.compiled.kernels.routing import send_on
 from queuecheck.sim.engines.compiled.kernels.settlement import settle
 from queuecheck.sim.engines.compiled.kernels.slots import run_slots
-from queuecheck.sim.engines.compiled.numba_extension import floored, kernel
+from queuecheck.sim.engines.compiled.numba_extension import apart, floored, kernel
 from queuecheck.sim.engines.compiled.records.codes import UNLIMITED, Has, Kind, Path
 from queuecheck.sim.engines.compiled.records.state import Net, Timer
 from queuecheck.sim.engines.tallies import Outcome
 
 
-@kernel
+@apart
 def _take_other_event(net: Net, timer: Timer) -> None:
     kind = timer.kind
-    if Has.FAST_SHARING and kind == Kind.SHARED_COMPLETION:
-        send_on(net, finish_share(net, timer.node))
-    elif Has.GENERAL_NODES and kind == Kind.COMPLETION:
+    if Has.GENERAL_NODES and kind == Kind.COMPLETION:
         complete(net, timer.node)
     elif Has.GENERAL_SOURCES and kind == Kind.ARRIVAL:
         arrive(net, timer.source)
@@ -46,7 +45,7 @@ def _take_other_event(net: Net, timer: Timer) -> None:
         switch_servers(net, timer)
 
 
-@kernel
+@apart
 def _wait(net: Net, due: float, end: float) -> bool:
     """Move the clock to the next event, past what `watch` stands for. False if the end comes first, or nothing does."""
     if due >= net.epoch:
@@ -60,7 +59,7 @@ def _wait(net: Net, due: float, end: float) -> bool:
     return until == due
 
 
-@kernel
+@apart
 def _run_events(net: Net, arrivals: int, end: float) -> bool:
     """Until either end is reached (True), or Python is needed. With no end, until the last job has left."""
     drains = arrivals == UNLIMITED and end == math.inf
@@ -87,11 +86,13 @@ def _run_events(net: Net, arrivals: int, end: float) -> bool:
                 hold_server(net, timer, job)
         elif timer.kind == Kind.RENEWAL:
             renew(net, timer.source)
+        elif Has.FAST_SHARING and timer.kind == Kind.SHARED_COMPLETION:
+            send_on(net, finish_share(net, timer.node))
         else:
             _take_other_event(net, timer)
 
 
-@kernel
+@apart
 def _begin(net: Net) -> None:
     net.begun = True
     for source in net.sources:
@@ -116,7 +117,7 @@ def _begin(net: Net) -> None:
             respond(net, node)
 
 
-@kernel
+@apart
 def _populate(net: Net) -> None:
     """The servers of fast queues come free only afterwards, so that they take the best of the jobs."""
     net.populated = True
@@ -127,6 +128,13 @@ def _populate(net: Net) -> None:
     for node in net.nodes:
         for index in range(len(node.timers) if node.path == Path.FAST_QUEUE else 0):
             free_server(net, node.timers[index])
+
+
+@kernel
+def _has_room(net: Net) -> bool:
+    output = net.output
+    sampled = output.spacing >= 0 and output.samples == len(output.weights)
+    return net.spare >= net.reserve and not (sampled or output.tracing or net.stuck)
 
 
 @kernel
@@ -143,6 +151,7 @@ def advance(net: Net) -> None:
         shift_calendar(net, 0.0)
     if net.output.next_instant < 0:
         aim_at_first_instant(net)
+    pause_at = net.pause_at
     while net.segments < net.last_segment:
         arrivals, time = UNLIMITED, net.ends[net.segments]
         if net.by_arrivals:
@@ -151,6 +160,11 @@ def advance(net: Net) -> None:
             reached = run_slots(net, arrivals, time)
         else:
             reached = _run_events(net, arrivals, time)
-        if not reached:
+        listed = net.output.timings
+        convert_timings(net)
+        if reached:
+            close_segment(net)
+        elif listed >= net.output.timings_limit > 2 * net.output.timings and _has_room(net):
+            net.pause_at = pause_at  # the timings that filled their list are in bins now
+        else:
             return
-        close_segment(net)

@@ -19,7 +19,7 @@ from queuecheck.sim.engines.compiled.kernels.nodes.occupancy import (
     touch,
 )
 from queuecheck.sim.engines.compiled.kernels.nodes.removal import admit, end_blocking
-from queuecheck.sim.engines.compiled.numba_extension import inlined, kernel
+from queuecheck.sim.engines.compiled.numba_extension import apart, inlined, kernel
 from queuecheck.sim.engines.compiled.records.codes import Has, Path
 from queuecheck.sim.engines.compiled.records.state import Job, Net, StationClass
 from queuecheck.sim.engines.tallies import ClassTally, Outcome
@@ -42,7 +42,9 @@ def _join(net: Net, task: Job) -> None:
 def _deliver(net: Net, job: Job, to: StationClass, dropped: bool, served: bool) -> None:
     """A job that is at no node, and cannot be blocked."""
     if Has.ROUTERS and job.router:
+        row = job.row
         visit_routers(net, job)
+        job.row = job.row if served else row  # a loss to the network stands in the row of the loss
     if served:
         job.batch = -1
     if not to and served:
@@ -61,7 +63,7 @@ def _deliver(net: Net, job: Job, to: StationClass, dropped: bool, served: bool) 
             admit(net, job, to)
 
 
-@kernel
+@apart
 def _send_with_care(net: Net, job: Job, to: StationClass, is_task: bool) -> bool:
     home = job.station_class
     to = destination(job, to, home.node)
@@ -85,12 +87,13 @@ def send_on(net: Net, job: Job) -> bool:
     to = next_stop(home.route, home.node)
     if Has.ADMISSION and to and to.guarded and (to.intricate or places_for(to) == 0):
         return _send_with_care(net, job, to, False)
-    leave(net, job, Outcome.MOVED if to else Outcome.EXITED, ClassTally.COMPLETED)
+    home.completed += 1
+    leave(net, job, Outcome.MOVED if to else Outcome.EXITED)
     if to:
-        to.sums[ClassTally.ROUTED] += 1
+        to.routed += 1
         enter(net, job, to)
     else:
-        home.sums[ClassTally.EXITED] += 1
+        home.exited += 1
         note_exit(net, job)
         recycle(net, job)
     return True
@@ -116,7 +119,7 @@ def _count_sent(net: Net, job: Job) -> None:
         recycle(net, job)
 
 
-@kernel
+@apart
 def fork(net: Net, job: Job) -> None:
     """Another record goes on from the join, since the job can be at both nodes at once."""
     whole = job.whole = _copy(net, job, job.whole)
@@ -132,7 +135,7 @@ def fork(net: Net, job: Job) -> None:
     _count_sent(net, job)
 
 
-@kernel
+@apart
 def reroute_lost(net: Net) -> None:
     """One by one, each as far as it goes."""
     job = net.lost.first

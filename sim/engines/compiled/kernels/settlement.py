@@ -24,7 +24,7 @@ from queuecheck.sim.engines.compiled.kernels.nodes.sharing import (
     unfinished,
 )
 from queuecheck.sim.engines.compiled.kernels.routing import reroute_lost, unblock
-from queuecheck.sim.engines.compiled.numba_extension import inlined, kernel
+from queuecheck.sim.engines.compiled.numba_extension import apart, inlined, kernel
 from queuecheck.sim.engines.compiled.records.codes import UNLIMITED, Has, Order, Policy
 from queuecheck.sim.engines.compiled.records.state import Net, Node
 
@@ -168,7 +168,7 @@ def _settle_nodes(net: Net) -> None:
         _restate(net, node)
 
 
-@kernel
+@apart
 def settle(net: Net) -> None:
     while net.unsettled:
         while (Has.LOSSES and net.lost.first) or (Has.BLOCKING and net.vacated):

@@ -4,11 +4,11 @@ from queuecheck.sim.engines.compiled.kernels.arrivals import offer
 from queuecheck.sim.engines.compiled.kernels.core.epochs import move_clock
 from queuecheck.sim.engines.compiled.kernels.core.statistics import add
 from queuecheck.sim.engines.compiled.kernels.core.variates import pick
-from queuecheck.sim.engines.compiled.kernels.core.visits import note_exit, note_first_service
+from queuecheck.sim.engines.compiled.kernels.core.visits import note_exit, note_start
 from queuecheck.sim.engines.compiled.kernels.nodes.occupancy import leave, recycle
 from queuecheck.sim.engines.compiled.numba_extension import inlined, kernel
 from queuecheck.sim.engines.compiled.records.state import Net
-from queuecheck.sim.engines.tallies import ClassTally, Outcome
+from queuecheck.sim.engines.tallies import Outcome
 
 
 @inlined
@@ -20,7 +20,7 @@ def _pass_slot(net: Net) -> None:
         offer(net, source.entry, queue, move.size, False)
     served, job = min(queue.jobs, net.slot_servers), queue.line.first
     for _ in range(served):
-        note_first_service(net, job)
+        note_start(net, job)
         job.served, job = 1.0, job.next
     add(net, queue.queue, -1.0 * served)
     add(net, queue.served, 1.0 * served)
@@ -29,10 +29,11 @@ def _pass_slot(net: Net) -> None:
     for _ in range(served):
         job = queue.line.first
         queue.line.first = job.next
-        leave(net, job, Outcome.EXITED, ClassTally.COMPLETED)
+        leave(net, job, Outcome.EXITED)
         note_exit(net, job)
         recycle(net, job)
-    queue.sums[ClassTally.EXITED] += served
+    queue.completed += served
+    queue.exited += served
 
 
 @kernel

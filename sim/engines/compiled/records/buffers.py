@@ -20,14 +20,26 @@ class Visit(Struct):
     entry_class: int
 
 
+class Bin(Struct):
+    """The timings that agree in their key and in the leading bits of their time."""
+
+    code: int
+    count: int
+
+
 class Buffers(Struct):
     """Python's arrays for one call. Each count says how many rows are written."""
 
     detailed: bool
-    """Whether any of the next three holds."""
+    """Whether either of the next two holds."""
     tracing: bool
-    wants_responses: bool
     wants_waits: bool
+    wants_responses: bool
+    keys: int
+    """For each kind of timing."""
+    bins: Row[Own[Bin]]
+    dropped_bits: int
+    """Of a time, in its bin. 0 if times are listed one by one."""
     spacing: float
     """In ticks; negative if no samples are wanted."""
     next_instant: float
@@ -42,6 +54,10 @@ class Buffers(Struct):
     weights: Row[float]
     sample_ends: Row[int]
     timings: int
+    timings_limit: int
+    """The count at which the next event might not find room."""
+    converted: int
+    """How many of them are no longer in ticks."""
     timing_keys: Row[int]
     timing_times: Row[float]
     timing_ends: Row[int]

@@ -7,8 +7,8 @@ UNDRAWN = -1.0
 NEVER = 2**63 - 1
 """The key of an empty leaf in a tournament tree."""
 UNLIMITED = 2**62
-TIMINGS_PER_VISIT = 3
-"""At most: a wait, a response, and one for the network."""
+KEY_SHIFT = 32
+"""The key of a timing stands above this many bits in the code of its bin."""
 
 
 class Has(Flag):

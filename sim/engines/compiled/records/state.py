@@ -185,6 +185,11 @@ class StationClass(Struct):
     node: Node
     queue: Own[Integral]
     served: Own[Integral]
+    routed: int
+    """This and the next three count the commonest events, beside `sums` but without the step through a link."""
+    completed: int
+    exited: int
+    renewals: int
     sums: Row[float]
     line: Line
     """In a fast queue, that of its priority."""
@@ -467,6 +472,8 @@ class Net(Struct):
     pause_at: int
     """The count of events at which to return to Python. A kernel that runs short of room sets it to 0."""
     offered: int
+    """The jobs from outside, and the cycles of closed ones."""
+    numbered: int
     unsettled: bool
     following: bool
     """Whether jobs keep the time that they were served."""

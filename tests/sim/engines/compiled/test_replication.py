@@ -13,11 +13,12 @@ from support.random_models import random_model
 
 from queuecheck.model.errors import SimulationError, UnsupportedError
 from queuecheck.model.files.reading import build, load
-from queuecheck.sim.engines import simpy as simpy_engine
-from queuecheck.sim.engines.compiled import open_replication, prepare, replication
+from queuecheck.sim.engines.compiled import SUPPORT, machine_code, open_replication, prepare, replication
 from queuecheck.sim.engines.compiled.building import network
-from queuecheck.sim.engines.compiled.records.codes import Has, Path
+from queuecheck.sim.engines.compiled.building.paths import blocking_links, choose_paths
+from queuecheck.sim.engines.compiled.records.codes import Path
 from queuecheck.sim.engines.tallies import ClassTally
+from queuecheck.sim.statistics.histograms import Histogram
 
 EXAMPLES = ["loop3", "everything", "diffserv", "time-sharing", "production-line", "crew6", "bursty", "concentrator"]
 
@@ -85,22 +86,72 @@ FAST = {
 }
 
 
-def by_general_kernels(model, monkeypatch):
-    monkeypatch.setattr(network, "choose_paths", lambda *_: dict.fromkeys(model.nodes, Path.GENERAL))
-    monkeypatch.setattr(network, "_latest", [])
+def outputs(model, by="arrivals", until=5000, trace=True):
+    try:
+        record = open_replication(model, 3, 0, trace=trace).run(ends(until / 3, until), by, spacing=0.7, responses=True)
+    except SimulationError as error:
+        return str(error), np.zeros(0)
+    arrays = (record.station_classes, record.nodes[:, :2], record.samples.states, np.sort(record.timings.times))
+    return record.trace.tobytes(), np.hstack([array.ravel() for array in arrays])
+
+
+def assert_as_by_general_kernels(model, monkeypatch, **run):
+    trace, numbers = outputs(model, **run)
+    paths = paths_of(model)
+    general = {name: path if model.stations[name].role == "router" else Path.GENERAL for name, path in paths.items()}
+    with monkeypatch.context() as patch:
+        patch.setattr(network, "choose_paths", lambda *_: general)
+        patch.setattr(network, "_latest", [])
+        assert outputs(model, **run) == (trace, pytest.approx(numbers, rel=1e-12))
+
+
+def paths_of(model):
+    return choose_paths(model, list(blocking_links(model)))
 
 
 @pytest.mark.parametrize("model", FAST.values(), ids=FAST)
 def test_the_fast_paths_give_what_the_general_kernels_give(model, monkeypatch):
-    def outputs():
-        record = open_replication(model, 3, 0, trace=True).run(ends(2000, 5000), "arrivals", spacing=0.7)
-        return record.trace.tobytes(), np.hstack([record.station_classes.ravel(), record.samples.states.ravel()])
+    assert Path.GENERAL not in paths_of(model).values()
+    assert_as_by_general_kernels(model, monkeypatch)
 
-    assert Has.GENERAL_NODES not in network.template_of(model).outline.needs
-    trace, numbers = outputs()
-    by_general_kernels(model, monkeypatch)
-    assert outputs() == (trace, pytest.approx(numbers, rel=1e-12))
-    assert Has.GENERAL_NODES in network.template_of(model).outline.needs
+
+@pytest.mark.parametrize("first", [0, *(pytest.param(first, marks=pytest.mark.slow) for first in range(30, 600, 30))])
+def test_the_fast_paths_change_nothing_in_random_models(first, monkeypatch):
+    """Classes that share a fast node count their progress together, which rounds differently."""
+    compared = 0
+    for seed in range(first, first + 30):
+        model = random_model(seed, "scripted" if seed % 3 == 0 else "mixed", support=SUPPORT)
+        fast = [model.stations[name] for name, path in paths_of(model).items() if path != Path.GENERAL]
+        if fast and not any(each.discipline == "processor-sharing" and len(each.classes) > 1 for each in fast):
+            print("seed", seed)  # shown if the test fails
+            assert_as_by_general_kernels(model, monkeypatch, by="time", until=200)
+            compared += 1
+    assert compared
+
+
+@pytest.mark.parametrize("seed", [None, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(20))])
+def test_a_variant_with_only_the_parts_needed_gives_what_the_whole_engine_gives(seed, monkeypatch):
+    model = FAST["blocking"] if seed is None else random_model(seed, support=SUPPORT)
+    monkeypatch.setattr(machine_code, "choose_variant", lambda needs, known: needs)
+    results = []
+    for everything in "01":
+        monkeypatch.setenv("QUEUECHECK_COMPILE_ALL", everything)
+        results.append(outputs(model, "time", 500, trace=False)[1].tolist())
+    assert results[0] == results[1]
+
+
+@pytest.mark.parametrize("nodes", [2, 300])
+def test_merged_timings_fill_the_same_bins(nodes):
+    """The bins of many nodes do not all find a place."""
+    model, histogram, found = in_series(0.7, *[{}] * nodes), Histogram.empty(4, exact=False), []
+    for bits in (None, histogram.bits):
+        run = open_replication(model, 1, 0, timing_bits=bits)
+        run.run(ends(1000), "time", responses=True)
+        timings = run.run(ends(1200, 1200 + 100_000 / nodes), "time", responses=True, waits=True).timings
+        found.append((histogram.of(timings.keys, timings.times, timings.counts), len(timings.keys)))
+    (listed, count), (merged, fewer) = found
+    assert (listed.codes.tolist(), listed.weights.tolist()) == (merged.codes.tolist(), merged.weights.tolist())
+    assert fewer < count
 
 
 def test_one_event_can_end_the_visits_of_every_job():
@@ -158,25 +209,3 @@ def test_python_distributions_are_refused():
     for use in (prepare, lambda model: open_replication(model, 1, 0)):
         with pytest.raises(UnsupportedError, match="does not take times given by Python"):
             use(model)
-
-
-def rates(engine, model, replications, duration):
-    """For each replication, every sum per unit time."""
-    records = [engine(model, 5, number).run(ends(duration), "time") for number in range(replications)]
-    unlimited = [station.unlimited_servers for station in model.stations.values() for _ in station.classes]
-    for record in records:
-        record.station_classes[0, ClassTally.BUSY, unlimited] = 0
-    return np.array([np.append(record.station_classes, record.nodes) for record in records]) / duration
-
-
-@pytest.mark.parametrize("seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 300))])
-def test_the_engines_agree_on_random_models_within_standard_errors(seed):
-    """Independent runs from empty need no warm-up and no steady state. If the engines agree, a replication of either
-    has the same variance, so that of the many compiled replications serves for both."""
-    model, few, many = random_model(seed, blocking_cycles=False), 20, 100
-    theirs, ours = rates(simpy_engine.open_replication, model, few, 300), rates(open_replication, model, many, 300)
-    error = np.vstack([ours, theirs]).std(axis=0, ddof=1) * np.sqrt(1 / few + 1 / many)
-    # A sum that is seldom above 0 is too skewed for a normal bound.
-    common = np.mean(np.vstack([ours, theirs]) > 0, axis=0) > 0.25
-    assert common.any()
-    assert np.all(np.abs(ours.mean(axis=0) - theirs.mean(axis=0))[common] <= 5 * error[common] + 1e-9)

@@ -5,7 +5,7 @@ import math
 from queuecheck.sim.engines.compiled.kernels.core.calendar import schedule
 from queuecheck.sim.engines.compiled.kernels.core.heaps import shift_heap
 from queuecheck.sim.engines.compiled.kernels.core.statistics import sample
-from queuecheck.sim.engines.compiled.numba_extension import floored, inlined, kernel
+from queuecheck.sim.engines.compiled.numba_extension import apart, floored, inlined, kernel
 from queuecheck.sim.engines.compiled.records.codes import Has
 from queuecheck.sim.engines.compiled.records.state import Integral, Net, Progress
 
@@ -19,7 +19,7 @@ def earliest(net: Net) -> float:
     return due
 
 
-@kernel
+@apart
 def shift_calendar(net: Net, shift: float) -> None:
     for timer in net.slots:
         if timer.due < math.inf:
@@ -37,7 +37,7 @@ def _shift_progress(progress: Progress, shift: float) -> None:
     progress.due -= shift
 
 
-@kernel
+@apart
 def _move_origin(net: Net) -> None:
     shift = floored(net.now / net.epoch) * net.epoch
     net.origin += shift

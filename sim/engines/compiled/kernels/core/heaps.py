@@ -3,7 +3,7 @@
 import math
 
 from queuecheck.sim.engines.compiled.kernels.core.lines import is_better
-from queuecheck.sim.engines.compiled.numba_extension import either, inlined, kernel, rounded
+from queuecheck.sim.engines.compiled.numba_extension import apart, either, inlined, kernel, rounded
 from queuecheck.sim.engines.compiled.records.state import Job, Net, Progress
 
 
@@ -65,7 +65,7 @@ def heap_without(net: Net, top: Job, job: Job) -> Job:
     return _meld(net, top, orphans) if orphans else top
 
 
-@kernel
+@apart
 def shift_heap(top: Job, amount: float) -> None:
     """Lower every key alike."""
     job = top
@@ -97,6 +97,13 @@ def catch_up(net: Net, progress: Progress) -> None:
             shift_heap(progress.jobs, progress.work)
             progress.work = 0.0
     progress.since, progress.due = net.now, math.inf
+
+
+@inlined
+def finish_together(progress: Progress) -> None:
+    """After a job has left: the next is done too, if only rounding parts them."""
+    if progress.jobs and 2 * (progress.jobs.finish - progress.work) < progress.pace:
+        progress.work = progress.jobs.finish
 
 
 @inlined

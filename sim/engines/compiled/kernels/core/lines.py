@@ -5,7 +5,7 @@ A line that may be long, and that jobs join in the middle, also has a search tre
 
 import numpy as np
 
-from queuecheck.sim.engines.compiled.numba_extension import inlined, kernel
+from queuecheck.sim.engines.compiled.numba_extension import apart, inlined, kernel
 from queuecheck.sim.engines.compiled.records.codes import Has
 from queuecheck.sim.engines.compiled.records.memory import Bits
 from queuecheck.sim.engines.compiled.records.state import Job, Line, Net
@@ -51,7 +51,7 @@ def _rotate_up(line: Line, job: Job) -> None:
         moved.parent = parent
 
 
-@kernel
+@apart
 def _index(net: Net, line: Line, job: Job) -> Job:
     """Add a job to the tree, and return the one before it."""
     earlier, parent, below = net.no_job, net.no_job, line.root
@@ -73,7 +73,7 @@ def _index(net: Net, line: Line, job: Job) -> Job:
     return earlier
 
 
-@kernel
+@apart
 def _unindex(line: Line, job: Job) -> None:
     while job.left and job.right:
         _rotate_up(line, job.left if _weight(job.left) > _weight(job.right) else job.right)

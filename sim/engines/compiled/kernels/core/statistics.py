@@ -2,7 +2,7 @@
 
 import math
 
-from queuecheck.sim.engines.compiled.numba_extension import floored, inlined, kernel
+from queuecheck.sim.engines.compiled.numba_extension import apart, floored, inlined, kernel
 from queuecheck.sim.engines.compiled.records.codes import Has, Path
 from queuecheck.sim.engines.compiled.records.memory import Row
 from queuecheck.sim.engines.compiled.records.state import Integral, Net, StationClass
@@ -38,6 +38,17 @@ def _hand_over(sums: Row[float], table: Row[float], segment: int, column: int, c
 
 
 @kernel
+def _add_counts(station_class: StationClass) -> None:
+    sums = station_class.sums
+    sums[ClassTally.ROUTED] += station_class.routed
+    sums[ClassTally.COMPLETED] += station_class.completed
+    sums[ClassTally.EXITED] += station_class.exited
+    sums[ClassTally.OUTSIDE_JOBS] += station_class.renewals
+    sums[ClassTally.OUTSIDE_BATCHES] += station_class.renewals
+    station_class.routed = station_class.completed = station_class.exited = station_class.renewals = 0
+
+
+@apart
 def close_segment(net: Net) -> None:
     output, segment = net.output, net.segments
     for station_class in net.station_classes:
@@ -46,6 +57,7 @@ def close_segment(net: Net) -> None:
         sums[ClassTally.JOBS] = sums[ClassTally.QUEUE] + served
         sums[ClassTally.BUSY] = served if station_class.path == Path.FAST_QUEUE else busy
         sums[ClassTally.BLOCKED] = _cut(net, station_class.blocked_servers)
+        _add_counts(station_class)
         _hand_over(sums, output.class_sums, segment, station_class.index, len(net.station_classes))
     for node in net.nodes:
         node.sums[NodeTally.OPERATIVE] = _cut(net, node.operative)

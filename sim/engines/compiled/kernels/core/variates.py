@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from queuecheck.model.arrays import Floats
-from queuecheck.sim.engines.compiled.numba_extension import float_of, inlined, kernel, rounded
+from queuecheck.sim.engines.compiled.numba_extension import apart, float_of, inlined, kernel, rounded
 from queuecheck.sim.engines.compiled.records.codes import Family, Has
 from queuecheck.sim.engines.compiled.records.memory import Bits, Own, Row
 from queuecheck.sim.engines.compiled.records.randomness import Distribution, GeneratorState, Option, Sampler, Stock
@@ -76,7 +76,7 @@ def _normal(generator: GeneratorState) -> float:
     return math.sqrt(2 * exponential(generator)) * math.cos(2 * math.pi * uniform(generator))
 
 
-@kernel
+@apart
 def _gamma(generator: GeneratorState, shape: float) -> float:
     """With scale 1, by the method of Marsaglia and Tsang (2000)."""
     factor = 1.0
@@ -118,6 +118,12 @@ def pick(options: Row[Own[Option]], generator: GeneratorState) -> Option:
     return options[pick_index(options, generator)]
 
 
+@inlined
+def _erlang_mixture(time: Distribution, generator: GeneratorState) -> float:
+    branch = time.options[pick_index(time.options, generator)]
+    return branch.value * _erlang(generator, branch.size)
+
+
 @kernel
 def _absorption_time(time: Distribution, generator: GeneratorState) -> float:
     total, index = 0.0, pick(time.options, generator).index
@@ -130,12 +136,11 @@ def _absorption_time(time: Distribution, generator: GeneratorState) -> float:
         index = move.index
 
 
-@kernel
+@apart
 def _general_time(time: Distribution, generator: GeneratorState) -> float:
     family = time.family
     if family == Family.ERLANG_MIXTURE:
-        branch = time.options[pick_index(time.options, generator)]
-        return branch.value * _erlang(generator, branch.size)
+        return _erlang_mixture(time, generator)
     if family == Family.CONSTANT:
         return time.scale
     if family == Family.EMPIRICAL:
@@ -172,10 +177,13 @@ def draw(sampler: Sampler) -> float:
     return rounded(time.scale * exponential(sampler.generator))
 
 
-@kernel
+@apart
 def _restock(stock: Stock) -> None:
     time, generator, index = stock.sampler.distribution, stock.sampler.generator, len(stock.times)
     stock.left = index
+    while Has.GENERAL_TIMES and time.family == Family.ERLANG_MIXTURE and index > 0:
+        index -= 1
+        stock.times[index] = rounded(_erlang_mixture(time, generator))
     while Has.GENERAL_TIMES and time.family != Family.EXPONENTIAL and index > 0:
         index -= 1
         stock.times[index] = rounded(_general_time(time, generator))

@@ -4,23 +4,47 @@ import math
 
 from queuecheck.sim.engines.compiled.kernels.core.calendar import mark, since
 from queuecheck.sim.engines.compiled.kernels.core.statistics import add
-from queuecheck.sim.engines.compiled.numba_extension import inlined, kernel
-from queuecheck.sim.engines.compiled.records.codes import TIMINGS_PER_VISIT, Has
+from queuecheck.sim.engines.compiled.numba_extension import apart, bits_of, inlined, kernel
+from queuecheck.sim.engines.compiled.records.codes import KEY_SHIFT, Has
 from queuecheck.sim.engines.compiled.records.state import EntryClass, Job, Net
 from queuecheck.sim.engines.tallies import NetworkTally, Outcome, Timing
 
+_STRIDE = 1627
+"""Between the bins of one key and the next: more than a key commonly fills."""
 
-@kernel
+
+@inlined
 def _add_timing(net: Net, timing: int, index: int, ticks: float) -> None:
     output = net.output
-    output.timing_keys[output.timings] = timing * (len(net.station_classes) + len(net.entry_classes)) + index
-    output.timing_times[output.timings] = ticks / net.per_unit
+    output.timing_keys[output.timings], output.timing_times[output.timings] = timing * output.keys + index, ticks
     output.timings += 1
-    if output.timings + TIMINGS_PER_VISIT * output.margin > len(output.timing_times):
+    if output.timings >= output.timings_limit:
         net.pause_at = 0
 
 
-@kernel
+@apart
+def convert_timings(net: Net) -> None:
+    """Turn the new ones from ticks into times, and count them in their bins. One whose bin is taken stays listed."""
+    output, bins = net.output, net.output.bins
+    keys, times, kept = output.timing_keys, output.timing_times, output.converted
+    unit, dropped, last = net.per_unit, output.dropped_bits, len(bins) - 1
+    for index in range(kept, output.timings):
+        times[index] /= unit
+    if dropped:
+        for index in range(kept, output.timings):
+            key, digits = keys[index], bits_of(times[index]) >> dropped
+            code, place = key << KEY_SHIFT | digits, bins[(digits + key * _STRIDE) & last]
+            if place.code == code or place.count == 0:
+                place.code = code
+                place.count += 1
+            else:
+                keys[kept], times[kept] = key, times[index]
+                kept += 1
+        output.timings = kept
+    output.converted = output.timings
+
+
+@apart
 def add_row(net: Net, job: Job, outcome: int) -> None:
     output, unit, stayed = net.output, net.per_unit, since(net, job.arrived)
     row, arrived = output.trace[output.visits], job.arrived.origin + job.arrived.ticks
@@ -44,7 +68,7 @@ def note_arrival(net: Net, job: Job) -> None:
         job.served = 0.0
 
 
-@kernel
+@apart
 def _note_wait(net: Net, job: Job) -> None:
     job.waited = since(net, job.arrived)
     if net.output.wants_waits:
@@ -52,7 +76,7 @@ def _note_wait(net: Net, job: Job) -> None:
 
 
 @inlined
-def note_first_service(net: Net, job: Job) -> None:
+def note_start(net: Net, job: Job) -> None:
     job.started = True
     if net.output.detailed:
         _note_wait(net, job)
@@ -72,31 +96,26 @@ def note_halt(net: Net, job: Job) -> None:
         job.timed = False
 
 
-@kernel
-def _note_details(net: Net, job: Job, outcome: int) -> None:
-    output, index, stayed = net.output, job.station_class.index, since(net, job.arrived)
-    lost = outcome == Outcome.ABORTED or outcome == Outcome.ABANDONED
-    if output.wants_responses:
-        _add_timing(net, Timing.RESPONSE_LOST if lost else Timing.RESPONSE, index, stayed)
-    if output.wants_waits and not job.started:
-        _add_timing(net, Timing.WAIT_LOST if lost else Timing.WAIT, index, stayed)
-    if Has.TRACE and output.tracing:
+@apart
+def _note_details(net: Net, job: Job, outcome: int, lost: bool) -> None:
+    if net.output.wants_waits and not job.started:
+        _add_timing(net, Timing.WAIT_LOST if lost else Timing.WAIT, job.station_class.index, since(net, job.arrived))
+    if Has.TRACE and net.output.tracing:
         add_row(net, job, outcome)
 
 
-@kernel
+@inlined
 def _note_sojourn(net: Net, job: Job, timing: int) -> None:
-    output, ticks = net.output, since(net, job.entered)
+    output = net.output
     if output.wants_responses:
-        _add_timing(net, timing, len(net.station_classes) + job.entry.index, ticks)
+        _add_timing(net, timing, len(net.station_classes) + job.entry.index, since(net, job.entered))
     if Has.TRACE and output.tracing:
-        output.trace[job.row].sojourn = ticks / net.per_unit
+        output.trace[job.row].sojourn = since(net, job.entered) / net.per_unit
 
 
 @inlined
 def _end_cycle(net: Net, job: Job) -> None:
-    if net.output.detailed:
-        _note_sojourn(net, job, Timing.RESPONSE)
+    _note_sojourn(net, job, Timing.RESPONSE)
     job.entry.sums[NetworkTally.EXITED] += 1
     job.entry.sums[NetworkTally.OFFERED] += 1
     net.offered += 1
@@ -106,8 +125,12 @@ def _end_cycle(net: Net, job: Job) -> None:
 @inlined
 def note_visit(net: Net, job: Job, outcome: int) -> None:
     """An admitted visit has ended."""
+    lost = outcome == Outcome.ABORTED or outcome == Outcome.ABANDONED
+    if net.output.wants_responses:
+        timing = Timing.RESPONSE_LOST if lost else Timing.RESPONSE
+        _add_timing(net, timing, job.station_class.index, since(net, job.arrived))
     if net.output.detailed:
-        _note_details(net, job, outcome)
+        _note_details(net, job, outcome, lost)
     if Has.FOLLOWING and net.follows_jobs:
         job.entry.sums[NetworkTally.DELAY] += max(since(net, job.arrived) - job.served, 0.0) / net.per_unit
         if job.station_class.node is job.entry.reference and outcome == Outcome.MOVED:
@@ -117,7 +140,8 @@ def note_visit(net: Net, job: Job, outcome: int) -> None:
 @inlined
 def note_entry(net: Net, job: Job, entry: EntryClass) -> None:
     """A job comes to the network, from outside or at the start."""
-    job.number, job.entry = net.offered, entry
+    job.number, job.entry = net.numbered, entry
+    net.numbered += 1
     mark(net, job.entered)
     net.offered += 1
     if Has.FOLLOWING and net.follows_jobs:
@@ -128,8 +152,7 @@ def note_entry(net: Net, job: Job, entry: EntryClass) -> None:
 @inlined
 def note_exit(net: Net, job: Job) -> None:
     """A job leaves the network, served."""
-    if net.output.detailed:
-        _note_sojourn(net, job, Timing.RESPONSE)
+    _note_sojourn(net, job, Timing.RESPONSE)
     if Has.FOLLOWING and net.follows_jobs:
         add(net, job.entry.jobs, -1.0)
         job.entry.sums[NetworkTally.EXITED] += 1
@@ -139,7 +162,7 @@ def note_exit(net: Net, job: Job) -> None:
 def note_loss(net: Net, job: Job) -> None:
     """A job leaves the network, unserved."""
     entry, admitted = job.entry, job.batch < 0
-    if admitted and net.output.detailed:
+    if admitted:
         _note_sojourn(net, job, Timing.RESPONSE_LOST)
     if Has.FOLLOWING and net.follows_jobs:
         add(net, entry.jobs, -1.0)

@@ -9,7 +9,7 @@ from queuecheck.sim.engines.compiled.kernels.nodes.fast_queue import switch_serv
 from queuecheck.sim.engines.compiled.kernels.nodes.servers import keeps_its_job, update_server
 from queuecheck.sim.engines.compiled.kernels.nodes.service import interrupt, interrupt_at, let_go, take_server
 from queuecheck.sim.engines.compiled.kernels.nodes.sharing import stop_sharers
-from queuecheck.sim.engines.compiled.numba_extension import inlined, kernel
+from queuecheck.sim.engines.compiled.numba_extension import apart, inlined, kernel
 from queuecheck.sim.engines.compiled.records.codes import Has, Kind, Path, Policy
 from queuecheck.sim.engines.compiled.records.randomness import Sampler
 from queuecheck.sim.engines.compiled.records.state import Net, Node, Script, Server, Timer
@@ -124,7 +124,7 @@ def _change_shift(net: Net, node: Node) -> None:
             interrupt(net, server.job, node.shift_end)
 
 
-@kernel
+@apart
 def switch_servers(net: Net, timer: Timer) -> None:
     node, kind = timer.node, timer.kind
     if kind == Kind.FAILURE:

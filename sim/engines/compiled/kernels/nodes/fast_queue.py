@@ -9,9 +9,9 @@ import math
 from queuecheck.sim.engines.compiled.kernels.core.calendar import schedule, schedule_inline
 from queuecheck.sim.engines.compiled.kernels.core.statistics import add
 from queuecheck.sim.engines.compiled.kernels.core.variates import take
-from queuecheck.sim.engines.compiled.kernels.core.visits import note_first_service, note_halt, note_resumption
+from queuecheck.sim.engines.compiled.kernels.core.visits import note_halt, note_resumption, note_start
 from queuecheck.sim.engines.compiled.kernels.nodes.ageing import set_serving
-from queuecheck.sim.engines.compiled.numba_extension import either, inlined, kernel, rounded
+from queuecheck.sim.engines.compiled.numba_extension import apart, either, inlined, kernel, rounded
 from queuecheck.sim.engines.compiled.records.codes import Has
 from queuecheck.sim.engines.compiled.records.state import Job, Line, Net, Node, StationClass, Timer
 
@@ -33,10 +33,12 @@ def _start(net: Net, timer: Timer, job: Job, station_class: StationClass) -> flo
         work = job.work
     else:
         work = take(station_class.service)
-        note_first_service(net, job)
+        note_start(net, job)
     note_resumption(net, job)
     set_serving(net, timer.node, 0, True)
-    return net.now + (rounded(work / timer.node.speed) if Has.SPEEDS else work)
+    if Has.SPEEDS and timer.node.speed != 1:
+        work = rounded(work / timer.node.speed)
+    return net.now + work
 
 
 @inlined
@@ -99,7 +101,7 @@ def serve_next(net: Net, timer: Timer) -> None:
     schedule_inline(net, timer, due)
 
 
-@kernel
+@apart
 def free_server(net: Net, timer: Timer) -> None:
     if timer.node.operative.level > 0:
         serve_next(net, timer)

@@ -7,7 +7,7 @@ from queuecheck.sim.engines.compiled.kernels.core.visits import add_row, note_ar
 from queuecheck.sim.engines.compiled.kernels.nodes.fast_queue import join_queue
 from queuecheck.sim.engines.compiled.kernels.nodes.fast_sharing import join_sharers
 from queuecheck.sim.engines.compiled.numba_extension import inlined, kernel
-from queuecheck.sim.engines.compiled.records.codes import UNDRAWN, Has, Path
+from queuecheck.sim.engines.compiled.records.codes import UNDRAWN, UNLIMITED, Has, Path
 from queuecheck.sim.engines.compiled.records.state import Job, Net, Node, StationClass
 from queuecheck.sim.engines.tallies import ClassTally, Outcome
 
@@ -131,11 +131,10 @@ def _leave_general(net: Net, job: Job, station_class: StationClass) -> None:
 
 
 @inlined
-def leave(net: Net, job: Job, outcome: int, tally: int) -> None:
+def leave(net: Net, job: Job, outcome: int) -> None:
     """End the visit of a job that is in no line."""
     station_class = job.station_class
     note_visit(net, job, outcome)
-    station_class.sums[tally] += 1
     _count(net, station_class, -1)
     if Has.GENERAL_NODES and station_class.path == Path.GENERAL:
         _leave_general(net, job, station_class)
@@ -143,7 +142,8 @@ def leave(net: Net, job: Job, outcome: int, tally: int) -> None:
 
 @kernel
 def move_on(net: Net, job: Job) -> None:
-    leave(net, job, Outcome.MOVED, ClassTally.COMPLETED)
+    job.station_class.completed += 1
+    leave(net, job, Outcome.MOVED)
 
 
 @inlined
@@ -170,10 +170,11 @@ def discard(net: Net, job: Job) -> None:
 
 
 @kernel
-def lose(net: Net, job: Job) -> None:
-    """For a job that its station class has refused, or that has left it unserved."""
-    if Has.LOSSES and job.station_class.reroutes:
-        job.order = net.tickets
+def _lose(net: Net, job: Job, interrupted: bool) -> None:
+    """Jobs that were interrupted together go on best first, and any others in the order in which they were lost."""
+    at = job.station_class
+    if Has.LOSSES and at.reroutes:
+        job.order = at.node.classes[0].index + at.rank if interrupted else UNLIMITED + net.tickets
         net.tickets += 1
         insert(net, net.lost, job)
         net.unsettled = True
@@ -188,13 +189,14 @@ def refuse(net: Net, job: Job, to: StationClass, outcome: int) -> None:
     if Has.TRACE and net.output.tracing:
         note_arrival(net, job)
         add_row(net, job, outcome)
-    lose(net, job)
+    _lose(net, job, False)
 
 
 @kernel
-def abort(net: Net, job: Job, outcome: int) -> None:
+def abort(net: Net, job: Job, outcome: int, interrupted: bool) -> None:
     """An admitted job that is in no line is lost."""
     end_patience(net, job)
-    leave(net, job, outcome, ClassTally.ABANDONED if outcome == Outcome.ABANDONED else ClassTally.ABORTED)
+    job.station_class.sums[ClassTally.ABANDONED if outcome == Outcome.ABANDONED else ClassTally.ABORTED] += 1
+    leave(net, job, outcome)
     job.batch = -1
-    lose(net, job)
+    _lose(net, job, interrupted)

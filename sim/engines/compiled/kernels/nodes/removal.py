@@ -61,7 +61,7 @@ def expel(net: Net, job: Job, outcome: int) -> None:
         _leave_bulk(net, job)
     else:
         take_out(net, job)
-    abort(net, job, outcome)
+    abort(net, job, outcome, False)
 
 
 @kernel

@@ -3,7 +3,7 @@
 from queuecheck.sim.engines.compiled.kernels.core.heaps import heap_with, heap_without
 from queuecheck.sim.engines.compiled.kernels.core.lines import insert, unlink
 from queuecheck.sim.engines.compiled.kernels.core.variates import take
-from queuecheck.sim.engines.compiled.kernels.core.visits import note_first_service, note_halt, note_resumption
+from queuecheck.sim.engines.compiled.kernels.core.visits import note_halt, note_resumption, note_start
 from queuecheck.sim.engines.compiled.kernels.nodes.ageing import set_serving
 from queuecheck.sim.engines.compiled.kernels.nodes.occupancy import abort, end_patience, recycle
 from queuecheck.sim.engines.compiled.kernels.nodes.servers import list_as_starting, recount, update_server
@@ -31,7 +31,7 @@ def prepare_service(net: Net, job: Job) -> None:
 def start_once(net: Net, job: Job) -> None:
     if not job.started:
         end_patience(net, job)
-        note_first_service(net, job)
+        note_start(net, job)
 
 
 @inlined
@@ -117,11 +117,11 @@ def apply_policy(net: Net, job: Job, policy: int) -> None:
         return
     net.unsettled = True
     if not (Has.GROUPS and job.members):
-        abort(net, job, Outcome.ABORTED)
+        abort(net, job, Outcome.ABORTED, True)
     while Has.GROUPS and job.members:
         member = job.members
         job.members, member.group = member.next, net.no_job
-        abort(net, member, Outcome.ABORTED)
+        abort(net, member, Outcome.ABORTED, True)
         if not job.members:
             recycle(net, job)
 

@@ -3,7 +3,13 @@
 When a class has no share, its jobs in service stay as they are, if the interruption policy is `resume`.
 """
 
-from queuecheck.sim.engines.compiled.kernels.core.heaps import catch_up, heap_with, heap_without, set_pace
+from queuecheck.sim.engines.compiled.kernels.core.heaps import (
+    catch_up,
+    finish_together,
+    heap_with,
+    heap_without,
+    set_pace,
+)
 from queuecheck.sim.engines.compiled.kernels.core.lines import insert, unlink
 from queuecheck.sim.engines.compiled.kernels.core.statistics import set_level
 from queuecheck.sim.engines.compiled.kernels.nodes.ageing import set_serving
@@ -19,6 +25,7 @@ def give_up_share(net: Net, job: Job) -> None:
     progress = job.station_class.progress
     catch_up(net, progress)
     progress.jobs = heap_without(net, progress.jobs, job)
+    finish_together(progress)
     unlink(net, job)
     job.served += progress.active_time
 
