@@ -16,6 +16,7 @@ from queuecheck.model.flows.traffic import offered_rates
 from queuecheck.model.network import Network
 from queuecheck.model.node import Node
 from queuecheck.model.spec.fields import FrozenDict
+from queuecheck.sim.engines.replication import MOST_JOBS
 from queuecheck.sim.rare_events.hazards import hazard_table
 from queuecheck.sim.runs.plan import RunPlan
 from queuecheck.sim.statistics.breakdowns import Breakdown, breakdowns_at
@@ -43,6 +44,7 @@ class Strata(NamedTuple):
     """The probability with which it is forced."""
     lengths: Floats
     """Roughly, the time from the failure until its backlog has gone."""
+    backlogs: Floats
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,8 @@ class RareOutages:
 
     def _stand_apart(self) -> bool:
         strata = self.strata
-        if not strata.rates @ strata.lengths < _MOST_TROUBLE or strata.chances[strata.hazards > 50].sum() > 1e-9:
+        too_long = strata.chances[(strata.hazards > 50) | (strata.backlogs > MOST_JOBS / 2)].sum() > 1e-6
+        if too_long or not strata.rates @ strata.lengths < _MOST_TROUBLE:
             return False
         for index, kind in enumerate(self.kinds):
             # Another up time acts as an exponential one if it hardly ever ends within an episode, and falls at random.
@@ -112,20 +115,25 @@ class RareOutages:
                 repairs / kind.down.mean,
             )
             chances = shares * (1 + sizes + repairs**2 / kind.down.moment(2)) / np.sqrt(1 + sizes)
-            rates, lengths = shares * kind.copies / kind.up.mean, repairs + self._recovery(kind, repairs)
-            parts.append((np.full(len(hazards), index), hazards, rates, chances / chances.sum(), lengths))
-        kinds, hazards, rates, chances, lengths = (np.concatenate(each) for each in zip(*parts, strict=True))
+            rates, (backlogs, recovery) = shares * kind.copies / kind.up.mean, self._backlogs(kind, repairs)
+            parts.append(
+                (np.full(len(hazards), index), hazards, rates, chances / chances.sum(), repairs + recovery, backlogs)
+            )
+        kinds, hazards, rates, chances, lengths, backlogs = (np.concatenate(each) for each in zip(*parts, strict=True))
         by_kind = np.array([np.bincount(kinds, weights) for weights in (chances, rates * lengths, rates * lengths**2)])
-        return Strata(kinds, hazards, rates, chances * (by_kind.T / by_kind.sum(axis=1)).mean(axis=1)[kinds], lengths)
+        return Strata(
+            kinds, hazards, rates, chances * (by_kind.T / by_kind.sum(axis=1)).mean(axis=1)[kinds], lengths, backlogs
+        )
 
-    def _recovery(self, kind: Breakdown, repairs: Floats) -> Floats:
+    def _backlogs(self, kind: Breakdown, repairs: Floats) -> tuple[Floats, Floats]:
+        """The jobs that each outage leaves behind, and the time to clear them."""
         station, rates = self.network.stations[kind.node], self._rates
         arrivals = math.fsum(rates[kind.node, job_class] for job_class in station.classes)
         work = math.fsum(rates[kind.node, job_class] * least_work(station, job_class) for job_class in station.classes)
         if not (load := min(work / most_work(station), 0.99)):
-            return 0 * repairs
+            return 0 * repairs, 0 * repairs
         backlog = np.minimum(max(load - 1 + kind.share, 0) * repairs, (station.capacity or math.inf) * load / arrivals)
-        return np.asarray(backlog / (1 - load))
+        return backlog * arrivals / load, backlog / (1 - load)
 
     @cached_property
     def _rates(self) -> dict[tuple[str, str], float]:

@@ -1,5 +1,6 @@
 """The sums of a run after its warm-up, by batch: all that the method of batch means reads."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -28,6 +29,8 @@ class Batches:
     """For "jobs" or "response" at a scope, given so many operative servers: bin edges, and weights by batch and bin."""
     processes: bool = False
     """Whether a user's processes ran, so that the model does not tell all that can happen."""
+    span: float = math.inf
+    """If the replications are separate spans of time from the model's start: their length."""
 
     @property
     def count(self) -> int:

@@ -43,7 +43,7 @@ def reasons_to_distrust(estimates: Estimates, remedy: str) -> list[str]:
         _few_visits(batches)
         + _few_cycles(batches)
         + _few_outages(batches)
-        + _seldom_met(estimates)
+        + seldom_met(estimates)
         + _failed(estimates.diagnostics)
     )
     notes = [f"The run is too short to trust: {reason}; {remedy}." for reason in found]
@@ -106,7 +106,7 @@ def _few_outages(batches: Batches) -> list[str]:
     ]
 
 
-def _seldom_met(estimates: Estimates) -> list[str]:
+def seldom_met(estimates: Estimates) -> list[str]:
     """The jobs and responses must be safe within their intervals, and the other means in their order of size."""
     worst, found = 1.0, None
     for quantity, (value, low, high) in estimates.observed(estimates.crude, 0.95).items():

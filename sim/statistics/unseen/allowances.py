@@ -65,7 +65,7 @@ class Allowances:
                 middle = np.cumsum(weights[0] + weights[1]).searchsorted((weights[0] + weights[1]).sum() / 2)
                 cause = Cause(upset.cause, at_least[min(middle, len(at_least) - 1)])
                 self._entries[node].append(_Entry(cause, upset.job_class, weights.sum(axis=1).clip(max=1e200)))
-        for thresholds in self._thresholds:
+        for thresholds in self._thresholds if math.isinf(batches.span) else ():
             node, job_class = thresholds.scope
             for level, effect in thresholds.other_regimes():
                 cause = Cause(

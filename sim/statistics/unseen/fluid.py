@@ -85,6 +85,8 @@ class FluidNode:
     """Whether a job that finds it full holds up the node before."""
     aborts: bool = False
     """Whether a failure loses the job in service."""
+    span: float = math.inf
+    """How long a replication lasts. Nothing counts beyond that."""
 
     @property
     def slack(self) -> float:
@@ -97,7 +99,7 @@ class FluidNode:
 
     def respond(self, upset: Disturbance) -> tuple[Effect, Floats, Floats]:
         """The effect of one disturbance, the backlog that it leaves, and the jobs that find no room."""
-        duration, working = upset.duration, 1 - np.minimum(upset.stopped, 1.0)
+        duration, working = np.minimum(upset.duration, self.span), 1 - np.minimum(upset.stopped, 1.0)
         arrivals, capacity = np.maximum(self.arrivals + upset.inflow, 0.0), self.capacity * working
         servers, free = self.servers * working, max(self.room - self.jobs, 1.0)
         excess = np.maximum(arrivals - capacity, 0.0) * duration
@@ -110,7 +112,8 @@ class FluidNode:
         crowding = np.minimum(_queue(load, servers), reach)
         crowding = np.maximum(crowding - _queue(min(self.busy / self.servers, 1 - 1e-9), self.servers), 0.0)
         filled = 1 - 0.5 / (1 + overflow / free)
-        waiting = (queue * filled + crowding) * duration + queue**2 / (2 * self.slack)
+        recovery = np.minimum(queue / self.slack, self.span - duration)
+        waiting = (queue * filled + crowding) * duration + queue * recovery / 2
         extra = np.maximum(upset.inflow, 0.0) * duration + upset.jobs
         serving = upset.serving * duration + np.maximum(extra - overflow, 0.0) * self.servers / self.capacity
         lost = overflow + self.aborts * self.busy * upset.stopped
@@ -118,7 +121,7 @@ class FluidNode:
             full = np.maximum(_loss(arrivals, capacity, servers, self.room) - self.loss, 0.0)
             lost = lost + np.where((excess == 0) & (arrivals * duration > free), arrivals * duration * full, 0.0)
         change = np.minimum(np.abs(upset.inflow) / self.arrivals + upset.stopped + crowding / (self.jobs + 1), 1.0)
-        time = np.where(queue > 0, 1.0, change) * duration + queue / self.slack
+        time = np.where(queue > 0, 1.0, change) * duration + recovery
         return Effect(waiting, serving, lost, upset.down * duration, time), queue, overflow
 
     @property
@@ -175,7 +178,9 @@ def fluid_nodes(batches: Batches) -> dict[str, FluidNode]:
     model, time = batches.model, batches.totals[TIME]
     if isinstance(model, SlottedQueue):
         servers, jobs = model.node.servers, batches.total(ClassTally.JOBS, (ALL, ALL)) / time
-        node = FluidNode(model.arrivals.jobs_per_slot, servers, servers, model.capacity or math.inf, jobs)
+        node = FluidNode(
+            model.arrivals.jobs_per_slot, servers, servers, model.capacity or math.inf, jobs, span=batches.span
+        )
         return {model.node_name: node}
     visited = {name for name, station in model.stations.items() if station.classes and batches.offered((name, ALL))}
     return {name: _fluid_node(model, s, batches, visited) for name, s in model.stations.items() if name in visited}
@@ -196,7 +201,7 @@ def _fluid_node(network: Network, station: Station, batches: Batches, visited: s
     rooms = [_room(network, station, job_class, share * offered / time) for job_class, share in shares.items()]
     room, jobs = min(sum(rooms), station.capacity or math.inf), batches.total(ClassTally.JOBS, scope) / time
     blocks, aborts = station.when_full != "lose", station.interrupted == "lost"
-    return FluidNode(offered / time, capacity, servers, room, jobs, onward, overflow, blocks, aborts)
+    return FluidNode(offered / time, capacity, servers, room, jobs, onward, overflow, blocks, aborts, batches.span)
 
 
 def _capacity(station: Station, batches: Batches, shares: Mapping[str, float]) -> float:

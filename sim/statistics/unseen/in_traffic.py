@@ -66,7 +66,8 @@ def _phases(survey: Survey, label: str, node: str, changes: Floats, jobs: Floats
     others = np.flatnonzero(np.arange(len(shares)) != shares.argmax())
     leaving = (np.diag(moves.sum(axis=1)) - moves)[np.ix_(others, others)]
     for phase, stay in zip(others, _diagonal_of_inverse(leaving), strict=True):
-        for upset in survey.exponential(f"stays in phase {phase + 1} of {label}", node, shares[phase] / stay, stay):
+        rate = shares[phase] * (1 / stay + 1 / survey.batches.span)  # a replication may also start in it
+        for upset in survey.exponential(f"stays in phase {phase + 1} of {label}", node, rate, stay):
             yield replace(upset, inflow=jobs[phase] - jobs[shares.argmax()], has_variable=True)
 
 
