@@ -68,7 +68,7 @@ def _arrivals(state: Step, inlet: Inlet) -> Iterator[Event]:
     process, phase = inlet.process, state.read(inlet.part)
     yield from (Event(rate, _arrive, (inlet, to, 0)) for to, rate in process.steps[phase])
     jobs = operative = 0
-    if process.source.depends_on_node:
+    if len(inlet.route.shares) == 1:  # to look at the node now spares a question for each event
         node = state.view(inlet.route.shares[0][0].node)
         jobs = node.jobs_of(inlet.job_class)
         operative = len(node.breakdowns.operative) * (SERVERS if node.layout.station.unlimited_servers else 1)

@@ -7,6 +7,7 @@ phases of the sources, the turns of round robins, and last the order of the bloc
 
 import math
 from collections import defaultdict
+from functools import cached_property
 from typing import NamedTuple
 
 from queuecheck.analytic.exact.rules.chance import Options
@@ -34,6 +35,9 @@ class StateLayout:
         stations = [station for station in network.stations.values() if station.classes]
         self._numbers = {station.name: index for index, station in enumerate(stations)}
         sources = {name: each for name, each in network.sources.items() if not (each.is_silent or each.is_saturated)}
+        # Room for one class, or room that is made by force, lets the order of moves at one node tell on another.
+        blocking = (station for station in stations if station.when_full != "lose")
+        self._tangled = any(s.push_out or any(own.capacity for own in s.classes.values()) for s in blocking)
         self._turns: dict[Place, int] = {}
         self.parts = len(stations) + len(sources)
         self.nodes = [NodeLayout(network, station, index, self._route) for index, station in enumerate(stations)]
@@ -54,7 +58,7 @@ class StateLayout:
             self._add_queues(node)
         self.queues = [queue for node in self.nodes for queue in node.queues]
 
-    @property
+    @cached_property
     def can_stick(self) -> bool:
         """Whether some states might never be left, or jobs might wait for ever."""
         return any(node.held_by or node.blocked_by or node.closed or node.least > 1 for node in self.nodes)
@@ -65,6 +69,8 @@ class StateLayout:
     def _route(self, route: routing.Route) -> Route:
         if route.rule == "round-robin" and route.turn not in self._turns:
             self._turns[route.turn], self.parts = self.parts, self.parts + 1
+        stations = [self.network.stations[target.node] for target in route.shares]
+        onward = any(s.role == "router" or any(own.lost_route.shares for own in s.classes.values()) for s in stations)
         return Route(
             shares=[(self._stop(target), share) for target, share in route.shares.items()],
             leaving=route.exit_probability,
@@ -72,6 +78,7 @@ class StateLayout:
             skips_down=route.skip_down,
             turn=self._turns[route.turn] if route.rule == "round-robin" else NOWHERE,
             ends=list(map(self._stop, self.network.destinations(route.shares))),
+            in_any_order=route.is_markovian and len(route.by_node) == len(stations) and not (onward or self._tangled),
         )
 
     def _link_nodes(self) -> None:
@@ -92,10 +99,8 @@ class StateLayout:
             for blocker in {stop.node for stops in node.blocked_by.values() for stop in stops}:
                 nodes[blocker].blocks_before.append(node.index)
         self._compared = {stop.node for route in routes if route.sample for stop, _ in route.shares}
-        # Room for one class, or room that is made by force, lets the order of moves at one node tell on another.
-        tangled = any(n.station.push_out or any(own.capacity for own in n.classes.values()) for n in nodes if n.blocks)
         for node in nodes:
-            node.has_rivals = tangled or any(len(nodes[target].held_feeders) > 1 for target in node.held_by)
+            node.has_rivals = self._tangled or any(len(nodes[target].held_feeders) > 1 for target in node.held_by)
         self.entries: dict[Stop, set[str]] = defaultdict(set)
         """The classes in which the jobs there may have entered."""
         for stay in network.stays:

@@ -1,9 +1,9 @@
 """How jobs come to nodes and leave them: dispatch, admission, loss and blocking."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from itertools import combinations
+from itertools import combinations, groupby
 
 from queuecheck.analytic.exact.rules.jobs import EXIT, NOWHERE, Finished, Job, Path, Stop
 from queuecheck.analytic.exact.rules.node_layout import Route
@@ -17,6 +17,17 @@ def path_by(step: Step, route: Route) -> Path:
     while path[-1] != EXIT and (node := step.layout.nodes[path[-1].node]).station.role == "router":
         path.append(_dispatch(step, node.routes[path[-1].job_class]))
     return tuple(path)
+
+
+def with_paths(step: Step, routes: Mapping[int, Route], jobs: list[Job]) -> Iterator[tuple[Job, Path]]:
+    """Each is drawn as its job comes to move, unless only the number of like jobs that go each way can matter."""
+    for job, together in groupby(jobs):
+        route, number = routes[job.job_class], len(list(together))
+        if number > 1 and route.in_any_order and not (step.tagging and step.tagging.isolated):
+            options = [*route.shares, *[(EXIT, route.leaving)] * bool(route.leaving)]
+            yield from ((job, (stop,)) for stop in step.chance.deal(number, options))
+        else:
+            yield from ((job, path_by(step, route)) for _ in range(number))
 
 
 def _dispatch(step: Step, route: Route) -> Stop:
@@ -61,11 +72,17 @@ def enter(step: Step, job_class: int, size: int, path: Path, forced: bool = Fals
         step.tallies.append((tally, path[0].node, job_class, amount))
 
 
-def send_on(step: Step, index: int, job: Job, server: int, served_class: int) -> None:
-    """Route a job that has completed at a node. If it is blocked, it holds the server."""
+def send_on(step: Step, index: int, jobs: list[Job], server: int, served_class: int) -> None:
+    """Route the jobs that have completed at a node, one by one. Those that are blocked hold the server."""
     node = step.changing(index)
-    path = path_by(step, node.layout.routes[job.job_class])
-    stop, fits = path[-1], True
+    node.departing = jobs[1:]
+    for job, path in with_paths(step, node.layout.routes, jobs):
+        _send(step, node, job, path, server, served_class)
+        node.departing = node.departing[1:]
+
+
+def _send(step: Step, node: NodeState, job: Job, path: Path, server: int, served_class: int) -> None:
+    index, stop, fits = node.layout.index, path[-1], True
     if stop not in (EXIT, (index, job.job_class)):
         target = step.view(stop.node)
         if _dropped(step, stop):
@@ -179,11 +196,10 @@ def _unblocked_job(step: Step, index: int, place: int) -> Job:
 def lose(step: Step, index: int, jobs: list[Job], *ways: Tally, present: bool = True) -> list[Job]:
     """Count jobs as lost at a node, and send them along its lost routing. Returns those that no other node admits."""
     gone, routes = [], step.layout.nodes[index].lost_routes
-    for job in jobs:
+    for job, path in with_paths(step, routes, jobs):
         counted = Tally.LOST, *ways, *[Extra.WAITED] * (present and job.new)
         step.tallies += [(tally, index, job.job_class, 1) for tally in counted]
         job = step.end_tag(job, index, Tally.LOST, *ways) if present else job
-        path = path_by(step, routes[job.job_class])
         _pass_routers(step, path, 1)
         if (stop := path[-1]).node == NOWHERE:
             step.tallies += [

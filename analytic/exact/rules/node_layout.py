@@ -32,6 +32,8 @@ class Route(NamedTuple):
     """For round robin, the part that holds whose turn it is; else NOWHERE."""
     ends: list[Stop]
     """Where it may lead, past any routers."""
+    in_any_order: bool
+    """Whether it is by chance alone, to nodes on which the jobs that go to the others have no effect."""
 
 
 @dataclass(eq=False)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 from queuecheck.analytic.exact.rules.breakdowns import Breakdowns, BreakdownState
@@ -32,6 +32,11 @@ class Group(NamedTuple):
     number: int
     slot: int = NOWHERE
     place: int = NOWHERE
+
+
+@cache
+def _new_job(job_class: int, tagged: bool) -> Job:
+    return Job(job_class, tagged=tagged, new=True)
 
 
 def empty_node(layout: NodeLayout) -> NodeConfiguration:
@@ -87,8 +92,7 @@ class NodeState:
         return max(0, wanted)
 
     def join(self, jobs: list[Job], job_class: int) -> None:
-        new = [Job(job_class, tagged=tagged, new=True) for tagged in (False, True)]
-        joining = [new[job.tagged] for job in jobs]
+        joining = [_new_job(job_class, job.tagged) for job in jobs]
         if self.layout.keeps_ages:
             joining = [job._replace(age=age) for age, job in enumerate(joining, start=self._newest)]
             self._newest += len(jobs)

@@ -41,10 +41,12 @@ def settle(step: Step) -> dict[int, Any]:
 
 def _give_out_servers(step: Step) -> bool:
     """Returns whether a job was lost, after which settling begins again."""
-    movement.release_blocked(step)
+    if step.layout.can_stick:
+        movement.release_blocked(step)
     losses = [(index, allocation.give_out_servers(node, step.chance)) for index, node in sorted(step.changed.items())]
     for index, jobs in losses:
-        movement.lose(step, index, jobs)
+        if jobs:
+            movement.lose(step, index, jobs)
     return any(jobs for _, jobs in losses)
 
 
@@ -95,8 +97,8 @@ def _begin_services(step: Step, node: NodeState, blocked: frozenset[int]) -> Non
         if any(job.new or job.patience != FRESH for job in service.jobs):
             node.started[place] = service._replace(jobs=tuple(map(_as_served, service.jobs)))
     if share := allocation.share_of(node, blocked):
-        beginning = node.extract(share.queue, lambda job: job.phase == FRESH and job.job_class in share.served)
-        node.share(share.queue, beginning, step.chance)
+        if beginning := node.extract(share.queue, lambda job: job.phase == FRESH and job.job_class in share.served):
+            node.share(share.queue, beginning, step.chance)
         jobs += [job for job in node.listed[share.queue.rank] if job.job_class in share.served]
     for job in jobs if step.tagging and step.tagging.until_served else ():
         step.end_tag(job, node.layout.index, Tally.COMPLETED)
@@ -150,15 +152,14 @@ def complete_sharer(step: Step, index: int, group: Group, server: int) -> None:
 
 
 def _depart(step: Step, node: NodeState, jobs: list[Job], server: int, served_class: int) -> None:
-    index, pool, node.departing = node.layout.index, node.pool, jobs
-    while node.departing:
-        movement.send_on(step, index, node.departing.pop(0), server, served_class)
+    index, pool = node.layout.index, node.pool
+    movement.send_on(step, index, jobs, server, served_class)
     for _ in range(step.chance.pick(node.layout.departure_sizes) - 1):
         if (job := _companion(step, node, pool)) is None:
             break
         if step.tagging and step.tagging.until_served:
             job = step.end_tag(job, index, Tally.COMPLETED)
-        movement.send_on(step, index, _as_served(job), server, served_class)
+        movement.send_on(step, index, [_as_served(job)], server, served_class)
 
 
 def _companion(step: Step, node: NodeState, pool: int) -> Job | None:

@@ -105,7 +105,7 @@ def literal_layout(model, monkeypatch):
     return layout
 
 
-@pytest.mark.parametrize("seeds", [range(10), pytest.param(range(10, 400), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(5), pytest.param(range(5, 400), marks=pytest.mark.slow)])
 def test_no_short_cut_changes_a_model_with_the_further_keys(seeds, monkeypatch):
     compared = 0
     for model in (quietly_built(everyday_description(seed)) for seed in seeds):

@@ -189,6 +189,12 @@ def test_a_bulk_starts_with_enough_jobs_and_takes_no_later_ones():
     assert mean("a", "utilisation") == close(average(lambda _, served: served > 0))
 
 
+def test_the_members_of_a_large_bulk_are_routed_without_listing_every_order():
+    kiln = {**RATE_1, "capacity": 18, "bulk": {"most": 18}, "routing": {"mend": 0.1}}
+    mean = means(network({"to": "kiln", "arrivals": {"rate": 5}}, kiln=kiln, mend={**RATE_1, "capacity": 1}))
+    assert mean("mend", "throughput") / (1 - mean("mend", "loss_probability")) == close(mean("kiln", "throughput") / 10)
+
+
 def test_the_order_of_service_changes_the_waits_but_not_their_mean():
     fcfs, random, lcfs = (general(one_node(2, capacity=3, discipline=name)) for name in ("fcfs", "random", "lcfs"))
     tails = [chain.wait(0, 0, Budget.full()).tail for chain in (fcfs, random, lcfs)]
