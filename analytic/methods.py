@@ -130,8 +130,8 @@ def solve(
         try:
             return attempt(candidate, passed_over=reasons)
         except UnsupportedError as error:
-            # That an approximation lacks a feature is no news beside the reason of `exact`.
-            if not reasons or not str(error).startswith("it does not take"):
+            # That an approximation is for other models is no news beside the reason of `exact`.
+            if not reasons or not str(error).startswith(("it does not take", "it is for")):
                 reasons.append(f"{candidate} does not apply: {str(error).rstrip('.')}.")
     others = dict.fromkeys((*best_first(model, horizon), *(() if horizon else METHODS)))
     other = next(

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
+from queuecheck.analytic.exact import markov_chain
 from queuecheck.analytic.exact.budget import Budget
 from queuecheck.analytic.exact.distributions import TailDistribution, mixture
 from queuecheck.analytic.exact.markov_chain import chain_route, general_route, is_single_node_qbd
@@ -105,6 +106,7 @@ class Reader:
                 return question(
                     remembered(self._chains, "single node", lambda: chain_route(model, "auto", self._budget())())
                 )
+        markov_chain.SUPPORT.require(model, subject="no formula gives it, and a Markov chain")
         return question(remembered(self._chains, "general", lambda: general_route(model, self._budget())()))
 
 

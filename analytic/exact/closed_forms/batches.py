@@ -7,9 +7,10 @@ that bring at least n − k). Without a capacity, the values below c fix the gen
 from functools import cache, cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from queuecheck.analytic.exact.budget import Budget, TooLargeError
-from queuecheck.analytic.exact.closed_forms.single_node import SingleNode, common_rate, require_below_capacity
+from queuecheck.analytic.exact.closed_forms.single_node import NO_WAIT, SingleNode, common_rate, require_below_capacity
 from queuecheck.analytic.exact.closed_forms.transforms.inversion import (
     Tails,
     count_distribution,
@@ -25,7 +26,14 @@ from queuecheck.model.network import Network
 from queuecheck.model.station import Station
 
 SUPPORT = Support(
-    F.BATCH_ARRIVALS, F.EMPTY_BATCHES, F.CLASSES, F.SEVERAL_SERVERS, F.SERVER_SPEEDS, F.CAPACITY, F.WHOLE_ADMISSION
+    F.BATCH_ARRIVALS,
+    F.EMPTY_BATCHES,
+    F.CLASSES,
+    F.SEVERAL_SERVERS,
+    F.SERVER_SPEEDS,
+    F.CAPACITY,
+    F.WHOLE_ADMISSION,
+    F.PROCESSOR_SHARING,
 )
 _SMALL_BATCH = 32  # with a capacity, the chain is quicker up to here
 _MOST_ROOM, _LONGEST_TABLE, _MOST_WORK = 1_000_000, 2**22, 5e9
@@ -54,7 +62,7 @@ class BatchQueue(SingleNode):
             larger, free = np.pad(self._larger, (0, room + 1)), np.arange(room, -1, -1)
             lost = _sums_from(larger)[free] + (station.admission == "whole") * free * larger[free]
             busy = masses @ free[::-1].clip(max=servers)
-            self.record(masses @ (free[::-1] - servers).clip(min=0), busy, masses @ lost, masses @ larger[free])
+            self._record(masses @ (free[::-1] - servers).clip(min=0), busy, masses @ lost, masses @ larger[free])
             for tally in (Tally.ADMITTED, Tally.COMPLETED):
                 self.record_rate(tally, busy * self._serving)
             return
@@ -65,7 +73,15 @@ class BatchQueue(SingleNode):
         whole = head.sum() + lifting.sum() / spare
         self._head, self._lifting, self._all_busy = head / whole, lifting / whole, lifting.sum() / spare / whole
         steps = np.arange(len(lifting))
-        self.record((self._lifting @ steps + self._all_busy * self._larger @ (steps + 1)) / spare, rate / self._serving)
+        self._record(
+            (self._lifting @ steps + self._all_busy * self._larger @ (steps + 1)) / spare, rate / self._serving
+        )
+
+    def _record(self, beyond: ArrayLike, busy: ArrayLike, lost: ArrayLike = 0, cut: ArrayLike = 0) -> None:
+        """Under processor sharing as many jobs are `beyond` the servers, but they are in service too."""
+        self.record(beyond, busy, lost, cut)
+        if self.station.shares_servers:
+            self.record_rate(Tally.QUEUE, 0)
 
     def _balanced(self, last: int) -> Floats:
         """In proportion to p(0) ... p(last)."""
@@ -109,10 +125,14 @@ class BatchQueue(SingleNode):
         return self._tails(length + self.servers)[self.servers :] * (self._draining / admitted)
 
     def wait(self, node: int | None, job_class: int, budget: Budget) -> TailDistribution:
+        if self.station.shares_servers:
+            return NO_WAIT
         scale = self.totals.mean("mean_wait", 0, None) or 1 / self._draining
         return sum_of_exponentials(self._completions, self._draining, max(scale, 1 / self._draining))
 
     def response(self, node: int | None, job_class: int, budget: Budget) -> TailDistribution:
+        if self.station.shares_servers:
+            return super().response(node, job_class, budget)
         scale = self.totals.mean("mean_response", 0, None) or 1.0
         return sum_of_exponentials(with_own_service(self._completions, self.servers), self._draining, scale)
 

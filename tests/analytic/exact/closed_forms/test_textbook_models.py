@@ -58,6 +58,7 @@ WITH_CHAINS = {
     "M/G/1/K": (node(1.5, VARIABLE, capacity=6, servers=[{"speed": 0.8}]), "jobs"),
     "M/G/1/K, classes": (node([1, 0.5], [ERLANG, VARIABLE], capacity=3), ""),
     "batches": (node(0.4, batch={1: 0.3, 2: 0.3, 6: 0.4}, servers=3), "jobs response"),
+    "shared batches": (node(0.4, batch={1: 0.6, 4: 0.4}, servers=2, discipline="processor-sharing"), "jobs"),
     "large batches": (node(0.05, batch={2: 0.5, 35: 0.5}, servers=2, capacity=50), "jobs response"),
     "whole batches": (node(0.05, batch={2: 0.5, 35: 0.5}, servers=2, capacity=50, admission="whole"), "jobs response"),
     "M/G/1": (node(0.3, COXIAN, batch=PAIRS, **SLOW_REPAIR), "jobs response"),
