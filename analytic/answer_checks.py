@@ -7,14 +7,13 @@ from typing import Any
 
 from queuecheck.model.distributions.base import Distribution
 from queuecheck.model.errors import AccuracyError
-from queuecheck.model.results.metrics import Model, Quantity
+from queuecheck.model.results.metrics import OF_SERVERS, Model, Quantity
 from queuecheck.model.slotted import SlottedQueue
 from queuecheck.model.spec.base import Spec
 from queuecheck.model.spec.spelling import shown
 from queuecheck.model.spec.validation_errors import path
 
 _ROUNDING = 1e-8
-_SHARES = ("utilisation", "availability", "blocked", "starved")
 
 
 def checked(method: str, model: Model, values: Mapping[Quantity, float]) -> dict[Quantity, float]:
@@ -22,7 +21,7 @@ def checked(method: str, model: Model, values: Mapping[Quantity, float]) -> dict
     found, largest = {}, max((value for value in values.values() if math.isfinite(value)), default=0.0)
     for quantity, value in values.items():
         node, _, metric = quantity
-        most = 1.0 if metric in _SHARES or metric.endswith("_probability") or "_within_" in metric else math.inf
+        most = 1.0 if metric in OF_SERVERS or metric.endswith("_probability") or "_within_" in metric else math.inf
         infinite = value == math.inf and not (metric.startswith("mean_") and heavy_tail(model))
         if infinite or not 0 <= value <= most:
             rounding = _ROUNDING * (1 if most == 1 else max(largest, _time_scale(model)))

@@ -29,7 +29,7 @@ MEANS = (
 DEFAULT_METRICS = (*MEANS, "jobs_p95", "response_p95")
 SHARES = ("wait_probability", "abandon_probability", "starved")
 """Further means, which a model has by default only where they say something."""
-_OF_SERVERS = ("utilisation", "availability", "blocked", "starved")
+OF_SERVERS = ("utilisation", "availability", "blocked", "starved")
 _PERCENTILE = re.compile(r"(jobs|response|wait)_p(\d{1,2}(?:\.\d{1,12})?)(?:_given_(\d{1,6})_operative)?", re.ASCII)
 _THRESHOLD = re.compile(r"(response|wait)_within_(\d{1,30}(?:\.\d{1,30})?(?:e[+-]?\d{1,2})?)", re.ASCII)
 
@@ -140,7 +140,7 @@ def quantities(model: Model, metrics: Iterable[str] | None = None) -> list[Quant
     forks = model.features.has(Feature.FORK_JOIN)
 
     def exists(node: str, job_class: str, metric: str) -> bool:
-        if metric in _OF_SERVERS:
+        if metric in OF_SERVERS:
             return (node, job_class) in counted and (metric not in ("availability", "starved") or job_class == ALL)
         if node == ALL and (is_of_waits(metric) or (forks and metric in ("mean_queue", "mean_wait"))):
             return False
@@ -162,5 +162,5 @@ def require_rows(model: Model, metrics: tuple[str, ...]) -> None:
     found = {quantity.metric for quantity in quantities(model, metrics)}
     for metric in metrics:
         if metric not in found:
-            reason = "counted servers" if metric in _OF_SERVERS else "servers that fail, and at least that many"
+            reason = "counted servers" if metric in OF_SERVERS else "servers that fail, and at least that many"
             raise RequestError(f"{metric} exists only at a node with {reason}; this model has none, so leave it out")

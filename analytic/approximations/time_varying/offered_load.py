@@ -11,7 +11,6 @@ import numpy as np
 
 from queuecheck.analytic.answer import Answer
 from queuecheck.analytic.approximations.time_varying.pieces import (
-    OF_SERVERS,
     TIMETABLES,
     Piece,
     SteadyStates,
@@ -31,7 +30,7 @@ from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.features import Feature as F, Support
 from queuecheck.model.flows.traffic import offered_rates
 from queuecheck.model.network import Network
-from queuecheck.model.results.metrics import quantities
+from queuecheck.model.results.metrics import OF_SERVERS, quantities
 from queuecheck.model.results.windows import Window
 from queuecheck.model.source import Source
 from queuecheck.model.spec.fields import ALL, FrozenDict

@@ -21,7 +21,7 @@ from queuecheck.model.features import Feature as F, Support
 from queuecheck.model.flows.traffic import require_stable
 from queuecheck.model.network import Network
 from queuecheck.model.node import Node
-from queuecheck.model.results.metrics import Quantity, percentile_of
+from queuecheck.model.results.metrics import OF_SERVERS, Quantity, percentile_of
 from queuecheck.model.results.windows import MOST_WINDOWS, Window
 from queuecheck.model.source import Source
 from queuecheck.model.spec.fields import ALL, FrozenDict
@@ -30,7 +30,6 @@ TIMETABLES = Support(
     F.RATE_TIMETABLE, F.SHIFTS, F.SHIFT_END_RESUME, F.SHIFT_END_RESAMPLE, F.SHIFT_END_RESTART, F.SHIFT_END_LOST
 )
 _TIME_AVERAGES = ("mean_jobs", "mean_queue", "throughput")
-OF_SERVERS = ("utilisation", "availability", "blocked", "starved")
 _OF_OFFERED = ("loss_probability", "batch_loss_probability", "abandon_probability")
 _MOST_NAMED = 4
 
