@@ -39,8 +39,8 @@ from .model.network import Network as Network
 from .model.node import Node as Node, Server as Server
 from .model.slotted import SlottedQueue as SlottedQueue
 from .model.source import Source as Source
-from .planning.fitting.fit import Fit as Fit, fit as fit
 from .planning.comparison import Comparison as Comparison, compare as compare
+from .planning.fitting.fit import Fit as Fit, fit as fit
 from .planning.optimiser.optimum import Optimum as Optimum, optimise as optimise
 from .planning.repair import repair_strategies as repair_strategies
 from .planning.sensitivity import Sensitivities as Sensitivities, sensitivities as sensitivities
