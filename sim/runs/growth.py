@@ -78,10 +78,10 @@ def require_room(columns: Columns, totals: Floats) -> None:
 def jobs_gained(columns: Columns, sums: Floats) -> int:
     """How many more jobs the network holds after these rows than before them."""
     if not columns.layout.follows_jobs:
-        return round(np.subtract(*_flows(columns, sums)).sum())
+        return round(float(np.subtract(*_flows(columns, sums)).sum()))
     gone = (NetworkTally.REFUSED, NetworkTally.LOST, NetworkTally.EXITED)
     left = [columns.network(tally, index) for tally in gone for index in columns.classes_in(ALL)]
-    return round(columns.arrivals(sums).sum() - sums[:, left].sum())
+    return round(float(columns.arrivals(sums).sum() - sums[:, left].sum()))
 
 
 def _flows(columns: Columns, sums: Floats) -> tuple[Floats, Floats]:
