@@ -155,12 +155,7 @@ class _Search:
 
     def _state(self, node: str) -> NodeState:
         if node not in self.states:
-            state = self.state_of(node)
-            blocked = [
-                job._replace(target=Target(job.target, job.job_class)) if isinstance(job.target, str) else job
-                for job in state.blocked
-            ]
-            self.states[node] = state._replace(blocked=blocked)
+            self.states[node] = self.state_of(node)
         return self.states[node]
 
     def _awaited(self, node: str, jobs_at: Callable[[str], Mapping[str, int] | None]) -> Iterator[str]:

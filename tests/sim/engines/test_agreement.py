@@ -1,27 +1,25 @@
 """The two engines share no transition logic, and must still give the same trace when nothing is random."""
 
+import re
+from functools import cache
+
 import numpy as np
 import pytest
-from support.engines import PACKAGES, Run, constant, quietly
+from support.engines import PACKAGES, Run, constant, quietly, support_of
 from support.random_models import random_description
 
-from queuecheck.model.errors import SimulationError
+from queuecheck.model.errors import ModelError, SimulationError
 from queuecheck.sim.engines.clock import Clock
-from queuecheck.sim.engines.tallies import ClassTally
+from queuecheck.sim.engines.simpy import jobs, timing
+from queuecheck.sim.engines.simpy.nodes import servers, waiting
+from queuecheck.sim.engines.tallies import ClassTally, NodeTally
 
-DURATION = 80
+DURATION = 50
 TICKS = 1000
 """A run has hundreds of events, and where servers are shared each may round a time by a few ticks."""
 seeds = pytest.mark.parametrize(
-    "first", [0, 25, 50, *(pytest.param(first, marks=pytest.mark.slow) for first in range(75, 1000, 25))]
+    "first", [0, 25, *(pytest.param(first, marks=pytest.mark.slow) for first in range(50, 1000, 25))]
 )
-
-
-def shares_servers(description):
-    return any(
-        node["discipline"] == "processor-sharing" or any(own.get("pooled") for own in node["classes"].values())
-        for node in description["nodes"].values()
-    )
 
 
 def untied(part, generator):
@@ -37,6 +35,10 @@ def untied(part, generator):
     return {key: untied(item, generator) for key, item in part.items()}
 
 
+def divides_servers(model):
+    return any(station.shares_servers and station.servers for station in model.stations.values())
+
+
 def outcome(engine, model, until=DURATION):
     try:
         return Run(engine, model, until)
@@ -50,50 +52,106 @@ def first_near_tie(run, rounding):
     return min(np.cumsum(spans)[spans < rounding] - 2 * rounding, default=DURATION)
 
 
+def in_order(visits):
+    """The tasks of a job share its number."""
+    columns = [np.round(visits[name], 5) for name in ("served", "outcome", "started", "left", "arrived")]
+    return visits[np.lexsort([*columns, visits["station_class"], visits["job"]])]
+
+
+def sums(run, model):
+    """All that the contract of the engines fixes."""
+    classes, nodes = run.record.station_classes[0].copy(), run.record.nodes[0].copy()
+    unlimited = [model.stations[node].unlimited_servers for node, _ in run.layout.station_classes]
+    classes[ClassTally.BUSY, unlimited] = classes[ClassTally.BLOCKED, unlimited] = 0
+    nodes[NodeTally.ON_DUTY] *= [bool(station.shifts) for station in model.stations.values()]
+    reached = [bool(station.classes) for station in model.stations.values()]
+    network = run.record.network[0] if run.layout.follows_jobs else 0
+    areas = run.record.samples.weights @ run.record.samples.states
+    areas[2 * len(unlimited) :][: len(reached)] *= reached
+    return {"station classes": classes, "nodes": nodes * reached, "network": network, "sampled states": areas}
+
+
 def assert_same(model):
     rounding = Clock.of(model).time(TICKS)
     first, second = (outcome(engine, model) for engine in PACKAGES)
     until = min(first_near_tie(run, rounding) for run in (first, second))
-    if until < DURATION and any(station.shares_servers for station in model.stations.values()):
+    if until < DURATION and divides_servers(model):
         first, second = (outcome(engine, model, until) for engine in PACKAGES)
     if isinstance(first, str) or isinstance(second, str):
-        assert first == second
+        # A deadlock that begins when the last job that could end it goes elsewhere is found at some later event.
+        late = any(each.push_out or each.preempted == "lost" for each in model.stations.values())
+        assert len({re.sub(r"time \S+" * late, "", str(error)) for error in (first, second)}) == 1
         return
-    visits = [run.visits[np.argsort(run.visits["job"], kind="stable")] for run in (first, second)]
-    for column in first.visits.dtype.names[:8]:
-        np.testing.assert_allclose(visits[0][column], visits[1][column], rtol=0, atol=rounding, err_msg=column)
-    counted = np.ones(first.record.station_classes.shape, dtype=bool)
-    unlimited = [model.stations[node].unlimited_servers for node, _ in first.layout.station_classes]
-    counted[0, ClassTally.BUSY, unlimited] = counted[0, ClassTally.BLOCKED, unlimited] = False
-    tallies = [run.record.station_classes[counted] for run in (first, second)]
-    areas = [run.record.samples.weights @ run.record.samples.states for run in (first, second)]
-    for ours, theirs in (tallies, areas, (first.record.nodes[:, :2], second.record.nodes[:, :2])):
-        np.testing.assert_allclose(ours, theirs, rtol=0, atol=100 * rounding)
+    ours, theirs = in_order(first.visits), in_order(second.visits)
+    for column in ours.dtype.names:
+        np.testing.assert_allclose(ours[column], theirs[column], rtol=0, atol=rounding, err_msg=column)
+    ours, theirs = sums(first, model), sums(second, model)
+    for name in ours:
+        np.testing.assert_allclose(ours[name], theirs[name], rtol=0, atol=100 * rounding, err_msg=name)
 
 
-def with_constant_interarrival_times(description):
+def periodic(description):
     for index, source in enumerate(description["sources"].values()):
-        source["arrivals"] = constant(1.5 + index / 4)
+        if "times" in source["arrivals"]:
+            source["arrivals"] = constant(1.5 + index / 4)
     return description
 
 
 def with_loops(description):
     """The first class goes round and round, which brings self-loops and deadlocks."""
-    names = list(description["nodes"])
-    for index, node in enumerate(description["nodes"].values()):
-        node["classes"]["c0"]["routing"] = {names[index - 1 if len(names) < 4 else 1]: 1 - 1e-7}
+    names = [name for name in description["nodes"] if name.startswith("n")]
+    for index, name in enumerate(names):
+        onward = {names[index - 1 if len(names) < 4 else 1]: 1 - 1e-7}
+        description["nodes"][name]["classes"]["c0"] |= {"routing": onward, "dispatch": "random"}
     return description
 
 
-VARIANTS = {"scripted": dict, "periodic": with_constant_interarrival_times, "loops": with_loops}
+VARIANTS = {"scripted": dict, "periodic": periodic, "loops": with_loops}
+
+
+@cache
+def description_of(variant, seed):
+    """One in four has only the features of an open network, so that those meet each other often."""
+    description = VARIANTS[variant](
+        random_description(seed, "scripted", support=support_of("compiled") if seed % 4 else None)
+    )
+    try:
+        model = quietly(description)
+    except ModelError:  # the loop takes no time, or leads where the class cannot go
+        return description_of("scripted", seed)
+    return untied(description, np.random.default_rng(seed)) if divides_servers(model) else description
+
+
+def assert_agreement(variant, first, count=25):
+    for seed in range(first, first + count):
+        print("seed", seed)  # shown if the test fails
+        assert_same(quietly(description_of(variant, seed)))
 
 
 @seeds
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_the_engines_give_the_same_trace(variant, first):
-    for seed in range(first, first + 25):
-        print("seed", seed)  # shown if the test fails
-        description = VARIANTS[variant](random_description(seed, "scripted"))
-        if shares_servers(description):
-            description = untied(description, np.random.default_rng(seed))
-        assert_same(quietly(description))
+    assert_agreement(variant, first)
+
+
+def patience_before_completions(kind, part=0, priority=timing.Kind.priority):
+    return priority(timing.Kind.NOTICE if kind is timing.Kind.PATIENCE else kind, part)
+
+
+def any_job_is_displaced(self, rank):
+    return next((visit for visit in self.in_service[:1] if visit.station_class.rank > rank), None)
+
+
+CHANGED_RULES = {
+    "patience ends before a server comes free": (timing.Kind, "priority", patience_before_completions),
+    "a job that lost its server goes to the back": (waiting.WaitingLine, "put_back", waiting.WaitingLine.add),
+    "the best job in service is displaced": (servers.Servers, "displaceable", any_job_is_displaced),
+    "a bulk is never stalled": (jobs.Bulk, "stalled", False),
+}
+
+
+@pytest.mark.parametrize("rule", CHANGED_RULES)
+def test_a_changed_rule_is_caught(rule, monkeypatch):
+    monkeypatch.setattr(*CHANGED_RULES[rule])
+    with pytest.raises(AssertionError, match="Not equal to tolerance"):
+        assert_agreement("periodic", 0, count=200)

@@ -241,3 +241,24 @@ def test_empty_batches_and_silent_sources_are_no_arrivals(engine):
     run = Run(engine, quietly({"sources": sources, "nodes": {"a": {"service": constant(1)}}}), until=400)
     assert run.total("outside_jobs") == run.total("outside_batches")
     assert stats.binomtest(int(run.total("outside_jobs")), 400).pvalue > 1e-4
+
+
+@pytest.mark.parametrize(
+    "node", [{"servers": [{"speed": 1}, {"speed": 3}, {"speed": 2}]}, {"discipline": "processor-sharing"}]
+)
+def test_jobs_that_are_lost_together_go_on_best_first(engine, node):
+    first = node | {"outages": [down(1, 2)], "interrupted": "lost", "lost_routing": "b"}
+    run = Run(engine, scripted({"x": ([0], 9), "y": ([0], 7), "z": ([0], 8)}, a=first, b={}))
+    assert run.column("job", node="b") == [0, 1, 2]
+
+
+def test_a_lost_job_that_a_router_sends_out_is_lost_to_the_network(engine):
+    first = {"patience": constant(1), "lost_routing": "out"}
+    run = Run(engine, scripted({"job": ([0, 0], 2)}, a=first, out={"service": "none"}))
+    assert (run.column("sojourn", node="a"), run.network_total("lost", "job")) == ([1, 2], 1)
+
+
+def test_jobs_are_numbered_as_they_come_beside_closed_ones(engine):
+    closed = {"classes": {"job": {"population": 1, "reference": "a"}}}
+    run = Run(engine, scripted({"guest": ([5], 1, "b")}, closed, a={"routing": "a"}, b={}), until=9)
+    assert run.column("job", "guest") == [1]

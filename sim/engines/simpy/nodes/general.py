@@ -188,8 +188,7 @@ class GeneralNode(RunningNode):
         self.touch(now)
         policy = self.station.interrupted
         shares = self.sharing.struck_by(set(failing)) if self.sharing.used else []
-        for visit in sorted((server.visit for server in failing if server.visit), key=by_place, reverse=True):
-            server = self.servers.server_of[visit]
+        for visit, server in [(server.visit, server) for server in failing if server.visit]:
             if self.station.migrate or server.overtime or policy == "lost":
                 self.stop(visit, policy, now)
             else:  # it waits at this server for the repair
@@ -217,9 +216,9 @@ class GeneralNode(RunningNode):
             share.start_over(policy)
 
     def send_lost(self, now: int) -> None:
-        """The jobs that a change has lost go once it is complete, because their route may lead back here."""
+        """Jobs that a change has lost go, best first, once it is complete: their route may lead back here."""
         lost, self._lost = self._lost, []
-        for visit in lost:
+        for visit in sorted(lost, key=by_place):
             if visit in self.visits_of[visit.station_class]:
                 self.discharge(visit, now)
                 self.flow.lose(visit, now, Outcome.ABORTED)
