@@ -13,7 +13,7 @@ from queuecheck.sim.engines.simpy import open_replication
 
 JOBS = 40_000
 ROUNDS = 3
-EVENTS = 100_000
+EVENTS = 30_000
 
 
 def in_series(count: int, lines: int = 1, **node: object) -> dict[str, object]:

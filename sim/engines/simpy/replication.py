@@ -125,7 +125,12 @@ class NetworkReplication:
             name: node.outages + sum(each.sums.outside_jobs + each.sums.routed for each in node.classes)
             for name, node in self._flow.nodes.items()
         }
-        return rules.stopped_clock(max(counts, key=counts.__getitem__), self._env.now)
+        error = rules.stopped_clock(max(counts, key=counts.__getitem__), self._env.now)
+        return (
+            SimulationError(f"{error}; or else a process loops without letting time pass")
+            if self._flow.notify
+            else error
+        )
 
     def _standstill(self) -> SimulationError:
         fullest = self._flow.fullest

@@ -1,12 +1,13 @@
-"""The two engines share no transition logic, and must still give the same trace when nothing is random."""
+"""The two engines share no transition logic, and must still give the same trace, or by chance the same means."""
 
 import re
 from functools import cache
 
 import numpy as np
 import pytest
-from support.engines import PACKAGES, Run, constant, quietly, support_of
-from support.random_models import random_description
+from scipy import stats
+from support.engines import PACKAGES, Run, constant, ends, open_replication, quietly, support_of
+from support.random_models import random_description, random_model
 
 from queuecheck.model.errors import ModelError, SimulationError
 from queuecheck.sim.engines.clock import Clock
@@ -15,6 +16,7 @@ from queuecheck.sim.engines.simpy.nodes import servers, waiting
 from queuecheck.sim.engines.tallies import ClassTally, NodeTally
 
 DURATION = 50
+FALSE_ALARM = 1e-5
 TICKS = 1000
 """A run has hundreds of events, and where servers are shared each may round a time by a few ticks."""
 seeds = pytest.mark.parametrize(
@@ -134,6 +136,31 @@ def test_the_engines_give_the_same_trace(variant, first):
     assert_agreement(variant, first)
 
 
+def totals(engine, model, replications):
+    """Of each replication, up to a time by which a timetable has come round."""
+    records = (
+        open_replication(engine, model, 1, number, trace=False).run(ends(20), "time") for number in range(replications)
+    )
+    counted = [tally for tally in ClassTally if tally not in (ClassTally.BUSY, ClassTally.BLOCKED)]
+    reached = [bool(station.classes) for station in model.stations.values()]
+    return np.array([[*each.station_classes[0, counted].flat, *each.nodes[0, :2, reached].flat] for each in records])
+
+
+@pytest.mark.parametrize(
+    ("seed", "replications"),
+    [*((seed, 60) for seed in range(6)), *(pytest.param(seed, 300, marks=pytest.mark.slow) for seed in range(6, 300))],
+)
+def test_the_engines_give_the_same_means_where_chance_decides(seed, replications):
+    model = random_model(seed, blocking_cycles=False, support=support_of("compiled"))
+    ours, theirs = totals("simpy", model, replications), totals("compiled", model, 4 * replications)
+    both = np.vstack([ours, theirs])
+    common = (both != np.median(both, axis=0)).mean(axis=0) > 0.2  # the mean of a rare count is far from normal
+    error = both.std(axis=0) * np.sqrt(1.25 / replications) + 1e-6
+    deviations = abs(ours.mean(axis=0) - theirs.mean(axis=0)) / error
+    assert common.any()
+    assert deviations[common].max() < stats.norm.isf(FALSE_ALARM / 2 / common.sum())
+
+
 def patience_before_completions(kind, part=0, priority=timing.Kind.priority):
     return priority(timing.Kind.NOTICE if kind is timing.Kind.PATIENCE else kind, part)
 
@@ -144,7 +171,11 @@ def any_job_is_displaced(self, rank):
 
 CHANGED_RULES = {
     "patience ends before a server comes free": (timing.Kind, "priority", patience_before_completions),
-    "a job that lost its server goes to the back": (waiting.WaitingLine, "put_back", waiting.WaitingLine.add),
+    "the last to lose its server goes first": (
+        waiting.WaitingLine,
+        "put_back",
+        lambda line, job: line.returned.appendleft(job),
+    ),
     "the best job in service is displaced": (servers.Servers, "displaceable", any_job_is_displaced),
     "a bulk is never stalled": (jobs.Bulk, "stalled", False),
 }
@@ -152,6 +183,14 @@ CHANGED_RULES = {
 
 @pytest.mark.parametrize("rule", CHANGED_RULES)
 def test_a_changed_rule_is_caught(rule, monkeypatch):
-    monkeypatch.setattr(*CHANGED_RULES[rule])
-    with pytest.raises(AssertionError, match="Not equal to tolerance"):
-        assert_agreement("periodic", 0, count=200)
+    def disagree(seed):
+        try:
+            assert_agreement("periodic", seed, count=1)
+        except AssertionError:
+            return True
+        return False
+
+    with monkeypatch.context() as patch:
+        patch.setattr(*CHANGED_RULES[rule])
+        seed = next(filter(disagree, range(200)))
+    assert not disagree(seed)

@@ -106,12 +106,39 @@ MEAN_JOBS = {
         lambda: from_source({"arrivals": {"rate_by_operative": [0, 0.5]}}, **FAILING),
         [1],
     ),
+    "Erlang A with the patience of a service": (lambda: one_node(3, servers=2, patience={"rate": 1}), [3]),
+    "random order": (lambda: one_node(discipline="random"), [1]),
+    "bulk of all who wait": (lambda: one_node(2, bulk={"most": "unlimited"}), [2 * (1 + 2 / (2 + 1 / 3))]),
+    "machine repairman": (
+        lambda: quietly(
+            {
+                "classes": {"x": {"population": 3, "reference": "b"}},
+                "nodes": {
+                    "a": {"service": {"rate": 1}, "routing": "b"},
+                    "b": {"service": constant(2), "servers": "unlimited", "routing": "a"},
+                },
+            }
+        ),
+        [birth_death([1.5, 1, 0.5])[0], 3 - birth_death([1.5, 1, 0.5])[0]],
+    ),
+    "triangular": (
+        lambda: one_node(service={"dist": "triangular", "low": 0, "mode": 0.6, "high": 2.4}),
+        [pollaczek_khinchine(0.5, 1, stats.triang(0.25, scale=2.4).moment(2))],
+    ),
+    "normal": (
+        lambda: quietly(description(service={"dist": "normal", "mean": 0.5, "sd": 1}, servers="unlimited")),
+        [0.5 * stats.truncnorm(-0.5, np.inf, 0.5).mean()],
+    ),
+    "Pareto": (
+        lambda: one_node(service={"dist": "pareto", "shape": 5, "minimum": 0.8}),
+        [pollaczek_khinchine(0.5, 1, stats.pareto(5, scale=0.8).moment(2))],
+    ),
     "slots": (lambda: quietly({"kind": "slotted", "sources": SLOTTED, "nodes": {"a": {}}}), [0.6 + 0.6 / (2 * 0.4)]),
 }
 
 
 def long_run(engine, model, arrivals):
-    """The sums and lengths of batches of equal time, after one for the warm-up."""
+    """The rates of the tallies in batches of equal time, after one for the warm-up."""
     replication = open_replication(engine, model, trace=False)
     length = math.ceil(replication.run(ends(arrivals / BATCHES), "arrivals").clock[0])
     replication.run(ends(length), "time")

@@ -6,11 +6,11 @@ from contextlib import nullcontext
 
 import numpy as np
 import pytest
-from support.engines import Run, constant, down, ends, on_both_engines, open_replication, quietly, scripted
+from support.engines import Run, constant, down, ends, on_both_engines, open_replication, quietly, scripted, support_of
 from support.models import BREAKDOWNS, one_node
 from support.random_models import random_description
 
-from queuecheck.model.errors import RequestError, SimulationError, UnstableError
+from queuecheck.model.errors import ModelError, RequestError, SimulationError, UnstableError
 from queuecheck.sim.engines import replication as limits
 from queuecheck.sim.engines.simpy import blocking
 from queuecheck.sim.engines.tallies import Layout, Outcome
@@ -93,16 +93,52 @@ def test_stalled_jobs_are_deadlocked_unless_a_job_can_come_and_preempt_one(engin
         assert Run(engine, quietly(description), until=4).outcomes("x", "a") == ["aborted"]
 
 
+@on_both_engines
+@pytest.mark.parametrize("patience", [None, 9])
+def test_a_cycle_is_no_deadlock_while_a_job_in_it_can_give_up(engine, patience):
+    second = tight("a", capacity=2, classes={"z": {"patience": patience and constant(patience)}})
+    model = scripted({"x": ([0], 2), "y": ([0], 2, "b"), "z": ([1], 1, "b")}, a=tight("b"), b=second)
+    with nullcontext() if patience else deadlock(2, "a", "b"):
+        assert Run(engine, model, until=10).column("arrived", "x", "b") == [10]
+
+
+@on_both_engines
+@pytest.mark.parametrize("comes", [True, False])
+def test_a_cycle_is_no_deadlock_while_a_better_job_can_come_and_push_one_out(engine, comes):
+    first = tight("b", push_out=True, classes={"high": {"routing": {}}})
+    jobs = {"high": ([5 if comes else 0], 0.25), "x": ([0.5], 1), "y": ([0.5], 2, "b")}
+    with nullcontext() if comes else deadlock(2.5, "a", "b"):
+        assert Run(engine, scripted(jobs, a=first, b=tight("a")), until=6).outcomes("x") == ["aborted"]
+
+
+@on_both_engines
+def test_a_deadlock_through_a_router_and_a_change_of_class(engine):
+    nodes = {"a": tight("r"), "r": {"service": "none", "routing": "b/y"}, "b": tight("a/x")}
+    with deadlock(2, "a", "b"):
+        Run(engine, scripted({"x": ([0], 1), "y": ([0], 2, "b")}, **nodes), until=9)
+
+
+@on_both_engines
+def test_closed_jobs_that_fill_a_loop_are_deadlocked(engine):
+    closed = {"classes": {"job": {"population": 2, "reference": "a"}}}
+    with deadlock(1, "a", "b"):
+        Run(engine, scripted({}, closed, a=tight("b", routing="b"), b=tight("a", routing="a")), until=9)
+
+
 def crowded(seed):
     """A random model in which every node is small, blocks, and sends jobs on around a ring."""
-    description = random_description(seed)
-    names = list(description["nodes"])
-    for index, node in enumerate(description["nodes"].values()):
-        node["routing"] = {names[index - 1]: 0.6}
+    description = random_description(seed, support=support_of("simpy") if seed % 2 else None)
+    names = [name for name in description["nodes"] if name.startswith("n")]
+    for index, name in enumerate(names):
+        node = description["nodes"][name] | {"routing": {names[index - 1]: 0.6}, "dispatch": "random"}
         node["when_full"] = "block-before" if node["when_full"] == "lose" else node["when_full"]
-        node["interrupted"] = node["interrupted"].replace("restart", "resample")  # a long job could stay for ever
-        node["capacity"] = min(node.get("capacity", 2), 4)
-    return quietly(description)
+        for key in ("interrupted", "shift_end"):  # a long job could stay for ever
+            node[key] = node.get(key, "finish").replace("restart", "resample")
+        description["nodes"][name] = node | {"capacity": min(node.get("capacity", 2), 4)}
+    try:
+        return quietly(description)
+    except ModelError:  # such as a loop that takes no time
+        return crowded(seed - 1)
 
 
 @pytest.mark.parametrize("first", [0, *(pytest.param(first, marks=pytest.mark.slow) for first in range(20, 500, 20))])
@@ -126,7 +162,7 @@ def test_a_deadlock_is_reported_just_when_jobs_never_move_again(first, monkeypat
             listed = Layout.of(model).station_classes
             stuck_at = {listed[index][0] for index in staying["station_class"][staying["arrived"] <= time]}
             assert set(re.findall(r"'(\w+)'", found)) <= stuck_at, seed
-        elif (staying["arrived"] < 40).any():
+        elif (staying["arrived"] < 40).any() and not seed % 2:  # with more keys, a job can be passed over for ever
             with pytest.raises(SimulationError, match="deadlock"):
                 Run("simpy", model, until=600)
     assert deadlocks

@@ -111,6 +111,11 @@ def test_a_server_added_during_a_failure_of_all_is_down_too():
     assert run(scripted({"job": ([3], 1)}, a={}), script(*steps)).left() == [6]
 
 
+def test_a_server_added_during_an_outage_of_all_is_down_too():
+    model = scripted({"job": ([3, 11], 1)}, a={"outages": [down(1, 5) | {"every": 10}]})
+    assert run(model, script((2, lambda node: node.set_servers(2)))).left() == [6, 16]
+
+
 def listen(event, heard, view=lambda job: job.number):
     def process(env, network):
         while True:

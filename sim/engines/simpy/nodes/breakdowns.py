@@ -1,11 +1,10 @@
 """When servers fail and when they are repaired: at random, all together, or by a script."""
 
 from bisect import insort
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from heapq import merge
-from itertools import chain, groupby
+from itertools import filterfalse, groupby
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -79,6 +78,8 @@ class Breakdowns:
         self._node, self._crew, self._env, self._servers = node, crew, node.flow.env, node.servers
         self.lives: dict[Server, Life] = {}
         self._broken, self._clocks_are_set = 0, False
+        self._outages: list[spec.Outage] = []
+        """Those in progress."""
         self._shared: set[Server] = set()
         station = node.station
         self.global_up = Period(node, station.global_failure, Kind.FAILURE)
@@ -101,6 +102,8 @@ class Breakdowns:
             up = Period(self._node, own.failure, Kind.FAILURE, server.index)
             repair = Period(self._node, own.repair, Kind.REPAIR, server.index)
             self.lives[server] = Life(up, repair, self._env.process(self._break_down(server, up, repair)))
+        if self._is_covered(server):  # a process has added it during an outage
+            self.take_down([server], OUTAGE, outages=0)
 
     def _break_down(self, server: Server, up: Period, repair: Period) -> Steps:
         while True:
@@ -124,23 +127,25 @@ class Breakdowns:
                 self.bring_up(self._servers.all, BROKEN)
 
     def _follow_outages(self) -> Steps:
-        def edges(outage: spec.Outage) -> Iterator[tuple[int, Kind, list[int]]]:
-            places = [number - 1 for number in set(outage.servers)] or list(range(len(self._servers.all)))
+        def edges(outage: spec.Outage) -> Iterator[tuple[int, Kind, spec.Outage]]:
             for start, end in outage.spans():
-                yield self._env.clock.ticks(start), Kind.FAILURE, places
-                yield self._env.clock.ticks(end), Kind.REPAIR, places
+                yield self._env.clock.ticks(start), Kind.FAILURE, outage
+                yield self._env.clock.ticks(end), Kind.REPAIR, outage
 
-        covering: Counter[int] = Counter()
-        for (tick, kind), group in groupby(merge(*map(edges, self._node.station.outages)), key=itemgetter(0, 1)):
-            outages = [places for *_, places in group]
+        when = itemgetter(0, 1)
+        for (tick, kind), group in groupby(merge(*map(edges, self._node.station.outages), key=when), key=when):
+            outages = [outage for *_, outage in group]
             yield Timeout(self._env).at(tick, kind.priority(self._node.index) + 1)
-            places = list(chain(*outages))
             if kind is Kind.FAILURE:
-                covering.update(places)
-                self.take_down([self._servers.all[place] for place in sorted(set(places))], OUTAGE, len(outages))
+                self._outages += outages
+                self.take_down(list(filter(self._is_covered, self._servers.all)), OUTAGE, len(outages))
             else:
-                covering.subtract(places)
-                self.bring_up([self._servers.all[place] for place in set(places) if not covering[place]], OUTAGE)
+                for outage in outages:
+                    self._outages.remove(outage)
+                self.bring_up(list(filterfalse(self._is_covered, self._servers.all)), OUTAGE)
+
+    def _is_covered(self, server: Server) -> bool:
+        return any(not outage.servers or server.index + 1 in outage.servers for outage in self._outages)
 
     def take_down(self, servers: Sequence[Server], cause: str, outages: int = 1) -> None:
         self._node.outages += outages
