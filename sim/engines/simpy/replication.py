@@ -54,7 +54,10 @@ class NetworkReplication:
             self._start()
             for end in np.asarray(ends, dtype=float).tolist():
                 timed = by == "time" and end < math.inf
-                self._advance(self._goal(end, by), timed)
+                is_over = self._goal(end, by)
+                while not is_over():
+                    self._advance(is_over, timed)
+                    self._wake_processes()  # a user's must see the last job too, and may send another
                 classes = (station_class.take_sums(env.tick) for station_class in flow.classes.values())
                 nodes = (node.take_sums(env.tick) for node in flow.nodes.values())
                 time = end if timed and env.clock.ticks(end) == env.tick else env.now
@@ -68,10 +71,12 @@ class NetworkReplication:
         if not self._started:
             self._started = True
             self._network.start()
-            waiting = Timeout(self._env).at(
-                0, Kind.NOTICE.priority()
-            )  # by then each process has reached its first wait
-            self._advance(lambda: waiting.processed, timed=True)
+            self._wake_processes()
+
+    def _wake_processes(self) -> None:
+        """Let the processes that have just been started, interrupted or notified reach their next wait."""
+        woken = Timeout(self._env).at(self._env.tick, Kind.NOTICE.priority() + 1)
+        self._advance(lambda: woken.processed, timed=True)
 
     def _goal(self, end: float, by: rules.Measure) -> Callable[[], bool]:
         """The test of whether a segment is over."""
@@ -126,11 +131,7 @@ class NetworkReplication:
             for name, node in self._flow.nodes.items()
         }
         error = rules.stopped_clock(max(counts, key=counts.__getitem__), self._env.now)
-        return (
-            SimulationError(f"{error}; or else a process loops without letting time pass")
-            if self._flow.notify
-            else error
-        )
+        return SimulationError(f"{error}, or see that every process lets time pass") if self._flow.notify else error
 
     def _standstill(self) -> SimulationError:
         fullest = self._flow.fullest

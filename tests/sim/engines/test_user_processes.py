@@ -135,6 +135,16 @@ def test_a_waiting_process_misses_no_job_of_a_batch():
     assert heard == {"arrival": [(1, 0), (1, 1), (1, 2)], "departure": [(3, 0), (3, 1), (3, 2)], "loss": [(1, 3)]}
 
 
+def test_a_scripted_run_ends_only_when_the_processes_have_seen_its_last_job():
+    def send_again(_, network):
+        yield network.nodes["a"].departure()
+        network.send("a")
+
+    heard = []
+    assert run(scripted({"job": ([0], 2)}, a={}), send_again, listen("departure", heard)).clock == 4
+    assert heard == [(2, 0), (4, 1)]
+
+
 def test_failures_and_recoveries_name_their_servers():
     failures, recoveries = [], []
     model = scripted({"job": ([9], 1)}, a={"servers": 3, "outages": [down(1, 2.5, 2, 3)]})
