@@ -60,7 +60,7 @@ def study(executor: Executor, case: Case, first_seed: int, count: int) -> bool:
         label = "fixed" if fixed else f"to ±{options.get('precision', 0.01):.0%}"
         found = np.concatenate(list(executor.map(partial(outcomes, case, exact, options), tasks)))
         for index, controls in list(enumerate(("no", "yes")))[not case.either_way :]:
-            texts, met = row(found[:, index], case.must_trust and not fixed)
+            texts, met = row(found[:, index], not fixed)
             print("|", " | ".join([case.title, label, controls, *texts]), "|" if met else "| MISSED", flush=True)
             all_met &= met
     return all_met

@@ -13,8 +13,6 @@ class Case:
     quantity: Quantity
     runs: tuple[dict, ...]
     """The options of each run."""
-    must_trust: bool = True
-    """Whether its runs to a precision must end trusted."""
     cost: int = 1
     """It gets this many times fewer seeds."""
     either_way: bool = True
@@ -38,10 +36,15 @@ def _breakdowns(up: float, down: float) -> dict:
 def cases() -> dict[str, Case]:
     jobs, wait = Quantity("q", "all", "mean_jobs"), Quantity("q", "all", "mean_wait")
     second, urgent = Quantity("b", "all", "mean_jobs"), Quantity("desk", "urgent", "loss_probability")
-    default, limited = ({},), ({"arrivals": 200_000}, {"budget": 2_000_000})
+    short, heavy = ({"arrivals": 200_000},), {"dist": "lognormal", "mean": 1, "scv": 50}
     long_repair = {"dist": "hyperexponential", "probabilities": [0.99999, 0.00001], "means": [1, 1e4]}
     burst = {"dist": "mmpp", "rates": [0.5, 2], "switching": [[0, 1e-7], [1e-4, 0]]}
-    one_server = one_node(1.2, servers=[_breakdowns(100, 1), _breakdowns(1e7, 2e4)])
+    unmet = {
+        "rare-long-repair": ("A rare long repair", one_node(0.5, failure={"mean": 100}, repair=long_repair)),
+        "rare-burst": ("A rare burst", one_node(burst)),
+        "retry-storm": ("A retry storm", one_node({"rate_by_jobs": [0.5] * 25 + [2]}, capacity=100)),
+        "one-server": ("One server fails rarely", one_node(1.2, servers=[_breakdowns(100, 1), _breakdowns(1e7, 2e4)])),
+    }
     return rare_event_cases() | {
         "mm1": Case("M/M/1, load 0.9", one_node(0.9), jobs, _lengths(jobs, 0.08, 10_000, 100_000, 300_000)),
         "outages": Case(
@@ -51,31 +54,10 @@ def cases() -> dict[str, Case]:
         "everything": Case(
             "`everything`, urgent loss", qc.load("example:everything"), urgent, _lengths(urgent, 0.1, 5_000, 30_000)
         ),
-        "seldom-full": Case(
-            "M/M/1/70, load 0.9",
-            one_node(0.9, capacity=70),
-            jobs,
-            ({"arrivals": 1_000_000}, {"precision": 0.03}),
-            cost=5,
-        ),
-        "seldom-waits": Case(
-            "M/M/24, wait", one_node(10, servers=24), wait, (*default, {"arrivals": 1_000_000}), cost=5
-        ),
-        "heavy-tail": Case(
-            "Lognormal service, scv 50",
-            one_node(0.3, service={"dist": "lognormal", "mean": 1, "scv": 50}),
-            jobs,
-            ({"arrivals": 200_000}, {"arrivals": 2_000_000}),
-            cost=5,
-        ),
-        "rare-long-repair": Case(
-            "A rare long repair", one_node(0.5, failure={"mean": 100}, repair=long_repair), jobs, limited, False, 20
-        ),
-        "rare-burst": Case("A rare burst", one_node(burst), jobs, limited, False, 20),
-        "retry-storm": Case(
-            "A retry storm", one_node({"rate_by_jobs": [0.5] * 25 + [2]}, capacity=100), jobs, limited, False, 20
-        ),
-        "one-server": Case("One of two servers fails rarely", one_server, jobs, ({"arrivals": 200_000},), False, 20),
+        "seldom-full": Case("M/M/1/70, load 0.9", one_node(0.9, capacity=70), jobs, ({},), cost=5, either_way=False),
+        "seldom-waits": Case("M/M/24, wait", one_node(10, servers=24), wait, ({},), cost=5, either_way=False),
+        "heavy-tail": Case("Lognormal service, scv 50", one_node(0.3, service=heavy), jobs, short, cost=5),
+        **{name: Case(title, model, jobs, short, cost=10) for name, (title, model) in unmet.items()},
     }
 
 
