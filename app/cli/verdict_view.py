@@ -62,6 +62,8 @@ def _main_rows(table: pd.DataFrame) -> pd.DataFrame:
     """The network's response time, then each node's jobs and losses. A method with none of these shows all."""
     at_node = table["metric"].isin(["mean_jobs", "loss_probability"])
     main = at_node.where(table["node"] != ALL, table["metric"] == "mean_response")
+    if table["class"].nunique() == 2:  # one class, whose rows repeat those of all
+        main &= table["class"] == ALL
     rows = table[main | ~table["method"].isin(table.loc[main, "method"])]
     rank = 4 * (rows["class"] != ALL) + 2 * (rows["metric"] == "loss_probability") + (rows["node"] != ALL)
     return rows.loc[rank.sort_values(kind="stable").index]

@@ -34,6 +34,13 @@ def test_flows_that_every_method_gets_right_are_not_counted():
     ]
 
 
+def test_a_method_that_gives_few_of_the_numbers_is_said_to():
+    rows = table(
+        *((metric, "full", 0.01, True, "agrees") for metric in TRUTH), ("mean_jobs", "one", 0.0, True, "agrees")
+    )
+    assert conclusion_of(rows, 0.05) == "Trust within 5% (worst error): one (+0.0% on 1 row), full (+1.0%)."
+
+
 def test_one_open_row_leaves_a_method_undecided_and_noise_is_not_its_worst_error():
     rows = table(("mean_jobs", "m", 0.01, True, "agrees"), ("loss_probability", "m", 3.0, True, "inconclusive"))
     assert (

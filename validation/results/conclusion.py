@@ -60,7 +60,8 @@ def when_each_holds(table: pd.DataFrame) -> list[str]:
     """A line for each method that has windows, unless it is seen to agree in every one."""
     lines, by_jobs = [], by_window(table[table["metric"] == "mean_jobs"])
     windows = by_window(table)
-    for method, rows in windows.groupby("method", sort=False):
+    for method in windows["method"].unique():
+        rows = windows[windows["method"] == method]
         spans = {verb: _spans(rows[rows["verdict"] == name]) for verb, name in _VERBS.items()}
         said = [f"{method} {', and '.join(f'{verb} {span}' for verb, span in spans.items() if span)}."]
         said *= any(spans.values())
@@ -94,10 +95,11 @@ def conclusion_of(table: pd.DataFrame, tolerance: float, everywhere: str = "") -
     """A line for the methods that can be trusted, and one for the others. Empty if nothing was judged."""
     if "verdict" not in table or (summary := summary_of(table)).empty:
         return ""
-    named = {
-        verdict: ", ".join(f"{row.method} ({percent(row.error)})" for row in rows.itertuples())
-        for verdict, rows in summary.groupby("verdict")
-    }
+    # A method that gives only a few of the numbers has not earned the same trust, so its rows are counted aloud.
+    given = summary["method"].map(table.loc[table["verdict"].notna(), "method"].value_counts())
+    few = [f" on {count} row{'s' * (count != 1)}" * (3 * count < given.max()) for count in given]
+    labels = summary["method"] + " (" + summary["error"].map(percent) + pd.Series(few) + ")"
+    named = labels.groupby(summary["verdict"]).agg(", ".join)
     within = f"within {100 * tolerance:g}%{everywhere}"
     first = (
         f"Trust {within} (worst error): {named['agrees']}." if "agrees" in named else f"None is shown to be {within}."

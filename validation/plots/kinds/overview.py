@@ -25,7 +25,7 @@ Single = Solution | Simulation
 _VARIABLES: tuple[Variable, ...] = ("jobs", "response")
 _MAIN = ("utilisation", "mean_jobs", "mean_response")
 _WAITING_PART = {"mean_jobs": "mean_queue", "mean_response": "mean_wait"}
-_MOST_BARS, _MOST_METRICS = 24, 12
+_MOST_BARS, _MOST_BESIDE_TOTAL, _MOST_METRICS = 24, 8, 12
 _BAR_INCHES = 0.24
 
 
@@ -36,11 +36,19 @@ def overview(result: Single, metric: Names, node: Names) -> Figure:
     main = [name for name in _MAIN if name in present] if metric is None and len(present) > len(_MAIN) else []
     metrics, remarks = at_most(main or present, _MOST_METRICS, "metrics")
     places = _places(table)
+    if places["node"].nunique() > _MOST_BESIDE_TOTAL:  # whose bars would flatten all the others
+        places, total = _places(table[table["node"] != ALL]), table.query("node == @ALL and `class` == @ALL")
+        sums = [
+            f"{metric_label(name).lower()} {value:.4g}"
+            for name, value in total[["metric", "value"]].to_numpy()
+            if name in metrics
+        ]
+        remarks += [f"Whole network: {', '.join(sums)}"] * bool(sums)
     if len(places) > _MOST_BARS:
         remarks.append(f"The {_MOST_BARS} of {len(places):,} places with the most jobs; name nodes to see others")
         places = places[places["rank"] < _MOST_BARS]
     busiest = list(places.query("`class` == @ALL and node != @ALL").sort_values("rank")["node"])
-    tails = {of: found for of in _VARIABLES if main and (found := _tails(result, of, busiest))}
+    tails = {of: found for of in _VARIABLES if main and (found := _tails(result, of, busiest, at_hand=True))}
     path = sample_path.measured(result, busiest, remarks) if main and isinstance(result, Simulation) else None
 
     bar_rows = -(-len(metrics) // 3)
@@ -60,8 +68,8 @@ def overview(result: Single, metric: Names, node: Names) -> Figure:
     if path is not None:
         sample_path.draw(figure, rows[-1], path)
     keys = {label: key for axes in figure.axes for key, label in zip(*axes.get_legend_handles_labels(), strict=True)}
-    how = f"By {result.method}" if isinstance(result, Solution) else "By simulation, with 95% intervals"
-    title = "; ".join(filter(None, [canvas.title_of(result.model), how[0].lower() + how[1:]]))
+    how = f"by {result.method}" if isinstance(result, Solution) else "by simulation, with 95% intervals"
+    title = "; ".join(filter(None, [canvas.title_of(result.model), how]))
     return canvas.finish(figure, title, list(keys.items()), remarks + canvas.caveats(result))
 
 
@@ -90,6 +98,8 @@ def _places(table: pd.DataFrame) -> pd.DataFrame:
         table["value"].where(table["metric"] == "mean_jobs") if "mean_jobs" in set(table["metric"]) else table["value"]
     )
     places = size.groupby([table["node"], table["class"]], sort=False).max().reset_index()
+    if "mean_jobs" in set(table["metric"]) and (places["value"] != 0).any():  # routers and forks hold no jobs
+        places = places[places["value"] != 0]
     if places["node"].nunique() == 2 and ALL in set(places["node"]):  # one node is the whole network
         places = places[places["node"] != ALL]
     alone = places.groupby("node")["class"].transform("size") <= 2
@@ -102,18 +112,20 @@ def _bars(axes: Axes, table: pd.DataFrame, places: pd.DataFrame, metric: str) ->
         return places[["node", "class"]].merge(table[table["metric"] == name], "left", ["node", "class"])
 
     own, y = rows(metric), np.arange(len(places))
-    parts: list[tuple[str, Any, Any, str]]
+    parts: list[tuple[str, Any, Any, str]] = []
     if metric == "utilisation":
         blocked, down = rows("blocked")["value"], 1 - rows("availability")["value"]
-        parts = [("serving", own["value"], 0, SERVING), ("blocked", blocked, own["value"], WAITING)]
+        parts += [("serving", own["value"], 0, SERVING), ("blocked", blocked, own["value"], WAITING)]
         parts.append(("down", down, 1 - down, DOWN))
         axes.xaxis.set_major_formatter(ticker.PercentFormatter(1))
     elif (waiting := rows(_WAITING_PART.get(metric))["value"]).notna().any():
-        rest = own["value"] - waiting.fillna(0)
-        parts = [("serving", rest, 0, SERVING), ("waiting", waiting, rest, WAITING)]
+        rest, unsplit = own["value"] - waiting, own["value"].where(waiting.isna())
+        parts += [("serving", rest, 0, SERVING), ("waiting", waiting, rest, WAITING), ("", unsplit, 0, BAND)]
     else:
-        parts = [("", own["value"], 0, SERVING)]
-    for label, width, left, colour in (part for part in parts if (part[1] > 1e-12).any()):
+        parts += [("", own["value"], 0, SERVING)]
+    for label, width, left, colour in parts:
+        if not (width > 1e-9).any():
+            continue
         hatch = "////" if label == "blocked" else ""
         axes.barh(y, width, 0.7, left, color=colour, hatch=hatch, edgecolor="white", linewidth=0, label=label)
     ends = own["value"]
@@ -132,10 +144,16 @@ def _bars(axes: Axes, table: pd.DataFrame, places: pd.DataFrame, metric: str) ->
     axes.grid(visible=False, axis="y")
 
 
-def _tails(result: Single, of: Variable, nodes: list[str]) -> dict[str, pd.DataFrame]:
-    """The distributions that the result gives, at the busiest nodes. The network's response time comes last."""
+def _tails(result: Single, of: Variable, nodes: list[str], at_hand: bool = False) -> dict[str, pd.DataFrame]:
+    """The distributions that the result gives, at the busiest nodes. The network's response time comes last.
+
+    One is `at_hand` if the table has a percentile of it. A method may take a minute to find another.
+    """
+    known = set(result.table.loc[result.table["metric"].str.startswith(f"{of}_p"), "node"])
     found = {}
     for node in [*nodes[: len(NODE_LOOKS) - 1], *[ALL] * (of == "response" and len(nodes) != 1)]:
+        if at_hand and isinstance(result, Solution) and node not in known:
+            continue
         with suppress(QueuecheckError):
             found[node] = thinned(result.distribution(node, of)).assign(look=nodes.index(node) if node in nodes else -1)
     return found
