@@ -56,12 +56,27 @@ class TailDistribution:
             if high > _FARTHEST:
                 raise UnsupportedError("the percentile lies farther out than rounding lets the tail be followed")
         if self.scale:
-            from scipy.optimize import brentq
-
-            return float(brentq(lambda time: self.tail(time) - allowed, low, high, xtol=1e-300, rtol=1e-12))
+            return _falling_root(lambda time: self.tail(time) - allowed, low, high)
         while low < (middle := (low + high) // 2) < high:
             low, high = (low, middle) if self.tail(middle) <= allowed else (middle, high)
         return high
+
+
+def _falling_root(function: Callable[[float], float], low: float, high: float) -> float:
+    """To twelve digits, by Ridders' method (1979). Importing SciPy's own takes longer than most whole answers."""
+    above, below, guess = function(low), function(high), math.inf
+    while below < 0 and high - low > 1e-12 * high:
+        middle, earlier = (low + high) / 2, guess
+        value = function(middle)
+        guess = middle + (middle - low) * value / math.hypot(value, math.sqrt(above) * math.sqrt(-below))
+        if abs(guess - earlier) <= 1e-12 * guess:
+            return guess
+        for point, found in ((middle, value), (guess, function(guess))):
+            if found > 0 and point > low:
+                low, above = point, found
+            elif found <= 0 and point < high:
+                high, below = point, found
+    return high
 
 
 def mixture(parts: Sequence[tuple[TailDistribution, float]]) -> TailDistribution:

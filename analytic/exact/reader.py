@@ -6,10 +6,9 @@ from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
-from queuecheck.analytic.exact import markov_chain
 from queuecheck.analytic.exact.budget import Budget
+from queuecheck.analytic.exact.chain_support import CHAIN_SUPPORT
 from queuecheck.analytic.exact.distributions import TailDistribution, mixture
-from queuecheck.analytic.exact.markov_chain import chain_route, general_route, is_single_node_qbd
 from queuecheck.analytic.exact.separate import Separate
 from queuecheck.analytic.exact.steady_state import CLOSED_FORM, NeverSeenError, NoFormulaError, SteadyState
 from queuecheck.analytic.totals import Tally, numbering
@@ -101,12 +100,14 @@ class Reader:
             return question(self._steady_state)
         with suppress(NoFormulaError):
             return question(self._steady_state)
+        from queuecheck.analytic.exact.markov_chain import chain_route, general_route, is_single_node_qbd
+
         if self._steady_state.evidence.solver == CLOSED_FORM and is_single_node_qbd(model):
             with suppress(NoFormulaError):
                 return question(
                     remembered(self._chains, "single node", lambda: chain_route(model, "auto", self._budget())())
                 )
-        markov_chain.SUPPORT.require(model, subject="no formula gives it, and a Markov chain")
+        CHAIN_SUPPORT.require(model, subject="no formula gives it, and a Markov chain")
         return question(remembered(self._chains, "general", lambda: general_route(model, self._budget())()))
 
 

@@ -6,11 +6,9 @@ from functools import reduce
 from queuecheck.analytic.answer import Answer
 from queuecheck.analytic.answer_checks import heavy_tail
 from queuecheck.analytic.contract import ON_TRIAL, Method
-from queuecheck.analytic.exact import markov_chain
 from queuecheck.analytic.exact.budget import Budget, TooLargeError
+from queuecheck.analytic.exact.chain_support import CHAIN_SUPPORT
 from queuecheck.analytic.exact.closed_forms import CLOSED_FORMS, closed_form
-from queuecheck.analytic.exact.markov_chain import chain_route
-from queuecheck.analytic.exact.markov_chain.single_node_qbd import is_single_node_qbd
 from queuecheck.analytic.exact.reader import Reader
 from queuecheck.analytic.exact.separate import Separate, independent_parts
 from queuecheck.analytic.exact.steady_state import SteadyState
@@ -25,7 +23,7 @@ from queuecheck.model.slotted import SlottedQueue
 from queuecheck.model.spec.fields import ALL
 from queuecheck.model.spec.validation_errors import path
 
-SUPPORT = reduce(Support.__or__, (support for support, _ in CLOSED_FORMS.values()), markov_chain.SUPPORT)
+SUPPORT = reduce(Support.__or__, (support for support, _ in CLOSED_FORMS.values()), CHAIN_SUPPORT)
 _QUICK_SERVERS, _QUICK_BATCH = 1_000, 32
 _AT_FULL_QUEUES = ("loss_probability", "batch_loss_probability", "blocked")
 _CLEAR_OF_NEGLECT = 1e4
@@ -101,7 +99,7 @@ def _route(model: Model, solver: SolverName) -> Callable[[], SteadyState]:
     """Check what can be checked at once, and return the rest of the work."""
     budget = Budget.small() if ON_TRIAL.get() else Budget.full()
     if isinstance(model, SlottedQueue):
-        return chain_route(model, solver, budget)
+        return _chain_route(model, solver, budget)
     if model.scripted:
         raise UnsupportedError("a model with scripted arrivals or outages has no steady state")
     chain_first = solver != "auto" or _has_quick_chain(model)
@@ -113,8 +111,8 @@ def _route(model: Model, solver: SolverName) -> Callable[[], SteadyState]:
     try:
         if place := heavy_tail(model):
             raise UnsupportedError(f"no closed form fits, and {place} has an infinite variance, which no chain has")
-        markov_chain.SUPPORT.require(model, subject="no closed form fits, and a Markov chain")
-        return chain_route(model, solver, budget)
+        CHAIN_SUPPORT.require(model, subject="no closed form fits, and a Markov chain")
+        return _chain_route(model, solver, budget)
     except UnsupportedError:
         if not (fallback := chain_first and closed_form(model)):
             raise
@@ -125,10 +123,18 @@ def _route(model: Model, solver: SolverName) -> Callable[[], SteadyState]:
         ) from None
 
 
+def _chain_route(model: Model, solver: SolverName, budget: Budget) -> Callable[[], SteadyState]:
+    from queuecheck.analytic.exact.markov_chain import chain_route
+
+    return chain_route(model, solver, budget)
+
+
 def _has_quick_chain(network: Network) -> bool:
     """With breakdowns, the chain of a single node gives more than the closed form does, such as jobs by servers up."""
     stations = network.stations.values()
     small = all(source.largest_batch <= _QUICK_BATCH for source in network.sources.values())
-    return (
-        small and is_single_node_qbd(network) and any(s.can_fail and len(s.servers) <= _QUICK_SERVERS for s in stations)
-    )
+    if not (small and any(each.can_fail and len(each.servers) <= _QUICK_SERVERS for each in stations)):
+        return False
+    from queuecheck.analytic.exact.markov_chain import is_single_node_qbd
+
+    return is_single_node_qbd(network)

@@ -1,9 +1,8 @@
 """What every exact route to a steady state provides."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from queuecheck.analytic.chains import Chain, ChainSolution, solve
-from queuecheck.analytic.chains.repeating import DriftError
 from queuecheck.analytic.exact.budget import Budget
 from queuecheck.analytic.exact.distributions import TailDistribution
 from queuecheck.analytic.solver_names import SolverName
@@ -11,6 +10,9 @@ from queuecheck.analytic.totals import Totals
 from queuecheck.model.errors import ModelError, UnstableError, UnsupportedError
 from queuecheck.model.network import Network
 from queuecheck.model.station import Station
+
+if TYPE_CHECKING:
+    from queuecheck.analytic.chains import Chain, ChainSolution
 
 CLOSED_FORM = "closed-form"
 NEVER_FORGETS = "the model never forgets how it started, so it has no single steady state"
@@ -33,7 +35,7 @@ class Evidence:
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, solution: ChainSolution) -> "Evidence":
+    def of(cls, solution: "ChainSolution") -> "Evidence":
         return cls(solution.solver, solution.residual, solution.iterations)
 
 
@@ -62,8 +64,11 @@ def only_station(network: Network) -> Station | None:
     return None if others else first
 
 
-def solve_chain(chain: Chain, solver: SolverName, queue: str) -> ChainSolution:
+def solve_chain(chain: "Chain", solver: SolverName, queue: str) -> "ChainSolution":
     """Solve a chain whose level is the length of the named queue."""
+    from queuecheck.analytic.chains import solve
+    from queuecheck.analytic.chains.repeating import DriftError
+
     try:
         solution = solve(chain, solver)
     except DriftError as error:

@@ -1,5 +1,7 @@
 """The command line. Each command imports its work only when it runs, so that `--help` is quick."""
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -32,6 +34,7 @@ from queuecheck.cli.streams import guarded_streams, lost_output
 from queuecheck.model.errors import QueuecheckError, QueuecheckWarning
 
 CANNOT_BE_SERVED = 2
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
     add_completion=False,
@@ -84,6 +87,9 @@ def _queuecheck(
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     words = list(sys.argv[1:] if arguments is None else arguments)
+    if arguments is None:  # the process is ours, and what its imports create is no garbage, now or at its exit
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
     data_files.clear()
     with warnings.catch_warnings(), guarded_streams():
         warnings.simplefilter("always", QueuecheckWarning)

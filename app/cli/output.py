@@ -39,15 +39,18 @@ def emit(
     """
     from queuecheck.cli import terminal
     from queuecheck.model.files.writing import to_csv, write_whole
-    from queuecheck.validation.report import exports
 
     suffix = file.suffix.lower() if file else ""
     if file and not form and suffix == ".xlsx":
+        from queuecheck.validation.report import exports
+
         write_whole(file, exports.to_excel(result))
     elif (form := form or _BY_SUFFIX.get(suffix, Format.TABLE)) is Format.TABLE:
         drawn = view() if view else terminal.joined(terminal.heading(result), terminal.grid(result.table))
         write_whole(file, drawn.plain + "\n") if file else terminal.show(drawn)
     else:
+        from queuecheck.validation.report import exports
+
         text = {
             Format.CSV: lambda: to_csv(result.table),
             Format.JSON: lambda: to_json(result, extra or {}),

@@ -1,6 +1,9 @@
 """The JSON Schema of model files. It describes the standard spelling; the reader forgives more, and checks more."""
 
+import ast
+import inspect
 import json
+from itertools import pairwise
 from typing import Any
 
 from pydantic import TypeAdapter
@@ -8,9 +11,29 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from queuecheck.model.overlay import Overlay
 from queuecheck.model.results.metrics import Model
+from queuecheck.model.spec.base import Spec
+
+
+def _field_docstrings(kind: type) -> dict[str, str]:
+    """Pydantic can read these too, but does so for every class on import, which every command would wait for."""
+    found = {}
+    for base in (base for base in reversed(kind.__mro__) if issubclass(base, Spec)):
+        (definition,) = ast.parse(inspect.getsource(base)).body
+        for pair in pairwise(ast.iter_child_nodes(definition)):
+            match pair:
+                case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
+                    found[name] = inspect.cleandoc(text)
+    return found
 
 
 class _ForFiles(GenerateJsonSchema):
+    def model_schema(self, schema: Any) -> dict[str, Any]:
+        described, fields = super().model_schema(schema), schema["cls"].model_fields
+        for name, text in _field_docstrings(schema["cls"]).items():
+            if name in fields and (key := fields[name].alias or name) in described["properties"]:
+                described["properties"][key]["description"] = text
+        return described
+
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
 

@@ -65,7 +65,7 @@ def entry(table: object, key: str) -> Any:
 
 
 class Spec(BaseModel, metaclass=_Explained):
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     @classmethod
     def keys_by_field(cls) -> dict[str, str]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,6 @@ from queuecheck.analytic.answer import Solution
 from queuecheck.model.errors import AccuracyError, RequestError, UnsupportedError
 from queuecheck.model.results.result import Result
 from queuecheck.model.spec.spelling import shown
-from queuecheck.sim import Simulation
 from queuecheck.validation.results.conclusion import by_window, conclusion_of, summary_of, when_each_holds
 from queuecheck.validation.verdicts import SIMULATION, VERDICTS
 
@@ -20,6 +19,9 @@ Variable = Literal["jobs", "response"]
 DISTRIBUTION_COLUMNS = ["method", "x", "probability", "low", "high"]
 LEAST_TAIL = 1e-4
 _MOST_POINTS = 60
+
+if TYPE_CHECKING:  # the heading of every result asks whether it is a validation, and need not load the simulators
+    from queuecheck.sim import Simulation
 
 
 class Curves(NamedTuple):
@@ -34,7 +36,7 @@ class Curves(NamedTuple):
 class ValidationData(Result):
     tolerance: float
     confidence: float
-    simulation: Simulation
+    simulation: "Simulation"
     solutions: Mapping[str, Solution]
     """By method."""
     skipped: Mapping[str, str] = field(default_factory=dict)

@@ -20,9 +20,8 @@ from queuecheck.model.network import Network
 from queuecheck.model.results.metrics import Model
 from queuecheck.model.slotted import SlottedQueue
 
-__all__ = ["SUPPORT", "chain_route", "general_route", "is_single_node_qbd"]
+__all__ = ["chain_route", "general_route", "is_single_node_qbd"]
 
-SUPPORT = general.SUPPORT | slotted.SUPPORT
 _NARROW = 400
 """The phases up to which levels are quicker than iteration."""
 _LONG_RUN = 200

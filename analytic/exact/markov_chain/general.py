@@ -10,9 +10,9 @@ from scipy.sparse.linalg import spsolve
 
 from queuecheck.analytic.chains import sparse
 from queuecheck.analytic.exact.budget import Budget, TooLargeError
+from queuecheck.analytic.exact.chain_support import GENERAL_SUPPORT
 from queuecheck.analytic.exact.distributions import TailDistribution
 from queuecheck.analytic.exact.markov_chain.jobs_present import JobsPresent
-from queuecheck.analytic.exact.markov_chain.single_node_qbd import SUPPORT as QBD_SUPPORT
 from queuecheck.analytic.exact.response_time.absorption import STEP_OVERHEAD, Absorption
 from queuecheck.analytic.exact.response_time.tagged import LEAST_TRANSITIONS, NEGLECT, TaggedChain, tagging_of
 from queuecheck.analytic.exact.rules.jobs import Tagging
@@ -28,14 +28,8 @@ from queuecheck.analytic.solver_names import SolverName
 from queuecheck.analytic.totals import Tally
 from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import UnsupportedError
-from queuecheck.model.features import F, Support
 
-SUPPORT = QBD_SUPPORT | Support(
-    *(F.PHASE_TYPE_SERVICE, F.ZERO_TIMES, F.UNLIMITED_SERVERS, F.PREEMPTED_RESAMPLE, F.PREEMPTED_LOST),
-    *(F.CLOSED, F.CLASS_SWITCHING, F.SATURATED, F.SILENT_SOURCES, F.EMPTY_BATCHES, F.INITIALLY_DOWN),
-    *(F.ROUND_ROBIN, F.SHORTEST_QUEUE, F.SKIP_DOWN, F.ROUTERS, F.LOST_ROUTING, F.PATIENCE, F.PHASE_TYPE_PATIENCE),
-    *(F.BULK, F.PUSH_OUT, F.CREWS, F.NO_MIGRATION, F.INTERRUPTED_FINISH),
-)
+SUPPORT = GENERAL_SUPPORT
 _MOST_UNACCOUNTED = 1e-6
 _MOST_ERROR = 1e-7
 """That the sparse solver may leave in a probability."""

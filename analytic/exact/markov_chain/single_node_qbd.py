@@ -15,6 +15,7 @@ from scipy import sparse
 
 from queuecheck.analytic.chains import Chain
 from queuecheck.analytic.exact.budget import SMALL_BLOCK, Budget, outcome_cost, require_levels
+from queuecheck.analytic.exact.chain_support import QBD_SUPPORT
 from queuecheck.analytic.exact.distributions import TailDistribution
 from queuecheck.analytic.exact.markov_chain.environment import (
     embedded,
@@ -31,19 +32,10 @@ from queuecheck.analytic.solver_names import SolverName
 from queuecheck.analytic.totals import Tally, Totals
 from queuecheck.model.arrays import Floats, Integers
 from queuecheck.model.arrivals import RateByJobs
-from queuecheck.model.features import F, Support
 from queuecheck.model.network import Network
 from queuecheck.model.spec.validation_errors import path
 
-SUPPORT = Support(
-    *(F.ROUTING, F.CLASSES, F.PYTHON_TIMES, F.PHASE_TYPE_ARRIVALS, F.MMPP, F.MAP, F.RATE_BY_JOBS, F.RATE_BY_OPERATIVE),
-    *(F.BATCH_ARRIVALS, F.BATCH_BY_PHASE, F.BATCH_BY_OPERATIVE, F.SERVICE_BATCH),
-    *(F.SEVERAL_SERVERS, F.SERVER_SPEEDS, F.DIFFERENT_SERVERS, F.PRIORITY, F.PREEMPTIVE, F.PROCESSOR_SHARING, F.POOLED),
-    *(F.BREAKDOWNS, F.PHASE_TYPE_UP_TIMES, F.PHASE_TYPE_REPAIRS, F.FAILS_WHEN_BUSY, F.GLOBAL_BREAKDOWNS),
-    *(F.LIMITED_REPAIRERS, F.PRIORITY_REPAIR, F.PREEMPTIVE_REPAIR, F.SHARED_REPAIR),
-    *(F.INTERRUPTED_RESAMPLE, F.INTERRUPTED_LOST, F.LCFS, F.RANDOM_ORDER, F.INITIAL_JOBS),
-    *(F.CAPACITY, F.CLASS_CAPACITY, F.WHOLE_ADMISSION, F.EARLY_DROP, F.BLOCK_AFTER, F.BLOCK_BEFORE),
-)
+SUPPORT = QBD_SUPPORT
 _WAITED = len(Tally)
 Amounts = dict[int, Any]
 """By phase."""

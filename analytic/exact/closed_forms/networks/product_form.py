@@ -5,9 +5,9 @@ node's work.
 """
 
 from functools import reduce
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from queuecheck.analytic.exact.budget import Budget
 from queuecheck.analytic.exact.closed_forms.birth_death import BirthDeath, has_product_form, sum_of
@@ -21,11 +21,13 @@ from queuecheck.analytic.exact.closed_forms.single_node import (
     service_distribution,
 )
 from queuecheck.analytic.exact.distributions import TailDistribution, tabulated
-from queuecheck.analytic.exact.response_time.absorption import Absorption
 from queuecheck.analytic.exact.steady_state import Evidence, NoFormulaError, SteadyState
 from queuecheck.analytic.totals import Tally
 from queuecheck.model.features import Feature as F, Support
 from queuecheck.model.network import Network
+
+if TYPE_CHECKING:
+    from queuecheck.analytic.exact.response_time.absorption import Absorption
 
 SUPPORT = (
     flows.SUPPORT
@@ -95,7 +97,7 @@ class ProductForm(SteadyState):
         """The rate at which the servers of a first-come, first-served node gain on the arrivals, while all are busy."""
         return self.totals.total(Tally.ADMITTED, node, None) * (1 / float(self._queues[node].load) - 1)
 
-    def _through_paths(self, job_class: int, budget: Budget) -> Absorption:
+    def _through_paths(self, job_class: int, budget: Budget) -> "Absorption":
         """Where no job can overtake another, the times at single servers are independent (Walrand and Varaiya 1980)."""
         stations, name = self.stations, self.class_names[job_class]
         refusal = NoFormulaError("jobs can overtake each other, so the closed form gives no distribution of the time")
@@ -117,4 +119,8 @@ class ProductForm(SteadyState):
                 raise refusal
         paces = np.array([1 / (self.totals.mean("mean_response", node, None) or 1) for node in index.values()])
         entering, leaving = self.totals.tallies[Tally.ENTERED, :, job_class], (1 - routes.sum(axis=1)).clip(min=0)
+        from scipy.sparse import csr_array
+
+        from queuecheck.analytic.exact.response_time.absorption import Absorption
+
         return Absorption(entering / entering.sum(), csr_array(paces[:, None] * routes), paces * leaving, budget)
