@@ -11,9 +11,11 @@ import queuecheck as qc
 RATES, SERVERS, EVERY, WINDOW, SERVICE = (2, 9, 4), (3, 8, 5), 4, 2, 1.0
 METRICS = ("mean_jobs", "mean_wait", "wait_probability", "throughput")
 _DAY, _MOST, _STEPS = EVERY * len(RATES), 120, 100  # jobs; steps in a unit of time
+_FEWEST_JUDGED = 100
 _RUNS = {
     "40 days from empty": {"duration": _DAY, "replications": 40},
     "The long run, 60,000 jobs": {"arrivals": 60_000},
+    "The long run, 200,000 jobs": {"arrivals": 200_000},
 }
 
 
@@ -61,10 +63,14 @@ def study(executor: Executor, seeds: range, least: float) -> bool:
     print(f"| Run | Trusted | Metric | {' | '.join(f'{start} to {start + WINDOW}' for start in starts)} |")
     print("|---|--:|---|" + "--:|" * len(starts))
     for title, options in _RUNS.items():
-        found = executor.map(partial(held, options, truth("arrivals" in options)), seeds)
+        some = seeds[: len(seeds) * 100_000 // max(options.get("arrivals", 0), 100_000) or 1]
+        found = executor.map(partial(held, options, truth("arrivals" in options)), some)
         trusted = [each for each in found if each is not None]
+        if len(trusted) < _FEWEST_JUDGED:
+            print(f"| {title} | {len(trusted):,} of {len(some):,} | |" + " |" * len(starts))
+            continue
         for metric, shares in zip(METRICS, np.mean(trusted, axis=0), strict=True):
-            cells = [title, f"{len(trusted):,} of {len(seeds):,}", f"`{metric}`", *(f"{each:.1%}" for each in shares)]
+            cells = [title, f"{len(trusted):,} of {len(some):,}", f"`{metric}`", *(f"{each:.1%}" for each in shares)]
             print("|", " | ".join(cells), "|" if shares.min() >= least else "| MISSED", flush=True)
             met &= bool(shares.min() >= least)
     return met

@@ -22,7 +22,7 @@ from queuecheck.sim.runs.windows.observer import WindowObserver
 from queuecheck.sim.runs.windows.plan import FEWEST_REPLICATIONS
 from queuecheck.sim.statistics.batch_means import Batches
 from queuecheck.sim.statistics.columns import TIME, Scope
-from queuecheck.sim.statistics.diagnostics import MOST_SKEWNESS
+from queuecheck.sim.statistics.diagnostics import MOST_SKEWNESS, SAFE_CORRELATION
 from queuecheck.sim.statistics.estimates import Estimates
 from queuecheck.sim.statistics.histograms import HistogramParts, by_batch
 from queuecheck.sim.statistics.independent import RecordedSums, ratio_intervals, recorded_intervals
@@ -202,13 +202,22 @@ class WindowOutput(Findings):
         return [f"a single replication dominates the mean at node {shown(node)}" for node in nodes]
 
     def _still_filling(self) -> list[str]:
-        """The first part of a replication must have as many jobs as the later ones, or the warm-up was too short."""
+        """The warm-up is as long as a part, so the jobs must neither rise from part to part nor remember the last one.
+
+        All replications start alike, so their mean keeps what bias is left, and the test is stricter than for batches.
+        """
         jobs = self.sums[..., self.meter.columns.of_tally(ClassTally.JOBS)].sum(axis=2)
-        rise = jobs[:, 1:].mean(axis=1) - jobs[:, 0]
-        error = rise.std(axis=0) / math.sqrt(len(rise)) + 1e-9 * jobs.mean(axis=(0, 1))
-        moving = np.flatnonzero(np.abs(rise.mean(axis=0)) > _TREND * error)[:1]
-        nodes = (self.meter.columns.layout.station_classes[index][0] for index in moving)
-        return [f"the queue at node {shown(node)} still changes from cycle to cycle" for node in nodes]
+        rise, rounding = jobs[:, 1:].mean(axis=1) - jobs[:, 0], 1e-9 * jobs.mean(axis=(0, 1))
+        rises = np.abs(rise.mean(axis=0)) > _TREND * (rise.std(axis=0) / math.sqrt(len(rise)) + rounding)
+        away = jobs - jobs.mean(axis=(0, 1))
+        shared, whole = (away[:, 1:] * away[:, :-1]).mean(axis=(0, 1)), (away**2).mean(axis=(0, 1)) + rounding**2
+        nodes = [node for node, _ in self.meter.columns.layout.station_classes]
+        faults = {"still changes from cycle to cycle": rises, "forgets slowly": shared > SAFE_CORRELATION * whole}
+        return [
+            f"the queue at node {shown(nodes[found.argmax()])} {fault}"
+            for fault, found in faults.items()
+            if found.any()
+        ][:1]
 
 
 def _grows_with_the_stay(metric: str) -> bool:
