@@ -8,7 +8,7 @@ import numpy as np
 
 from queuecheck.model.arrays import Floats
 from queuecheck.model.arrivals import Modulated
-from queuecheck.model.distributions.general import Distribution
+from queuecheck.model.distributions.base import Distribution
 from queuecheck.model.source import Source
 
 

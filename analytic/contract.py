@@ -12,7 +12,7 @@ from queuecheck.analytic.answer import Answer
 from queuecheck.analytic.solver_names import SolverName
 from queuecheck.model.errors import RequestError, UnsupportedError
 from queuecheck.model.features import Support
-from queuecheck.model.flows.traffic import require_stable
+from queuecheck.model.flows.overload import require_stable
 from queuecheck.model.network import Network
 from queuecheck.model.results.metrics import Model
 from queuecheck.model.results.windows import Window, windows_of
@@ -77,5 +77,5 @@ class TimedMethod(NamedTuple):
 
 def require_steady_state(model: Model) -> None:
     if getattr(model, "scripted", False):
-        raise UnsupportedError("a scripted model has no steady state; give a duration, or simulate it")
+        raise UnsupportedError("a scripted model has no steady state; give a duration, or simulate it instead")
     require_stable(model)

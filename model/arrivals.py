@@ -10,7 +10,7 @@ from pydantic import Field, PlainValidator, model_validator
 
 from queuecheck.model.arrays import Floats
 from queuecheck.model.components.timetables import RateTimetable
-from queuecheck.model.distributions.general import Distribution
+from queuecheck.model.distributions.base import Distribution
 from queuecheck.model.distributions.times import DISTRIBUTIONS, WrittenTime, is_never, read_time
 from queuecheck.model.graphs import phase_shares, require_connected
 from queuecheck.model.spec.base import Spec, entry

@@ -16,7 +16,7 @@ from queuecheck.model.components.routing import (
     Tasks,
     by_target,
 )
-from queuecheck.model.components.servers import Outage as Outage, RepairOrder as RepairOrder, Server as Server, Servers
+from queuecheck.model.components.servers import Outage, RepairOrder, Server, Servers
 from queuecheck.model.components.timetables import Shifts
 from queuecheck.model.distributions.times import ServiceOrNone, ServiceTime, TimeLike, TimeOrNever
 from queuecheck.model.spec import limits

@@ -18,7 +18,7 @@ from queuecheck.model.arrivals import (
 from queuecheck.model.batches import SINGLE, Batch, BatchByOperative, BatchByPhase, mean_size, mixture
 from queuecheck.model.components.routing import Destinations, Dispatch, DispatchRule
 from queuecheck.model.components.timetables import RateTimetable
-from queuecheck.model.distributions.general import Distribution
+from queuecheck.model.distributions.base import Distribution
 from queuecheck.model.distributions.times import TimeLike
 from queuecheck.model.spec.base import Spec
 from queuecheck.model.spec.fields import (

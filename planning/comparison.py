@@ -11,7 +11,7 @@ import pandas as pd
 
 from queuecheck.model.errors import RequestError, UnstableError
 from queuecheck.model.features import Feature
-from queuecheck.model.flows.traffic import require_stable
+from queuecheck.model.flows.overload import require_stable
 from queuecheck.model.flows.zeros import structural_zeros
 from queuecheck.model.network import Network
 from queuecheck.model.results.metrics import (

@@ -12,10 +12,10 @@ import pandas as pd
 from queuecheck.analytic.repair import SUPPORT, Order, Pool, Search, heuristic_orders, operative_speed, search_orders
 from queuecheck.analytic.repair.capacity import MOST_SEARCHED, MOST_SEARCHED_BY_RECURSION
 from queuecheck.model.batches import mean_size
+from queuecheck.model.components.servers import RepairOrder
 from queuecheck.model.errors import RequestError, UnsupportedError
 from queuecheck.model.flows.traffic import offered_rates
 from queuecheck.model.network import Network
-from queuecheck.model.node import RepairOrder
 from queuecheck.model.results.metrics import Model, require_model
 from queuecheck.model.results.result import COLUMNS, Result
 from queuecheck.model.spec.fields import ALL

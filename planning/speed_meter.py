@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from queuecheck.analytic.repair import Order, Pool
+from queuecheck.model.components.servers import RepairOrder
 from queuecheck.model.network import Network
-from queuecheck.model.node import RepairOrder
 from queuecheck.model.results.metrics import Quantity
 from queuecheck.model.spec.fields import ALL
 from queuecheck.model.station import Station

@@ -27,6 +27,8 @@ prepare() {
     echo "$root" >"$venv/location"
   fi
   "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable "$root${extra:+[$extra]}" >&2
+  # pip does this for all but an editable package, whose every start is slow where Python may not write bytecode.
+  "$venv/bin/python" -m compileall -q "$root"/{app,model,sim,analytic,validation,planning} >&2
   echo "$wanted" >"$stamp"
   echo "$wanted" >"$venv/installed-base"
 }

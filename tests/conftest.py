@@ -3,3 +3,5 @@
 import os
 
 os.environ.setdefault("QUEUECHECK_COMPILE_ALL", "1")
+# Messages wrap at this width, and pytest's workers inherit one from readline.
+os.environ.pop("COLUMNS", None)

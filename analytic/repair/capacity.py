@@ -11,7 +11,7 @@ from queuecheck.analytic.repair.pool import Order, Pool
 from queuecheck.analytic.repair.preemptive import preemptive_availabilities, tabulated
 from queuecheck.analytic.repair.shared import shared_availabilities
 from queuecheck.model.arrays import Floats, Integers
-from queuecheck.model.node import RepairOrder
+from queuecheck.model.components.servers import RepairOrder
 
 MOST_SEARCHED = 6
 MOST_SEARCHED_BY_RECURSION = 9

@@ -10,7 +10,7 @@ import numpy as np
 from queuecheck.analytic.chains import stationary_vector
 from queuecheck.analytic.repair.pool import Order, Pool
 from queuecheck.model.arrays import Floats, Integers
-from queuecheck.model.node import RepairOrder
+from queuecheck.model.components.servers import RepairOrder
 
 MOST_CONFIGURATIONS = 2500
 

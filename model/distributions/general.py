@@ -8,8 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from queuecheck.model.arrays import Floats
-from queuecheck.model.distributions.base import DERIVED, Atoms, Distribution as Distribution, Phases as Phases
-from queuecheck.model.distributions.custom import Custom as Custom
+from queuecheck.model.distributions.base import DERIVED, Atoms, Distribution
 from queuecheck.model.spec.fields import Listed, NonNegative, Positive, Weights
 
 _TINY = 1e-200

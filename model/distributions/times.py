@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal, Protocol
 
 from pydantic import PlainValidator
 
+from queuecheck.model.distributions.base import Distribution
 from queuecheck.model.distributions.custom import Custom, is_scipy
 from queuecheck.model.distributions.general import (
     Deterministic,
-    Distribution,
     Empirical,
     Lognormal,
     Normal,

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from queuecheck.model.distributions.base import Distribution
 from queuecheck.model.distributions.custom import Custom
-from queuecheck.model.distributions.general import Distribution
 from queuecheck.model.features import Feature as F, Use
 from queuecheck.model.spec.base import Spec, specs_in
 from queuecheck.model.spec.validation_errors import Place

@@ -3,6 +3,7 @@
 import ast
 import inspect
 import json
+from functools import cache
 from itertools import pairwise
 from typing import Any
 
@@ -14,15 +15,17 @@ from queuecheck.model.results.metrics import Model
 from queuecheck.model.spec.base import Spec
 
 
+@cache
 def _field_docstrings(kind: type) -> dict[str, str]:
     """Pydantic can read these too, but does so for every class on import, which every command would wait for."""
-    found = {}
-    for base in (base for base in reversed(kind.__mro__) if issubclass(base, Spec)):
-        (definition,) = ast.parse(inspect.getsource(base)).body
-        for pair in pairwise(ast.iter_child_nodes(definition)):
-            match pair:
-                case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
-                    found[name] = inspect.cleandoc(text)
+    if not issubclass(kind, Spec):
+        return {}
+    found = {name: text for base in reversed(kind.__bases__) for name, text in _field_docstrings(base).items()}
+    (definition,) = ast.parse(inspect.getsource(kind)).body
+    for pair in pairwise(ast.iter_child_nodes(definition)):
+        match pair:
+            case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
+                found[name] = inspect.cleandoc(text)
     return found
 
 

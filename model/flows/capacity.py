@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from queuecheck.model.arrays import Floats
-from queuecheck.model.distributions.general import Distribution
+from queuecheck.model.distributions.base import Distribution
 from queuecheck.model.graphs import phase_shares
 from queuecheck.model.station import Station
 

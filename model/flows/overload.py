@@ -14,8 +14,8 @@ from queuecheck.model.distributions.base import Distribution
 from queuecheck.model.distributions.general import Deterministic
 from queuecheck.model.errors import UnstableError
 from queuecheck.model.flows.capacity import least_work, most_work, work_with_restarts
-from queuecheck.model.flows.equations import Rates, flows, least_batch, source_rate
 from queuecheck.model.flows.support import SUPPORT
+from queuecheck.model.flows.traffic import Rates, flows, least_batch, source_rate
 from queuecheck.model.network import Network
 from queuecheck.model.results.metrics import Model
 from queuecheck.model.slotted import SlottedQueue

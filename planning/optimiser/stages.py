@@ -8,7 +8,7 @@ from functools import partial
 
 from queuecheck.analytic.methods import MethodName
 from queuecheck.model.errors import ModelError, RequestError, UnstableError, UnsupportedError
-from queuecheck.model.flows.traffic import require_stable
+from queuecheck.model.flows.overload import require_stable
 from queuecheck.planning.expressions import described
 from queuecheck.planning.optimiser.problem import Point, Problem
 from queuecheck.planning.optimiser.search import CONTINUOUS_NEIGHBOUR, Search, every_design, neighbours, spread_out

@@ -8,8 +8,8 @@ import pandas as pd
 import seaborn as sns
 
 from queuecheck.analytic.repair import Order, Pool, heuristic_orders, operative_speed, search_orders
+from queuecheck.model.components.servers import RepairOrder
 from queuecheck.model.network import Network
-from queuecheck.model.node import RepairOrder
 from queuecheck.model.station import Station
 from queuecheck.planning.speed_meter import SpeedMeter
 from queuecheck.sim.runs.options import RunOptions

@@ -18,7 +18,7 @@ from queuecheck.model.distributions.base import Distribution
 from queuecheck.model.distributions.general import Deterministic, Replayed
 from queuecheck.model.errors import QueuecheckError
 from queuecheck.model.features import Feature as F, Support
-from queuecheck.model.flows.equations import flows
+from queuecheck.model.flows.traffic import flows
 from queuecheck.model.network import Network
 from queuecheck.model.results.metrics import Model
 from queuecheck.model.slotted import SlottedQueue

@@ -90,7 +90,8 @@ def _few_outages(batches: Batches) -> list[str]:
     short = []
     for index, (name, station) in enumerate(model.stations.items()):
         outages, scope = totals[columns.node(NodeTally.OUTAGES, index)], (name, ALL)
-        if not (breakdowns_at(station) or (batches.processes and outages)) or not batches.offered(scope):
+        fails = breakdowns_at(station) or (batches.processes and outages)
+        if not (fails and station.classes and batches.offered(scope)):
             continue
         down = totals[TIME] - totals[columns.node(NodeTally.OPERATIVE, index)] / (len(station.servers) or 1)
         # The jobs that arrive in a mean outage, held for all the time that is lost, against all the jobs' time there.

@@ -8,11 +8,11 @@ import pytest
 from support.models import BREAKDOWNS, in_series, one_node
 
 import queuecheck as qc
+from queuecheck.model.components.servers import Server
 from queuecheck.model.features import Feature, Support
 from queuecheck.model.features.keys import KEYS, uses_in
-from queuecheck.model.flows.traffic import require_stable
+from queuecheck.model.flows.overload import require_stable
 from queuecheck.model.flows.zeros import structural_zeros
-from queuecheck.model.node import Server
 from queuecheck.model.results.metrics import quantities
 from queuecheck.model.spec.base import Spec
 

@@ -9,7 +9,7 @@ import queuecheck as qc
 from queuecheck import examples
 from queuecheck.model.data.text import decode
 from queuecheck.model.files.reading import build, parse
-from queuecheck.model.flows.traffic import require_stable
+from queuecheck.model.flows.overload import require_stable
 from queuecheck.model.results.metrics import quantities
 from queuecheck.model.spec.expressions import evaluate
 from queuecheck.model.spec.settings import apply_settings, read_value, split_setting

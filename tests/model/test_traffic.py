@@ -2,7 +2,8 @@ import pytest
 from support.models import BREAKDOWNS, in_series, one_node
 
 import queuecheck as qc
-from queuecheck.model.flows.traffic import offered_rates, require_stable
+from queuecheck.model.flows.overload import require_stable
+from queuecheck.model.flows.traffic import offered_rates
 from queuecheck.model.flows.zeros import structural_zeros
 from queuecheck.model.results.metrics import quantities
 

@@ -97,7 +97,7 @@ def conclusion_of(table: pd.DataFrame, tolerance: float, everywhere: str = "") -
         return ""
     # A method that gives only a few of the numbers has not earned the same trust, so its rows are counted aloud.
     given = summary["method"].map(table.loc[table["verdict"].notna(), "method"].value_counts())
-    few = [f" on {count} row{'s' * (count != 1)}" * (3 * count < given.max()) for count in given]
+    few = [f" on {count} row{'s' * (count != 1)}" if 3 * count < given.max() else "" for count in given]
     labels = summary["method"] + " (" + summary["error"].map(percent) + pd.Series(few) + ")"
     named = labels.groupby(summary["verdict"]).agg(", ".join)
     within = f"within {100 * tolerance:g}%{everywhere}"

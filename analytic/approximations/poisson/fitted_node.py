@@ -10,10 +10,10 @@ from queuecheck.analytic.contract import ON_TRIAL
 from queuecheck.analytic.exact.budget import TooLargeError
 from queuecheck.analytic.solver_names import SolverName
 from queuecheck.analytic.totals import Totals
-from queuecheck.model.distributions.general import Distribution
+from queuecheck.model.distributions.base import Distribution
 from queuecheck.model.distributions.phase_type import TwoMoment
 from queuecheck.model.errors import UnsupportedError
-from queuecheck.model.flows.traffic import require_stable
+from queuecheck.model.flows.overload import require_stable
 from queuecheck.model.network import Network
 from queuecheck.model.node import Node
 from queuecheck.model.source import JobClass, Source

@@ -7,11 +7,12 @@ from queuecheck.analytic.approximations.decomposition.node_answers import NodeAn
 from queuecheck.analytic.approximations.poisson.fitted_node import FittedNode, isolated_network
 from queuecheck.analytic.approximations.poisson.sources import exponential, renewal_source
 from queuecheck.analytic.totals import Tally
-from queuecheck.model.distributions.general import Distribution
+from queuecheck.model.components.servers import Server
+from queuecheck.model.distributions.base import Distribution
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.flows.capacity import operative_shares
 from queuecheck.model.network import Network
-from queuecheck.model.node import Node, Server
+from queuecheck.model.node import Node
 from queuecheck.model.results.metrics import Quantity
 from queuecheck.model.spec.fields import ALL, FrozenDict
 from queuecheck.model.spec.validation_errors import path

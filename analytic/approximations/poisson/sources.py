@@ -9,7 +9,7 @@ from queuecheck.analytic.arrival_process import MarkovianArrivalProcess
 from queuecheck.analytic.chains import stationary_vector
 from queuecheck.model.arrivals import Map, RateByJobs, RateByOperative
 from queuecheck.model.batches import SINGLE, mixture
-from queuecheck.model.distributions.general import Distribution
+from queuecheck.model.distributions.base import Distribution
 from queuecheck.model.distributions.phase_type import Exponential, TwoMoment
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.flows.capacity import operative_shares

@@ -18,7 +18,7 @@ from queuecheck.model.components.routing import Target
 from queuecheck.model.components.timetables import Shifts
 from queuecheck.model.errors import UnstableError, UnsupportedError
 from queuecheck.model.features import Feature as F, Support
-from queuecheck.model.flows.traffic import require_stable
+from queuecheck.model.flows.overload import require_stable
 from queuecheck.model.network import Network
 from queuecheck.model.node import Node
 from queuecheck.model.results.metrics import OF_SERVERS, Quantity, percentile_of

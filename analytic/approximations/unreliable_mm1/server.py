@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from queuecheck.model.arrays import Floats
-from queuecheck.model.distributions.general import Distribution
+from queuecheck.model.distributions.base import Distribution
 from queuecheck.model.features import Feature, Support
 from queuecheck.model.station import Station
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from queuecheck.analytic.exact.rules.chance import Chance
 from queuecheck.analytic.exact.rules.timers import FRESH, Timer, timer
-from queuecheck.model.distributions.general import Distribution
-from queuecheck.model.node import Server
+from queuecheck.model.components.servers import Server
+from queuecheck.model.distributions.base import Distribution
 from queuecheck.model.station import Station, alike
 
 OFF_DUTY, OUTAGE, FAILURE = 1, 2, 4

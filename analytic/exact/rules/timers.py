@@ -9,7 +9,7 @@ from queuecheck.analytic.exact.rules.chance import Options
 from queuecheck.model.arrays import Floats
 from queuecheck.model.arrivals import Modulated, RateByJobs, RateByOperative
 from queuecheck.model.components.timetables import RateTimetable
-from queuecheck.model.distributions.general import Distribution
+from queuecheck.model.distributions.base import Distribution
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.source import Source
 from queuecheck.model.spec import limits

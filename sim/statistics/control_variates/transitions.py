@@ -14,7 +14,7 @@ from queuecheck.model.arrays import Floats
 from queuecheck.model.arrivals import Modulated, RateByJobs, RateByOperative
 from queuecheck.model.batches import SINGLE, BatchByOperative
 from queuecheck.model.components.routing import Target
-from queuecheck.model.distributions.general import Distribution
+from queuecheck.model.distributions.base import Distribution
 from queuecheck.model.features import Feature as F, Support
 from queuecheck.model.network import Network
 from queuecheck.model.source import Source

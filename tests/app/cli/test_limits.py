@@ -75,7 +75,7 @@ def test_a_queue_that_grows_without_bound_is_named(tmp_path):
     written = line(2)
     written["sources"]["main"] |= {"arrivals": {"rate": 0.0009}, "batch": 1000}
     written["nodes"]["n1"] |= {"capacity": 1, "when_full": "block-before"}
-    assert "'n0'" in refused(tmp_path, written, "simulate", "--workers", "2")
+    assert "nodes.n0 is overloaded" in refused(tmp_path, written, "simulate", "--workers", "2")
 
 
 def test_a_clock_that_stops_is_named(tmp_path):

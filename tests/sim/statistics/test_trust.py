@@ -123,7 +123,7 @@ def test_a_run_to_a_precision_goes_on_until_it_has_met_the_long_services():
 @pytest.mark.parametrize(("load", "capacity"), [(0.9, 70), (1 / 0.9, 70)])
 def test_control_variates_allow_for_an_end_of_the_buffer_that_is_seldom_reached(load, capacity):
     weights = load ** np.arange(capacity + 1)
-    exact, runs = weights @ np.arange(capacity + 1) / weights.sum(), 12
+    exact, runs = weights @ np.arange(capacity + 1) / weights.sum(), 100
     found = [run(one_node(load, capacity=capacity), 200_000, seed=seed).intervals()[JOBS] for seed in range(runs)]
     assert stats.binom.cdf(sum(low <= exact <= high for _, low, high in found), runs, 0.95) > 1e-3
     assert np.median([high - low for _, low, high in found]) < 0.5

@@ -8,7 +8,7 @@ import pytest
 
 import queuecheck as qc
 from queuecheck.cli.commands import study
-from queuecheck.model.flows.traffic import require_stable
+from queuecheck.model.flows.overload import require_stable
 from queuecheck.validation.experiments.families import Family
 from queuecheck.validation.experiments.random_networks import random_network, read_ranges
 from queuecheck.validation.report.command import command_for

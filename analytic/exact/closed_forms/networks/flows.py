@@ -9,7 +9,7 @@ from queuecheck.model.arrays import Floats
 from queuecheck.model.components.routing import Target
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.features import Feature as F, Support
-from queuecheck.model.flows.equations import flows
+from queuecheck.model.flows.traffic import flows
 from queuecheck.model.graphs import reachable
 from queuecheck.model.network import Network
 
