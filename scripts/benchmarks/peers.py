@@ -1,7 +1,8 @@
 """The compiled engine beside LDES, Ciw and salabim, in services completed a second, on each kind of node.
 
-Ours is the whole of `simulate`, with its warm-up, control variates and intervals. Each peer's mean number of jobs is
-shown beside ours, as a check that it ran the same model.
+Ours is the whole of `simulate`, with its warm-up and intervals: once for the crude means that LDES gives, and once with
+the defaults, which add control variates and percentiles. Each peer's mean number of jobs is shown beside ours, as a
+check that it ran the same model.
 """
 
 from collections.abc import Iterator
@@ -15,13 +16,16 @@ from queuecheck.model.network import Network
 from queuecheck.sim import simulate
 from queuecheck.sim.engines.compiled import prepare
 
-COMPLETIONS, LDES_COMPLETIONS, PYTHON_COMPLETIONS = 30_000_000, 1_000_000, 30_000
+COMPLETIONS, LDES_COMPLETIONS, PYTHON_COMPLETIONS = 100_000_000, 4_000_000, 30_000
 ROUNDS = 2
+MEANS = {"metrics": ["mean_jobs", "mean_response", "utilisation", "throughput"], "controls": False}
 
 
-def run_queuecheck(network: Network, completions: int) -> Run:
+def run_queuecheck(network: Network, completions: int, **options: object) -> Run:
     visits, start = visits_per_job(network), processor_clock()
-    result = simulate(network, arrivals=round(completions / visits), engine="compiled", workers=1, progress=False)
+    result = simulate(
+        network, arrivals=round(completions / visits), engine="compiled", workers=1, progress=False, **options
+    )
     return Run(
         completions, processor_clock() - start, {name: result.value(name, "mean_jobs") for name in network.nodes}
     )
@@ -36,9 +40,17 @@ def _figure(name: str, peer: str, ours: Run, theirs: Run, at_least: float | None
 def compare(name: str, network: Network) -> Iterator[Figure]:
     """We and LDES take turns, to share any drift, and the best round of each counts."""
     prepare(network)
-    rounds = [(run_queuecheck(network, COMPLETIONS), run_ldes(network, LDES_COMPLETIONS)) for _ in range(ROUNDS)]
-    ours, ldes = (max(runs, key=lambda run: run.speed) for runs in zip(*rounds, strict=True))
-    yield _figure(name, "LDES", ours, ldes, at_least=8)
+    rounds = [
+        (
+            run_queuecheck(network, COMPLETIONS, **MEANS),
+            run_ldes(network, LDES_COMPLETIONS),
+            run_queuecheck(network, COMPLETIONS),
+        )
+        for _ in range(ROUNDS)
+    ]
+    means, ldes, ours = (max(runs, key=lambda run: run.speed) for runs in zip(*rounds, strict=True))
+    yield _figure(f"{name}, means", "LDES", means, ldes, at_least=8)
+    yield _figure(f"{name}, defaults", "LDES", ours, ldes)
     rate = visits_per_job(network) * (sum(source.job_rate() for source in network.sources.values()) or 1)
     for peer, run in (("Ciw", run_ciw), ("salabim", run_salabim)):
         try:

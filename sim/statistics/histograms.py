@@ -55,7 +55,7 @@ class Histogram:
         bins += np.multiply(rows, span, dtype=np.int64)
         bins -= least
         totals = np.bincount(bins, weights)
-        occupied = np.flatnonzero(totals)
+        occupied = np.flatnonzero(totals != 0)  # several times quicker than on the numbers
         keys, offsets = np.divmod(occupied, span)
         codes = (keys << (_BATCH_BITS + self._bin_bits)) + np.where(offsets, offsets + least, 0)
         return Histogram(self.bits, codes, totals[occupied].astype(float))
@@ -68,8 +68,9 @@ class Histogram:
             return Histogram(self.bits, codes, weights)
         order = np.argsort(codes, kind="stable")  # fast on sorted runs
         codes = codes[order]
-        starts = np.flatnonzero(np.diff(codes, prepend=-1))
-        return Histogram(self.bits, codes[starts], np.add.reduceat(weights[order], starts))
+        starts = np.flatnonzero(np.append(True, codes[1:] != codes[:-1]))
+        weights = weights[order] if len(starts) == len(codes) else np.add.reduceat(weights[order], starts)
+        return Histogram(self.bits, codes[starts], weights)
 
     def plus(self, others: Iterable["Histogram"]) -> "Histogram":
         parts = [self, *others]

@@ -102,9 +102,9 @@ class Outputs:
 
     def _with_bins(self, listed: Timings) -> Timings:
         """The bins are emptied."""
-        used = np.flatnonzero(self._bins[:, 1])
-        codes, counts = self._bins[used].T
-        self._bins[used, 1] = 0
-        times = (codes % 2**KEY_SHIFT << self._dropped_bits).view(np.float64)
+        used = np.flatnonzero(self._bins[:, 1] != 0)
+        codes, counts = self._bins.take(used, axis=0).T
+        self._bins[:, 1] = 0
+        times = ((codes & 2**KEY_SHIFT - 1) << self._dropped_bits).view(np.float64)
         keys, counts = np.append(listed.keys, codes >> KEY_SHIFT), np.append(np.ones(len(listed.keys)), counts)
         return Timings(keys, np.append(listed.times, times), np.full_like(listed.ends, len(keys)), counts)
