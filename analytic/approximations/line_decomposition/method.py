@@ -1,5 +1,6 @@
 """The decomposition of Gershwin (1987), iterated as by Dallery, David and Xie (1988), with several failure modes."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -29,6 +30,8 @@ SUPPORT = Support(
 )
 
 _TOLERANCE, _AGREEMENT = 1e-4, 5e-3
+_FREE_SWEEPS = 10
+"""After these the scvs are held. They set a buffer's number of steps, whose jumps could keep the sweeps swinging."""
 _QUICK_MACHINES = 25
 _LED = 0.05  # a machine that is idle for less than this share of a service keeps its own pace
 _MOST_IN_STEP = 0.4
@@ -87,13 +90,17 @@ class LineDecomposition:
 
     def _solve_section(self, buffers: Sequence[int], solver: SolverName) -> Convergence:
         section = self._idle[:, buffers[0] : buffers[-1] + 2]
+        scvs, sweeps = section[..., -1].copy(), itertools.count()
 
         def sweep(point: Floats) -> Floats:
-            section[:] = point.reshape(section.shape)
+            section[:], free = point.reshape(section.shape), next(sweeps) < _FREE_SWEEPS
             # Down time grows with idle time. Renewed within a sweep, it could swing back and forth unseen.
             self._down = [self._down_time(number) for number in range(len(self._down))]
             for buffer in (*buffers, *buffers[-2:0:-1]):
+                if not free:
+                    section[..., -1] = scvs
                 self._solve_pair(buffer, solver)
+            scvs[:] = section[..., -1] = section[..., -1] if free else scvs
             return section.flatten()
 
         names = [self._line.stations[buffer + 1 - self._line.fed].name for buffer in buffers]

@@ -6,6 +6,7 @@ import pytest
 
 import queuecheck as qc
 from queuecheck.model.results.metrics import MEANS
+from queuecheck.validation.experiments.random_networks import random_network, read_ranges
 
 BUSY = {"failure": {"rate": 0.02}, "repair": {"rate": 0.15}, "fails": "busy"}
 
@@ -130,3 +131,11 @@ def test_solve_takes_it_for_a_line_beyond_exact():
     assert found.method == "line-decomposition"
     assert 1 / (1 + 6 * 0.02 / 0.15) < found.value("all", "throughput") < 1 / (1 + 0.02 / 0.15)
     assert math.isclose(found.value("m5", "blocked"), 0)
+
+
+def test_a_line_whose_sweeps_could_swing_for_ever_converges():
+    model = random_network(10, 16, read_ranges(None), 2, "production-line").model
+    found = qc.solve(model, "line-decomposition", metrics="throughput")
+    run = qc.simulate(model, arrivals=200_000, metrics="throughput", engine="compiled", workers=1)
+    assert found.iterations < 50
+    assert found.value("n10", "throughput") == pytest.approx(run.value("n10", "throughput"), rel=0.05)
