@@ -52,6 +52,11 @@ class Budget:
         return cls(200_000, 600_000, MOST_PHASES, followed=2.5e7, multiplications=3e10, sparse_states=2e6)
 
     @classmethod
+    def modest(cls) -> "Budget":
+        """For a chain that only stands in for the model, and has a coarser one behind it."""
+        return cls(outcomes=60_000, states=150_000, phases=700, followed=5e6, multiplications=3e9)
+
+    @classmethod
     def medium(cls) -> "Budget":
         """For all the means together that need a tagged job, if nobody asked for them by name."""
         return cls(outcomes=80_000, states=0, phases=0, followed=5e6, multiplications=6e9)

@@ -43,9 +43,11 @@ def solve_exact(model: Model, metrics: Iterable[str] = DEFAULT_METRICS, solver: 
 EXACT = Method(SUPPORT, solve_exact, heavy_tails=True)
 
 
-def solve_with_totals(model: Model, metrics: tuple[str, ...], solver: SolverName) -> tuple[Answer, Totals]:
+def solve_with_totals(
+    model: Model, metrics: tuple[str, ...], solver: SolverName, budget: Budget | None = None
+) -> tuple[Answer, Totals]:
     """The same, with the averages and rates behind the means."""
-    steady_state = _route(model, solver)()
+    steady_state = _route(model, solver, budget)()
     values, notes = _rows(model, steady_state, metrics)
     evidence = steady_state.evidence
     answer = Answer(
@@ -95,9 +97,9 @@ def _rarer_than(bound: float, model: Model, values: dict[Quantity, float]) -> li
     return [quantity for quantity in small if quantity not in zeros]
 
 
-def _route(model: Model, solver: SolverName) -> Callable[[], SteadyState]:
+def _route(model: Model, solver: SolverName, budget: Budget | None = None) -> Callable[[], SteadyState]:
     """Check what can be checked at once, and return the rest of the work."""
-    budget = Budget.small() if ON_TRIAL.get() else Budget.full()
+    budget = Budget.small() if ON_TRIAL.get() else budget or Budget.full()
     if isinstance(model, SlottedQueue):
         return _chain_route(model, solver, budget)
     if model.scripted:

@@ -6,8 +6,7 @@ from typing import NamedTuple, TypeVar
 from queuecheck.analytic import exact
 from queuecheck.analytic.answer import Answer
 from queuecheck.analytic.approximations.poisson.sources import merged, scv_of
-from queuecheck.analytic.contract import ON_TRIAL
-from queuecheck.analytic.exact.budget import TooLargeError
+from queuecheck.analytic.exact.budget import Budget, TooLargeError
 from queuecheck.analytic.solver_names import SolverName
 from queuecheck.analytic.totals import Totals
 from queuecheck.model.distributions.base import Distribution
@@ -76,13 +75,10 @@ class FittedNode:
     def solve(self, alone: Alone, metrics: tuple[str, ...], solver: SolverName) -> tuple[Answer, Totals]:
         def solved() -> tuple[Answer, Totals]:
             require_stable(network := alone(*self._form[:2]))
-            # Such a chain is seldom in reach, and finding that out takes long. An inexact answer is not worth it.
-            crowded = self.notes and len(network.classes) > 1 and self._form.node.server_count > _FEW_SERVERS
-            token = ON_TRIAL.set(ON_TRIAL.get() or bool(crowded))
-            try:
-                return exact.solve_with_totals(network, metrics, solver)
-            finally:
-                ON_TRIAL.reset(token)
+            # A crowded chain is seldom in reach, and finding that out takes long. An inexact answer is not worth it.
+            crowded = len(network.classes) > 1 and self._form.node.server_count > _FEW_SERVERS
+            budget = (Budget.small() if crowded else Budget.modest()) if self.notes else None
+            return exact.solve_with_totals(network, metrics, solver, budget)
 
         return self._attempt(solved, TooLargeError)
 
