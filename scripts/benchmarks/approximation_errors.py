@@ -15,9 +15,9 @@ SEED = 2  # no constant of any method was chosen on these networks
 OPEN = ("projection", "modified-joint-state", "mmpp", "qna", "poisson", "reduced-work-rate")
 GROUPS = {
     "unreliable M/M/1 nodes": (("tandem", "ring", "sparse", "dense"), 1, OPEN),
-    "mixed": (("mixed",), 2, ("projection", "poisson")),
-    "general": (("general",), 1, ("qna", "poisson")),
-    "closed": (("closed",), 1, ("approximate-mva",)),
+    "mixed": (("mixed",), 3, ("projection", "poisson")),
+    "general": (("general",), 4, ("qna", "poisson")),
+    "closed": (("closed",), 4, ("approximate-mva",)),
 }
 LINES = 40
 
@@ -44,7 +44,8 @@ def networks(group: str) -> Iterator[Figure]:
         for size in (3, 4, 5, 6):
             for number in range(first * count, (first + 1) * count):
                 model = drawn(family, size, number)
-                run = qc.simulate(model, arrivals=6_000_000 // size, metrics="mean_jobs", engine="compiled", workers=1)
+                jobs = (60_000_000 if "projection" in methods else 10_000_000) // size
+                run = qc.simulate(model, arrivals=jobs, metrics="mean_jobs", engine="compiled", workers=1)
                 truth = by_node(run)
                 errors["(half-width of the simulation)"].append(noise := by_node(run, column="high") / truth - 1)
                 for method in methods:
@@ -53,8 +54,8 @@ def networks(group: str) -> Iterator[Figure]:
                         errors[method].append(abs(by_node(found) / truth - 1))
                         if method == "projection":
                             covered += list(errors[method][-1] <= noise + by_node(found, column="estimated_error"))
-                for solver, jobs in _line.mean_jobs(model) if group != "mixed" else ():
-                    errors[solver].append(abs(jobs / truth - 1))
+                for solver, means in _line.mean_jobs(model) if group != "mixed" else ():
+                    errors[solver].append(abs(means / truth - 1))
     for method, found in errors.items():
         yield summary(f"{group}, mean jobs, {method}", found, **({"at_most": 1} if method == "projection" else {}))
     if covered:

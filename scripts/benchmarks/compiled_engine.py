@@ -12,6 +12,8 @@ from queuecheck.sim.engines.compiled import open_replication
 
 EVENTS, ROUNDS = 500_000, 3
 SERVERS = 10, 1_000, 100_000
+MIGRATING = "two speeds, with migration"
+"""Each event there matches all jobs to the servers again, so its cost is linear, and the largest size is left out."""
 
 
 def nanoseconds_per_event(model: Network, filled: float, events_per_time: float) -> float:
@@ -37,12 +39,14 @@ def many_servers(servers: int) -> dict[str, Network]:
     """Each server fails once in ten services, and seven in ten are busy."""
     failing: dict[str, Any] = {"servers": servers, "service": {"rate": 1}, **BREAKDOWNS}
     crew = {"repairers": max(servers // 8, 2)}
+    speeds = {"servers": [{"speed": 1.5}, {"speed": 0.5}] * (servers // 2)}
     nodes = {
         "failing": failing,
         "preemptive crew": failing | crew | {"repair_order": "preemptive"},
         "shared crew": failing | crew | {"repair_order": "shared"},
         "processor sharing": failing | {"discipline": "processor-sharing"},
-        "two speeds": failing | {"servers": [{"speed": 1.5}, {"speed": 0.5}] * (servers // 2)},
+        "two speeds": failing | speeds | {"migrate": False},
+        MIGRATING: failing | speeds,
     }
     models = {name: in_series(node, rates=(0.7 * servers,)) for name, node in nodes.items()}
     return models | {"preemption": in_series(failing | {"discipline": "preemptive"}, rates=(0.35 * servers,) * 2)}
@@ -52,9 +56,11 @@ def growth_with_servers() -> Iterator[Figure]:
     """The logarithm grows fivefold over this range, and the state outgrows the processor's caches."""
     models = {servers: many_servers(servers) for servers in SERVERS}
     for name in models[SERVERS[0]]:
-        costs = [nanoseconds_per_event(models[servers][name], 3.0, 1.6 * servers) for servers in SERVERS]
-        detail = ", ".join(f"{cost:.0f} ns at {servers:,}" for cost, servers in zip(costs, SERVERS, strict=True))
-        yield Figure(f"cost of an event at 100,000 servers over 10, {name}", costs[-1] / costs[0], detail, at_most=25)
+        sizes = SERVERS[:2] if name == MIGRATING else SERVERS
+        costs = [nanoseconds_per_event(models[servers][name], 3.0, 1.6 * servers) for servers in sizes]
+        detail = ", ".join(f"{cost:.0f} ns at {servers:,}" for cost, servers in zip(costs, sizes, strict=True))
+        title = f"cost of an event at {sizes[-1]:,} servers over 10, {name}"
+        yield Figure(title, costs[-1] / costs[0], detail, at_most=None if name == MIGRATING else 25)
 
 
 def memory(power: int = 9) -> Figure:

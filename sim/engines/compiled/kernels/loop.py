@@ -3,8 +3,8 @@
 import math
 
 from queuecheck.sim.engines.compiled.kernels.arrivals import arrive, await_next, offer, renew
-from queuecheck.sim.engines.compiled.kernels.core.calendar import next_timer, set_rate
-from queuecheck.sim.engines.compiled.kernels.core.epochs import earliest, move_clock, shift_calendar
+from queuecheck.sim.engines.compiled.kernels.core.calendar import next_timer, set_rate, shift_calendar
+from queuecheck.sim.engines.compiled.kernels.core.epochs import earliest, move_clock
 from queuecheck.sim.engines.compiled.kernels.core.scripts import await_outage, await_step, next_step
 from queuecheck.sim.engines.compiled.kernels.core.statistics import aim_at_first_instant, close_segment
 from queuecheck.sim.engines.compiled.kernels.core.variates import pick

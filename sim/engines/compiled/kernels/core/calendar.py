@@ -6,7 +6,8 @@ slot in the low bits, so ties go to the lower slot. Times past the present epoch
 
 import math
 
-from queuecheck.sim.engines.compiled.numba_extension import inlined, kernel, rounded
+from queuecheck.sim.engines.compiled.numba_extension import apart, inlined, kernel, rounded
+from queuecheck.sim.engines.compiled.records.codes import NEVER
 from queuecheck.sim.engines.compiled.records.memory import Row
 from queuecheck.sim.engines.compiled.records.state import Moment, Net, Timer
 
@@ -27,9 +28,27 @@ def set_key(tree: Row[int], leaf: int, key: int) -> None:
 
 
 @inlined
+def _key(net: Net, timer: Timer) -> int:
+    return int(min(timer.due, net.epoch)) << net.slot_bits | timer.slot
+
+
+@inlined
 def schedule_inline(net: Net, timer: Timer, time: float) -> None:
     timer.due = time
-    _replay(net.calendar, timer.leaf, int(min(time, net.epoch)) << net.slot_bits | timer.slot)
+    _replay(net.calendar, timer.leaf, _key(net, timer))
+
+
+@apart
+def shift_calendar(net: Net, shift: float) -> None:
+    """Bring every timer forward, and build the tree afresh from its leaves, which need not be equally deep."""
+    tree = net.calendar
+    for at in range(len(tree)):
+        tree[at] = NEVER
+    for timer in net.slots:
+        timer.due -= shift
+        tree[timer.leaf] = _key(net, timer)
+    for at in range(len(tree) - 1, 1, -1):
+        tree[at >> 1] = min(tree[at >> 1], tree[at])
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import math
 
-from queuecheck.sim.engines.compiled.kernels.core.calendar import schedule
+from queuecheck.sim.engines.compiled.kernels.core.calendar import shift_calendar
 from queuecheck.sim.engines.compiled.kernels.core.heaps import shift_heap
 from queuecheck.sim.engines.compiled.kernels.core.statistics import sample
 from queuecheck.sim.engines.compiled.numba_extension import apart, floored, inlined, kernel
@@ -17,13 +17,6 @@ def earliest(net: Net) -> float:
     for timer in net.slots:
         due = min(due, timer.due)
     return due
-
-
-@apart
-def shift_calendar(net: Net, shift: float) -> None:
-    for timer in net.slots:
-        if timer.due < math.inf:
-            schedule(net, timer, timer.due - shift)
 
 
 @inlined

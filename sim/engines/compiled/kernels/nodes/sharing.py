@@ -85,10 +85,10 @@ def _use_servers(net: Net, node: Node, count: int, serving: bool) -> None:
             if server.in_use:
                 set_serving(net, node, server.index, serving)
     while True:
-        if node.in_use > count or (node.in_use and node.unused_servers[1] < slowest_in_use(node).place):
-            set_in_use(net, slowest_in_use(node), False)
-        elif node.in_use < min(count, node.free):
+        if node.in_use < min(count, node.free):
             set_in_use(net, node.by_speed[node.unused_servers[1]], True)
+        elif node.in_use > count or (node.in_use and node.unused_servers[1] < slowest_in_use(node).place):
+            set_in_use(net, slowest_in_use(node), False)
         else:
             return
 
