@@ -1,5 +1,6 @@
 """The choice of an engine by what each supports, and the opening of its replications."""
 
+import math
 from dataclasses import dataclass
 from importlib import import_module
 from typing import cast
@@ -65,10 +66,12 @@ class Opener:
         own |= {"timing_bits": timing_bits} if self.engine == "compiled" else {}
         return engine_package(self.engine).open_replication(self.model, self.seed, number, trace=trace, **own)
 
-    def spacing(self, event_rate: float, layout: Layout, number: int, clock: float) -> float:
-        """The time between samples in the call that begins at `clock`. It is random, so no period can match it.
+    def spacing(self, event_rate: float, layout: Layout, number: int, place: float) -> float:
+        """The time between samples in the call at a `place` in the run. It is random, so no period can match it.
 
-        A sample costs in proportion to the network's size, so a large network has fewer for each event.
+        A sample costs in proportion to the network's size, so a large network has fewer for each event. The scale is
+        rounded so that like models are sampled at the same instants, and that chance cancels in their difference.
         """
-        factor = 0.75 + random_key(self.seed, number, "sampling", float(clock).hex()) / 2**257
-        return factor * _EVENTS_PER_SAMPLE * max(1, layout.state_width / 16) / event_rate
+        factor = 0.75 + random_key(self.seed, number, "sampling", float(place).hex()) / 2**257
+        scale = _EVENTS_PER_SAMPLE * max(1, layout.state_width / 16) / event_rate
+        return math.ldexp(factor, round(math.log2(scale)))

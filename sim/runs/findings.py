@@ -62,8 +62,12 @@ class Findings(ABC):
         return {}
 
     @abstractmethod
-    def leave_one_out(self) -> dict[Quantity, Floats]:
-        """Each mean from all the run's independent parts, and then without each of them."""
+    def leave_one_out(self) -> list[dict[Quantity, Floats]]:
+        """Each mean from all the run's independent parts, and then without each: crude, and with control variates."""
+
+    def allowance(self, quantity: Quantity, value: float) -> float:
+        """How far what the run has met too seldom could move a mean."""
+        return 0.0
 
     @abstractmethod
     def distribution(self, scope: Scope, of: str, confidence: float) -> pd.DataFrame: ...

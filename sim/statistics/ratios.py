@@ -12,7 +12,7 @@ from queuecheck.model.slotted import SlottedQueue
 from queuecheck.model.spec.fields import ALL
 from queuecheck.sim.engines.tallies import ClassTally, NetworkTally, NodeTally
 from queuecheck.sim.statistics.columns import TIME, Columns, Finished, Limit, Scope
-from queuecheck.sim.statistics.intervals import Interval, leave_one_out
+from queuecheck.sim.statistics.intervals import Interval
 from queuecheck.sim.statistics.sums import Terms, WeightedSums
 
 
@@ -40,9 +40,9 @@ class Ratios:
         late = {row: found[row] for row in self.quantities if threshold_of(row.metric)}
         return found | {row: (1 - value, 1 - high, 1 - low) for row, (value, low, high) in late.items()}
 
-    def left_out(self, by_batch: Floats) -> dict[Quantity, Floats]:
-        """Each quantity as it is reported, from all batches and then without each."""
-        found = zip(self.quantities, self(leave_one_out(by_batch)).T, strict=True)
+    def by_quantity(self, left_out: Floats) -> dict[Quantity, Floats]:
+        """From a column for each quantity. A share within a limit is measured by those that are late."""
+        found = zip(self.quantities, left_out.T, strict=True)
         return {row: 1 - values if threshold_of(row.metric) else values for row, values in found}
 
 

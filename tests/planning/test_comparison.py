@@ -88,5 +88,4 @@ def test_the_interval_covers_the_true_difference(designs, controls):
         narrowing.append((row["difference_high"] - row["difference_low"]) / math.hypot(*widths))
     print(f"covered {covered / seeds:.1%}, width {np.mean(narrowing):.2f} of independent runs'")
     assert covered / seeds >= 0.95 - 3 * math.sqrt(0.95 * 0.05 / seeds)
-    # Where control variates do more than pairing, the interval is that of independent runs with them.
-    assert np.mean(narrowing) < (1.001 if controls else 1)
+    assert np.mean(narrowing) < 1

@@ -21,3 +21,13 @@ def test_pairs_narrow_a_difference_and_hold_the_truth():
     assert value == pytest.approx(fast.value("a", "mean_jobs") - slow.value("a", "mean_jobs"))
     assert differences(slow, fast)["a", "all", "response_p95"][1] < 0
     assert differences(slow, slow)[JOBS] == (0, 0, 0)
+
+
+def test_buffers_that_neither_run_filled_are_not_said_to_be_the_same():
+    options, alike = {"arrivals": 50_000, "metrics": "mean_jobs", "engine": "compiled", "controls": False}, 0
+    for seed in range(20):
+        small, large = (simulate(one_node(0.9, capacity=size), seed=seed, **options) for size in (80, 160))
+        value, low, high = differences(small, large)[JOBS]
+        alike += value == 0
+        assert value or low < 0 < high
+    assert alike

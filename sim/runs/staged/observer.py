@@ -77,7 +77,7 @@ class Observer:
         sums, jobs, times, trace = np.zeros((rows[-1] + 1, meter.width)), [], [], []
         recorded: RecordedSums = {}
         for call in self._calls(leg, batches):
-            spacing = self.opener.spacing(self.plan.pace.events, layout, traveller.number, traveller.clock)
+            spacing = self.opener.spacing(self.plan.pace.events, layout, traveller.number, leg.ends[call.start])
             record = traveller.replication.run(
                 leg.ends[call],
                 self.plan.by,

@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ from queuecheck.sim.runs.trace import Visits
 from queuecheck.sim.statistics.columns import TIME, Scope
 from queuecheck.sim.statistics.estimates import CAUTION, Estimates
 from queuecheck.sim.statistics.independent import RecordedSums, correlated, recorded_intervals
-from queuecheck.sim.statistics.intervals import Interval
+from queuecheck.sim.statistics.intervals import Interval, leave_one_out
 from queuecheck.sim.statistics.meter import Meter
 from queuecheck.sim.statistics.percentiles import Distribution
 from queuecheck.sim.statistics.ratios import Ratios
@@ -119,8 +120,16 @@ class Output(Findings):
     def distribution(self, scope: Scope, of: str, confidence: float) -> pd.DataFrame:
         return self._distribution(scope, of).table(confidence, self._plan.certain)
 
-    def leave_one_out(self) -> dict[Quantity, Floats]:
-        return {} if self._plan.timeline else self.ratios.left_out(self.estimates.batches.by_batch)
+    def leave_one_out(self) -> list[dict[Quantity, Floats]]:
+        if self._plan.timeline:
+            return []
+        found = [self.ratios.by_quantity(self.ratios(leave_one_out(self.estimates.batches.by_batch)))]
+        if (controlled := self.estimates.controlled) and self.estimates.control_count:
+            found.append(dict(compress(self.ratios.by_quantity(controlled.left_out).items(), controlled.improved)))
+        return found
+
+    def allowance(self, quantity: Quantity, value: float) -> float:
+        return CAUTION * max(self.estimates.allowances.of(quantity, value, controlled=True))
 
     def convergence(self) -> list[tuple[int, Intervals]]:
         earlier = range(self.stages if self._plan.timeline else self._plan.warms_up + 1, self.stages)

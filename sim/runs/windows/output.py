@@ -155,8 +155,8 @@ class WindowOutput(Findings):
     def distribution(self, scope: Scope, of: str, confidence: float) -> pd.DataFrame:
         return self._distribution(scope, of, None).table(confidence, self.observer.plan.certain)
 
-    def leave_one_out(self) -> dict[Quantity, Floats]:
-        return self.ratios.left_out(self._whole)
+    def leave_one_out(self) -> list[dict[Quantity, Floats]]:
+        return [self.ratios.by_quantity(self.ratios(leave_one_out(self._whole)))]
 
     def convergence(self) -> list[tuple[int, Intervals]]:
         found = []

@@ -21,6 +21,8 @@ _FALSE_ALARM = 1e-5  # the chance that a sound run is said to drift
 @dataclass(frozen=True)
 class Controlled:
     estimate: Estimate
+    left_out: Floats
+    """The means from all batches, and then without each."""
     improved: NDArray[np.bool_]
     """The means that the control variates narrow."""
     count: int
@@ -41,7 +43,7 @@ class Controlled:
         """From the `sums` by batch, sub-batch and column, for the `eligible` ones of the `ratios`."""
         by_batch = sums[:, :, columns.first_control :].sum(axis=1)
         live = np.abs(by_batch).sum(axis=0) > ROUNDING * variates.rates * sums[:, :, TIME].sum()
-        found = Estimate.by_jackknife(ratios(controlled_rates(sums, columns, variates, live)))
+        found = Estimate.by_jackknife(left_out := ratios(controlled_rates(sums, columns, variates, live)))
         found = found._replace(error=np.maximum(found.error, FLOOR * np.abs(found.value)))
         improved = eligible & (found.error < crude.error) & (found.value > 0)
 
@@ -54,4 +56,4 @@ class Controlled:
         slack = -special.stdtrit(len(sums) - 1, (1 - confidence) / 2) * found.error
         apart = improved & ((found.value < low - slack) | (found.value > high + slack))
         nodes += [ratios.quantities[index].node for index in np.flatnonzero(apart)]
-        return cls(found, improved, int(live.sum()), list(dict.fromkeys(nodes)))
+        return cls(found, left_out, improved, int(live.sum()), list(dict.fromkeys(nodes)))
