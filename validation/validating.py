@@ -36,6 +36,8 @@ from queuecheck.validation.verdicts import family_confidence
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MOST_REASONS = 3
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Validation(ValidationData):
@@ -141,8 +143,10 @@ def validate(
                 raise
             skipped[method.name] = str(error).rstrip(".")
     if not solutions:
-        reasons = "".join(f"{note}\n" for note in refusal_notes(skipped))
-        raise UnsupportedError(f"{reasons}There is nothing to validate; simulate the model, or name another method.")
+        reasons = refusal_notes(skipped)
+        more = ["Name a method to see its reason."] * (len(reasons) > _MOST_REASONS)
+        first = "There is nothing to validate, as no method applies; simulate the model, or name another method."
+        raise UnsupportedError("\n".join([first, *reasons[:_MOST_REASONS], *more]))
     every_claim = claims_of(model, request.metrics, solutions.values())
     if not (claims := without_zeros(model, every_claim) or (every_claim if run.processes else {})):
         raise RequestError("everything asked for is zero by the model's structure; name another metric")

@@ -24,7 +24,7 @@ from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.features import Feature as F, Support
 from queuecheck.model.network import Network
 
-SUPPORT = completion.SUPPORT | Support(F.PHASE_TYPE_ARRIVALS, F.GENERAL_ARRIVALS)
+SUPPORT = completion.SUPPORT | Support(F.PHASE_TYPE_ARRIVALS, F.GENERAL_ARRIVALS, F.LCFS, F.RANDOM_ORDER)
 _LEAST_SERVICE_SCV = 0.2  # in the formula for departures
 
 
