@@ -47,6 +47,8 @@ class Episodes:
     """The time in which the calm network forgets its state."""
     usual_jobs: Floats
     """By station class, a number that calm time seldom exceeds."""
+    most_jobs: float
+    """That a set may take before it gives up waiting for calm."""
 
     def run_set(self, number: int) -> EpisodeSet:
         random, strata = np.random.default_rng(random_key(self.opener.seed, number, "episodes")), self.outages.strata
@@ -82,7 +84,7 @@ class Episodes:
         course.weight *= ratio
         start, down = course.clock, {kinds[first.kind].node}
         elapsed, end, was_calm = 0.0, window - self.memory, False
-        while elapsed < _LONGEST * window:
+        while elapsed < _LONGEST * window and course.arrivals < self.most_jobs:
             due += overlaps.natural(max(elapsed, window), end) if end > window else []
             while due and due[0].time < end:
                 course.advance(start + (failure := due.pop(0)).time)

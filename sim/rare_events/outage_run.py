@@ -30,6 +30,7 @@ _MOST_SETS = 16 * _FEWEST_SETS
 _SETS_AT_ONCE = 24
 _SIZES = (8, 4, 2)
 _MEMORIES = 10
+_SELDOM = 1e-3  # mean jobs
 _SHORTEST = 200  # events in an episode
 
 
@@ -163,8 +164,12 @@ class OutageRun(StagedRun):
             level = np.cumsum(weights.sum(axis=0)).searchsorted((1 - 0.05 / len(scopes)) * weights.sum())
             usual.append(math.floor(most[min(level, len(most) - 1)]) if len(most) else 0)
             if offered := batches.offered(scope):
-                correlation_time = time / (2 * calm.effective_sample_size(scope))
-                memory = max(memory, batches.total(ClassTally.JOBS, scope) / offered, correlation_time)
+                stays = batches.total(ClassTally.JOBS, scope)
+                # Few looks at a node that is nearly always empty come from few visits, and not from a long memory.
+                correlation_time = time / (2 * calm.effective_sample_size(scope)) if stays > _SELDOM * time else 0.0
+                memory = max(memory, stays / offered, correlation_time)
         opener, meter = replace(self.opener, model=self._outages.forcible), replace(observer.meter, controls=None)
         rate, memory = observer.plan.pace.events, _MEMORIES * memory
-        return Episodes(self._outages, opener, meter, rate, self._size, memory, np.array(usual, float))
+        return Episodes(
+            self._outages, opener, meter, rate, self._size, memory, np.array(usual, float), self._budget / 4
+        )

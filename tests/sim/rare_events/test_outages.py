@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support.models import in_series, one_node
 
-from queuecheck import simulate, solve
+from queuecheck import Network, simulate, solve
 from queuecheck.sim.rare_events import outage_run
 from queuecheck.sim.rare_events.overlaps import Failure, Overlaps
 from queuecheck.sim.runs.executors import local_executor
@@ -119,3 +119,17 @@ def test_ctrl_c_never_reports_calm_time_alone(monkeypatch):
     monkeypatch.setattr(outage_run, "run_tasks", interrupt)
     with pytest.raises(KeyboardInterrupt):
         run(one_node(0.3, **breakdowns(1e6, 50)))
+
+
+def test_a_node_that_few_jobs_visit_does_not_draw_the_episodes_out():
+    front = {"service": {"mean": 0.5}, "routing": {"aside": 3e-6}, **breakdowns(2000, 7)}
+    model = Network(
+        sources={"s": {"to": "front", "arrivals": {"rate": 1}}},
+        nodes={"front": front, "aside": {"service": {"mean": 0.5}}},
+    )
+    found = simulate(model, budget=2_000_000, metrics="mean_jobs", engine="compiled", workers=1)
+    assert found.rare_events
+    assert found.arrivals < 2_000_000
+    _, low, high = found.intervals(SURE)["front", "all", "mean_jobs"]
+    # The formula for one server with breakdowns.
+    assert low < ((1 / 2000 + 1 / 7) ** 2 + 2 / 2000) / ((1 / 2000 + 1 / 7) * (1 / 7 - 1 / 2000)) < high
