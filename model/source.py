@@ -137,11 +137,6 @@ class Source(Spec):
         exponential = isinstance(self.arrivals, Distribution) and self.arrivals.exponential_rate is not None
         return exponential and not self.depends_on_node
 
-    @property
-    def poisson_rate(self) -> float | None:
-        """The rate of its batches, if it `is_poisson`."""
-        return self.batch_rate() if self.is_poisson else None
-
     def batch_rates(self, operative: int = 0, jobs: int = 0) -> dict[int, float]:
         """The long-run batches per unit time by size, while its node has so many operative servers and jobs.
 
