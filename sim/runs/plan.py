@@ -28,6 +28,7 @@ SHORT_RUN = 200_000  # events: SimPy is done with them before the compiled engin
 WORTH_PROCESSES = 600_000  # events: SimPy is done with fewer before other processes have started
 _BUDGET = {"simpy": 8e6, "compiled": 4e8}  # events
 _ROUND = {"simpy": 5e4, "compiled": 2e6}  # events in each replication between two chances to stop
+_FIRST_RESULTS = {"simpy": 16, "compiled": 0.25}  # how many times ten stages fit in the first round
 _FIRST_LOOK = 20_000  # jobs
 _JOBLESS_RUN = 50_000  # events
 _MOST_TRACED = 20_000_000  # visits
@@ -132,8 +133,9 @@ def plan_run(model: Model, options: RunOptions, trace: bool = False) -> RunPlan:
     station_classes, head_start = len(Layout.of(model).station_classes), starting_jobs(model) * (by == "arrivals")
     replications = 1 if timed or scripted else _replications(jobs, station_classes, head_start, fixed=wanted is None)
     rounds = events / (_ROUND[chosen] * replications)
-    # A long run has its first results after a fraction of a round, in case it is stopped.
-    first = max(16 * rounds if rounds > 2 else 1.0, jobs / _FIRST_LOOK / 2 if wanted else 1.0)
+    # A long run has its first results within a second or so, in case it is stopped. Each merge costs time.
+    early = rounds * _FIRST_RESULTS[chosen] if rounds > 2 else 1.0
+    first = max(early, jobs / _FIRST_LOOK / 2 if wanted else 1.0, 1.0)
     without_chance = not options.processes and leaves_nothing_to_chance(model)
     return RunPlan(
         engine=chosen,
