@@ -15,6 +15,7 @@ _FEWEST_JUDGED = 100
 _RUNS = {
     "40 days from empty": {"duration": _DAY, "replications": 40},
     "The long run, 60,000 jobs": {"arrivals": 60_000},
+    "The long run, 100,000 jobs": {"arrivals": 100_000},
     "The long run, 200,000 jobs": {"arrivals": 200_000},
 }
 

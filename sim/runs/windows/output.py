@@ -22,7 +22,7 @@ from queuecheck.sim.runs.windows.observer import WindowObserver
 from queuecheck.sim.runs.windows.plan import FEWEST_REPLICATIONS
 from queuecheck.sim.statistics.batch_means import Batches
 from queuecheck.sim.statistics.columns import TIME, Scope
-from queuecheck.sim.statistics.diagnostics import MOST_SKEWNESS, SAFE_CORRELATION
+from queuecheck.sim.statistics.diagnostics import MOST_SKEWNESS, MOST_WIDENING, SAFE_CORRELATION
 from queuecheck.sim.statistics.estimates import Estimates
 from queuecheck.sim.statistics.histograms import HistogramParts, by_batch
 from queuecheck.sim.statistics.independent import RecordedSums, ratio_intervals, recorded_intervals
@@ -33,6 +33,7 @@ from queuecheck.sim.statistics.ratios import Ratios, is_share
 from queuecheck.sim.statistics.trust import FEWEST_OUTAGES, reasons_to_distrust
 
 _TREND = 4.0  # standard errors
+_NARROWEST_PASS = 0.25  # the correlation between parts from which an interval is widened in full
 _MEAN_TIMES = ("mean_response", "mean_wait")
 _WHOLE_OF = {"mean_queue": "mean_jobs", "mean_wait": "mean_response"}
 
@@ -91,7 +92,9 @@ class WindowOutput(Findings):
         means = zip(ratios.quantities, ratio_intervals(ratios.above(sums), ratios.below(sums), confidence), strict=True)
         wholes = self._wholes(sums.sum(axis=0, keepdims=True))[0]
         for (quantity, interval), whole in zip(means, wholes.tolist(), strict=True):
-            found[quantity] = self._allowing_for_unseen(quantity, interval, whole, confidence)
+            value, factor = interval[0], self._widening(quantity[:2])
+            low, high = (value + factor * (end - value) if factor > 1 else end for end in interval[1:])
+            found[quantity] = self._allowing_for_unseen(quantity, (value, low, high), whole, confidence)
         if self.observer.plan.certain:
             found = {quantity: (value, value, value) for quantity, (value, _, _) in found.items()}
         found = ratios.as_reported(found)
@@ -102,6 +105,17 @@ class WindowOutput(Findings):
         unbounded = [row for row in found if _grows_with_the_stay(row.metric)] * bool(self.unfinished[part].any())
         unbounded += [row for row in found if row.metric in _MEAN_TIMES and row not in self._zeros] * self._heavy_tailed
         return found | {row: (*found[row][:2], math.inf) for row in unbounded}
+
+    @cached_property
+    def _jobs_by_part(self) -> Floats:
+        return np.asarray(self.sums[..., self.meter.columns.of_tally(ClassTally.JOBS)].sum(axis=2))
+
+    def _widening(self, scope: Scope) -> float:
+        """The price of a narrow pass of the test of correlation: runs that met no long queue pass it by luck."""
+        if not self.observer.plan.cyclic:
+            return 1.0
+        jobs = self._jobs_by_part[..., self.meter.columns.station_classes_at[scope]].sum(axis=2, keepdims=True)
+        return 1 + (MOST_WIDENING - 1) * min(max(_correlation(jobs).item() / _NARROWEST_PASS, 0.0), 1.0) ** 2
 
     @cached_property
     def _heavy_tailed(self) -> bool:
@@ -150,7 +164,7 @@ class WindowOutput(Findings):
     def _distribution(self, scope: Scope, of: str, operative: int | None, windows: range | None = None) -> Distribution:
         bins = self._histogram(of, scope, operative, windows)
         size = self.replications * np.count_nonzero(bins[2].any(axis=1)) / len(self.sums)
-        return Distribution.of(self.meter, of, bins, size)
+        return Distribution.of(self.meter, of, bins, size, self._widening(scope))
 
     def distribution(self, scope: Scope, of: str, confidence: float) -> pd.DataFrame:
         return self._distribution(scope, of, None).table(confidence, self.observer.plan.certain)
@@ -206,18 +220,24 @@ class WindowOutput(Findings):
 
         All replications start alike, so their mean keeps what bias is left, and the test is stricter than for batches.
         """
-        jobs = self.sums[..., self.meter.columns.of_tally(ClassTally.JOBS)].sum(axis=2)
+        jobs = self._jobs_by_part
         rise, rounding = jobs[:, 1:].mean(axis=1) - jobs[:, 0], 1e-9 * jobs.mean(axis=(0, 1))
         rises = np.abs(rise.mean(axis=0)) > _TREND * (rise.std(axis=0) / math.sqrt(len(rise)) + rounding)
-        away = jobs - jobs.mean(axis=(0, 1))
-        shared, whole = (away[:, 1:] * away[:, :-1]).mean(axis=(0, 1)), (away**2).mean(axis=(0, 1)) + rounding**2
         nodes = [node for node, _ in self.meter.columns.layout.station_classes]
-        faults = {"still changes from cycle to cycle": rises, "forgets slowly": shared > SAFE_CORRELATION * whole}
+        faults = {"still changes from cycle to cycle": rises, "forgets slowly": _correlation(jobs) > SAFE_CORRELATION}
         return [
             f"the queue at node {shown(nodes[found.argmax()])} {fault}"
             for fault, found in faults.items()
             if found.any()
         ][:1]
+
+
+def _correlation(jobs: Floats) -> Floats:
+    """Of neighbouring parts, for each column of the jobs by replication and part."""
+    mean = jobs.mean(axis=(0, 1))
+    away = jobs - mean
+    variance = (away**2).mean(axis=(0, 1)) + (1e-9 * mean) ** 2
+    return np.asarray((away[:, 1:] * away[:, :-1]).mean(axis=(0, 1)) / np.where(variance > 0, variance, np.inf))
 
 
 def _grows_with_the_stay(metric: str) -> bool:
