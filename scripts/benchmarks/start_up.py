@@ -8,11 +8,12 @@ from collections.abc import Iterator
 
 from benchmarks._measure import Figure, seconds
 
+_SLOWING = ("PYTHONDONTWRITEBYTECODE", "QUEUECHECK_COMPILE_ALL")
 _LOAD = "import queuecheck as qc; from queuecheck.sim.engines.compiled import prepare; prepare(qc.load('example:{}'))"
 
 
 def python(*arguments: str, **settings: str) -> None:
-    inherited = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    inherited = {name: value for name, value in os.environ.items() if name not in _SLOWING}
     subprocess.run([sys.executable, *arguments], env=inherited | settings, capture_output=True, check=True)
 
 
