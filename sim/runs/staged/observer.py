@@ -17,6 +17,7 @@ from queuecheck.sim.statistics.meter import Meter
 
 _FEW_NUMBERS = 200_000  # a run whose every state fits in these records them all
 _TIMELINE_NUMBERS = 10_000_000
+_FULLY_SAMPLED = 1e7  # events
 
 
 @dataclass
@@ -68,6 +69,12 @@ class Observer:
         few = plan.events * width <= (_TIMELINE_NUMBERS if plan.timeline else _FEW_NUMBERS)
         return (few or plan.without_chance) and not self.meter.controls
 
+    @property
+    def _thinning(self) -> float:
+        """If no metric needs the sampled states, a long run takes only enough of them for its diagnostics."""
+        needed = self.meter.controls or any(row.metric.startswith("jobs_") for row in self.meter.percentiles)
+        return 1.0 if needed or self.plan.precision else min(max(self.plan.events / _FULLY_SAMPLED, 1.0), 8.0)
+
     def observe(self, traveller: Traveller, leg: Leg) -> Observation:
         meter, layout = self.meter, self.meter.columns.layout
         if traveller.replication is None:
@@ -81,7 +88,7 @@ class Observer:
             record = traveller.replication.run(
                 leg.ends[call],
                 self.plan.by,
-                spacing=0.0 if self._every_state else spacing,
+                spacing=0.0 if self._every_state else spacing * self._thinning,
                 responses=meter.needs("response"),
                 waits=meter.needs("wait"),
             )
