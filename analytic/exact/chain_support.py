@@ -1,6 +1,9 @@
 """What the Markov chains take. It stands apart so that an answer by closed form need not import them."""
 
+from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.features import F, Support
+from queuecheck.model.network import Network
+from queuecheck.model.spec.validation_errors import path
 
 QBD_SUPPORT = Support(
     *(F.ROUTING, F.CLASSES, F.PYTHON_TIMES, F.PHASE_TYPE_ARRIVALS, F.MMPP, F.MAP, F.RATE_BY_JOBS, F.RATE_BY_OPERATIVE),
@@ -19,3 +22,12 @@ GENERAL_SUPPORT = QBD_SUPPORT | Support(
 )
 SLOTTED_SUPPORT = Support(F.SLOTTED, F.SEVERAL_SERVERS, F.CAPACITY, F.WHOLE_ADMISSION)
 CHAIN_SUPPORT = GENERAL_SUPPORT | SLOTTED_SUPPORT
+
+
+def require_visited_crews(network: Network) -> None:
+    """States leave out the nodes that no job reaches, yet their failures would keep a shared crew busy."""
+    crews = {station.crew for station in network.stations.values() if station.classes and station.crew}
+    for station in network.stations.values():
+        if station.crew in crews and not station.classes:
+            place = path("nodes", station.name)
+            raise UnsupportedError(f"no job reaches {place}, yet it shares a crew; remove the node or send it jobs")

@@ -7,7 +7,7 @@ from queuecheck.analytic.answer import Answer
 from queuecheck.analytic.answer_checks import heavy_tail
 from queuecheck.analytic.contract import ON_TRIAL, Method
 from queuecheck.analytic.exact.budget import Budget, TooLargeError
-from queuecheck.analytic.exact.chain_support import CHAIN_SUPPORT
+from queuecheck.analytic.exact.chain_support import CHAIN_SUPPORT, require_visited_crews
 from queuecheck.analytic.exact.closed_forms import CLOSED_FORMS, closed_form
 from queuecheck.analytic.exact.reader import Reader
 from queuecheck.analytic.exact.separate import Separate, independent_parts
@@ -104,6 +104,7 @@ def _route(model: Model, solver: SolverName, budget: Budget | None = None) -> Ca
         return _chain_route(model, solver, budget)
     if model.scripted:
         raise UnsupportedError("a model with scripted arrivals or outages has no steady state")
+    require_visited_crews(model)
     chain_first = solver != "auto" or _has_quick_chain(model)
     if not chain_first and (formula := closed_form(model)):
         return lambda: formula

@@ -10,6 +10,7 @@ from collections import defaultdict
 from functools import cached_property
 from typing import NamedTuple
 
+from queuecheck.analytic.exact.chain_support import require_visited_crews
 from queuecheck.analytic.exact.rules.chance import Options
 from queuecheck.analytic.exact.rules.jobs import NOWHERE, UNSEEN, Job, Stop
 from queuecheck.analytic.exact.rules.node_layout import AHEAD, MANY, NodeLayout, Queue, Route
@@ -33,6 +34,7 @@ class StateLayout:
     def __init__(self, network: Network, timed: bool = False) -> None:
         self.network, names = network, network.class_names
         stations = [station for station in network.stations.values() if station.classes]
+        require_visited_crews(network)
         self._numbers = {station.name: index for index, station in enumerate(stations)}
         sources = {name: each for name, each in network.sources.items() if not (each.is_silent or each.is_saturated)}
         # Room for one class, or room that is made by force, lets the order of moves at one node tell on another.

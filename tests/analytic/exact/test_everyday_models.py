@@ -10,6 +10,7 @@ from support.models import BREAKDOWNS, description, one_node
 from queuecheck.analytic.exact import solve_exact
 from queuecheck.analytic.exact.budget import Budget
 from queuecheck.analytic.exact.markov_chain import chain_route
+from queuecheck.analytic.methods import solve
 from queuecheck.analytic.totals import numbering
 from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.results.metrics import MEANS
@@ -263,3 +264,11 @@ def test_a_closed_loop_that_can_deadlock_is_refused():
     )
     with pytest.raises(UnsupportedError, match=r"deadlock at nodes.a, nodes.b"):
         solve_exact(quietly_built(loop), ["throughput"])
+
+
+@pytest.mark.parametrize("duration", [None, 5])
+def test_a_node_without_jobs_that_keeps_the_crew_busy_is_not_left_out_in_silence(duration):
+    machine = {**RATE_1, **BREAKDOWNS, "capacity": 3, "crew": "fitter"}
+    written = network({"to": "a", "arrivals": {"rate": 0.5}}, a=machine, idle=machine) | {"crews": {"fitter": {}}}
+    with pytest.raises(UnsupportedError, match=r"no job reaches nodes\.idle"):
+        solve(quietly_built(written), "exact", duration=duration)
