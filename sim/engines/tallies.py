@@ -128,6 +128,8 @@ class NetworkTally(IntEnum):
     """Batches offered by sources."""
     BATCHES_CUT = 7
     """Those of them with a job among the `REFUSED`."""
+    ABANDONED = 8
+    """Those of the `LOST` that left by giving up, and came to no other node."""
 
 
 class Timing(IntEnum):

@@ -106,8 +106,8 @@ class _Terms:
             case "loss_probability":
                 return self._lost(), self._offered()
             case "abandon_probability":
-                gave_up = self._ended(Finished.ABANDONED) if columns.by_arrival else self._total(ClassTally.ABANDONED)
-                return gave_up, self._offered()
+                gave_up = self._either(ClassTally.ABANDONED, NetworkTally.ABANDONED)
+                return self._ended(Finished.ABANDONED) if columns.by_arrival else gave_up, self._offered()
             case "batch_loss_probability":
                 cut = self._either(ClassTally.OUTSIDE_BATCHES_CUT, NetworkTally.BATCHES_CUT)
                 batches = self._either(ClassTally.OUTSIDE_BATCHES, NetworkTally.BATCHES)

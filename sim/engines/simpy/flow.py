@@ -158,7 +158,7 @@ class Flow:
         self.jobs -= leaves
         cycle_ends = served and job.entry_class in origin.ends_cycles_of
         if self._follows_jobs:
-            self.totals.end_visit(visit, now, served, leaves, cycle_ends)
+            self.totals.end_visit(visit, now, outcome, leaves, cycle_ends)
         if self.recorder.watches_jobs:
             last = cycle_ends or (leaves and (served or job.admitted))
             self.recorder.end_visit(job, origin.index, visit.arrived, visit.started, now, visit.served, outcome, last)

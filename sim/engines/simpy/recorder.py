@@ -46,13 +46,15 @@ class NetworkTotals:
     def cut_batch(self, refused: Sequence[Job]) -> None:
         self._sums[refused[0].entry_class][NetworkTally.BATCHES_CUT] += not all(job.admitted for job in refused)
 
-    def end_visit(self, visit: Visit, now: int, served: bool, leaves: bool, cycle_ends: bool) -> None:
+    def end_visit(self, visit: Visit, now: int, outcome: Outcome, leaves: bool, cycle_ends: bool) -> None:
         job, sums = visit.job, self._sums[visit.job.entry_class]
         sums[NetworkTally.DELAY] += now - visit.arrived - visit.served
         if cycle_ends:
             sums.update((NetworkTally.EXITED, NetworkTally.OFFERED))
         if leaves:
             self.jobs[job.entry_class].add(-1, now)
+            served = outcome in (Outcome.MOVED, Outcome.EXITED)
+            sums[NetworkTally.ABANDONED] += outcome is Outcome.ABANDONED
             sums[NetworkTally.EXITED if served else NetworkTally.LOST if job.admitted else NetworkTally.REFUSED] += 1
 
     def take_sums(self, now: int) -> Iterator[list[float]]:

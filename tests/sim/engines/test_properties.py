@@ -56,6 +56,9 @@ def assert_jobs_are_conserved_in_the_network(run, model):
         gone = total[[NetworkTally.REFUSED, NetworkTally.LOST, NetworkTally.EXITED]]
         assert total[NetworkTally.OFFERED] == gone.sum() + present
         assert (~np.isnan(own["sojourn"])).sum() == gone[1:].sum()
+        assert (
+            total[NetworkTally.ABANDONED] == (~np.isnan(own["sojourn"]) & (own["outcome"] == Outcome.ABANDONED)).sum()
+        )
         ended = own[own["outcome"] != Outcome.PRESENT]
         assert total[NetworkTally.DELAY] == pytest.approx((ended["stayed"] - ended["served"]).sum(), abs=ROUNDING)
         jobs = samples.states[:, index - len(run.layout.classes)]

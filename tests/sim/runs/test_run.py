@@ -17,7 +17,7 @@ import pytest
 from support.executors import Relay
 from support.models import BREAKDOWNS, description, in_series, one_node
 
-from queuecheck import RequestError, SimulationError, UnstableError, simulate
+from queuecheck import Network, RequestError, SimulationError, UnstableError, simulate
 from queuecheck.model.files.reading import build
 from queuecheck.sim.runs import plan
 from queuecheck.sim.runs.executors import WorkersLostError, local_executor
@@ -209,7 +209,7 @@ def words(run):
     print(flush=True) if run.so_far() else None
 
 run.StagedRun._words = words
-run = qc.simulate(qc.load("example:pair"), arrivals=10**8, engine=sys.argv[1], workers=2)
+run = simulate(qc.load("example:pair"), arrivals=10**8, engine=sys.argv[1], workers=2)
 print("interrupted" * run.interrupted)
 """
 
@@ -257,3 +257,15 @@ def test_workers_end_when_their_parent_is_killed():
         began = time.monotonic()
         parent.stdout.read()  # the workers hold this pipe open for as long as they live
     assert time.monotonic() - began < 30
+
+
+@pytest.mark.parametrize("engine", ["simpy", "compiled"])
+def test_a_job_that_gives_up_and_is_served_elsewhere_has_not_abandoned_the_network(engine):
+    desk = {"service": {"rate": 1}, "patience": {"mean": 1}, "lost_routing": {"other": 0.75}}
+    other = {"service": {"rate": 1}, "servers": "unlimited"}
+    model = Network(sources={"s": {"to": "desk", "arrivals": {"rate": 1}}}, nodes={"desk": desk, "other": other})
+    run = simulate(model, arrivals=20_000, engine=engine, metrics="abandon_probability", workers=1)
+    # With patience as long as service, the jobs are Poisson with mean 1, and the queue has the mean 1 / e.
+    for node, share in (("desk", 1), ("all", 0.25)):
+        _, low, high = run.intervals(0.9999)[node, "all", "abandon_probability"]
+        assert low < share / math.e < high

@@ -77,6 +77,8 @@ class Job(Struct):
     waited: float
     batch: int
     """Once it is lost: the number of the first job of its batch, or -1 if a node has admitted it."""
+    gave_up: bool
+    """Once it is lost: whether its patience ended."""
     row: int
     """Its last one in the trace."""
 

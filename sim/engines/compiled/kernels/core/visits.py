@@ -167,6 +167,7 @@ def note_loss(net: Net, job: Job) -> None:
     if Has.FOLLOWING and net.follows_jobs:
         add(net, entry.jobs, -1.0)
         entry.sums[NetworkTally.LOST if admitted else NetworkTally.REFUSED] += 1
+        entry.sums[NetworkTally.ABANDONED] += job.gave_up
         if not admitted and entry.last_cut != job.batch + 1:
             entry.last_cut = job.batch + 1
             entry.sums[NetworkTally.BATCHES_CUT] += 1

@@ -184,7 +184,7 @@ def _lose(net: Net, job: Job, interrupted: bool) -> None:
 
 @kernel
 def refuse(net: Net, job: Job, to: StationClass, outcome: int) -> None:
-    job.station_class = to
+    job.station_class, job.gave_up = to, False
     to.offers += 1
     if Has.TRACE and net.output.tracing:
         note_arrival(net, job)
@@ -198,5 +198,5 @@ def abort(net: Net, job: Job, outcome: int, interrupted: bool) -> None:
     end_patience(net, job)
     job.station_class.sums[ClassTally.ABANDONED if outcome == Outcome.ABANDONED else ClassTally.ABORTED] += 1
     leave(net, job, outcome)
-    job.batch = -1
+    job.batch, job.gave_up = -1, outcome == Outcome.ABANDONED
     _lose(net, job, interrupted)
