@@ -109,7 +109,7 @@ def differences(comparison: Any) -> Figure:
             where = place_label(Quantity(*row[KEYS]))
             names.append(where + f": {shortened(row['design'])}" * (table["design"].nunique() > 1))
         axes.axvline(0, color=INK, linewidth=0.8)
-        axes.set_yticks(range(len(names)), names)
+        canvas.name_ticks(axes.yaxis, names)
         axes.set(ylim=(len(names) - 0.4, -0.6), title=metric_label(metric))
         axes.xaxis.set_major_locator(MaxNLocator(4))
     keys = [
@@ -133,7 +133,7 @@ def elasticities(found: Any) -> Figure:
     errors = [table["value"] - table["low"], table["high"] - table["value"]] if table["low"].notna().all() else None
     bars = axes.barh(range(len(table)), table["value"], xerr=errors, color=np.where(table["value"] > 0, _RISES, _FALLS))
     axes.bar_label(bars, [f"{value:+.3g}" for value in table["value"].round(6) + 0.0], padding=3, fontsize=8)
-    axes.set_yticks(range(len(table)), [shortened(name, 44) for name in table["input"]])
+    canvas.name_ticks(axes.yaxis, [shortened(name, 44) for name in table["input"]])
     axes.axvline(0, color=INK, linewidth=0.8)
     axes.margins(x=0.15)
     axes.grid(axis="y", visible=False)
