@@ -28,10 +28,17 @@ class Deadlines:
         self._marks: list[tuple[int, int]] = []
         """A heap of (mark, key), which may still list jobs that were removed."""
         self._awaited = (0, 0)
+        self._env, self._reading = env, (-1, 0)
+
+    def _gauge(self) -> int:
+        """Read once at each tick, as a change of rate rounds it, which could part jobs that start together."""
+        if self._reading[0] != self._env.tick:
+            self._reading = self._env.tick, self._awaited[0] - self.countdown.left
+        return self._reading[1]
 
     def add(self, key: int, visit: Visit, amount: int) -> None:
         self.visits[key] = visit
-        heappush(self._marks, (self._awaited[0] - self.countdown.left + amount, key))
+        heappush(self._marks, (self._gauge() + amount, key))
 
     def discard(self, key: int) -> None:
         self.visits.pop(key, None)
@@ -43,7 +50,7 @@ class Deadlines:
         while self._marks and self._marks[0][1] not in self.visits:
             heappop(self._marks)
         if self._marks and self._marks[0] != self._awaited:
-            (mark, key), gauge = self._marks[0], self._awaited[0] - self.countdown.left
+            (mark, key), gauge = self._marks[0], self._gauge()
             self._awaited = mark, key
             self.countdown.load(max(0, mark - gauge), self._priority + key)
         self.countdown.run_at(rate if self._marks else 0)

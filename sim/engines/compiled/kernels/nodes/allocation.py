@@ -41,12 +41,18 @@ def _choose_jobs(net: Net, node: Node, pool: StationClass) -> Job:
         if not node.migrate:
             take_server(net, node, job)
             continue
-        job.chosen = net.no_job
-        if last:
-            last.chosen = job
+        earlier, later = last, net.no_job
+        if Has.DISCIPLINES and last and is_better(job, last):  # as under lcfs
+            earlier, later = net.no_job, first
+            while is_better(later, job):
+                earlier, later = later, later.chosen
+        job.chosen, count = later, count + 1
+        if earlier:
+            earlier.chosen = job
         else:
             first = job
-        last, count = job, count + 1
+        if not later:
+            last = job
     return first
 
 
