@@ -227,6 +227,11 @@ class RunningNode(ABC):
         """Servers. Unlimited ones count as one."""
         self.classes = [ClassState(self, job_class, layout, random) for job_class in station.classes]
 
+    @property
+    def takers(self) -> int:
+        """The operative servers that sources and dispatch rules count on: not those in overtime."""
+        return int(self.operative.value)
+
     def take_sums(self, now: int) -> tuple[float, float, float]:
         """What `NodeTally` lists."""
         outages, self.outages = self.outages, 0

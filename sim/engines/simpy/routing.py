@@ -30,7 +30,7 @@ class Dispatcher:
         uniforms = self._flow.random.uniforms(*labels)
 
         def choose(_: Job, visit: Visit | None) -> ClassState | None:
-            up = [index for index, target in enumerate(targets) if route.skip_down and target.node.operative.value]
+            up = [index for index, target in enumerate(targets) if route.skip_down and target.node.takers]
             among = up or range(len(targets))
             match route.rule:
                 case "random":

@@ -65,7 +65,7 @@ class RunningSource:
 
     def _operative_entry(self, entries: int) -> int:
         """Which entry of a list by operative servers applies."""
-        operative = int(self._node.operative.value)
+        operative = self._node.takers
         return entries - 1 if operative and self._node.station.unlimited_servers else min(operative, entries - 1)
 
     def _renewal(self, interarrival_time: Distribution) -> Steps:

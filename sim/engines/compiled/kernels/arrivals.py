@@ -77,7 +77,7 @@ def renew(net: Net, source: Source) -> None:
 
 @inlined
 def _entry_by_operative(node: Node, entries: int) -> int:
-    operative = int(node.operative.level)
+    operative = int(node.operative.level) - node.in_overtime
     return entries - 1 if node.unlimited and operative else min(operative, entries - 1)
 
 

@@ -10,7 +10,7 @@ from queuecheck.sim.engines.tallies import ClassTally, Outcome
 
 @inlined
 def _is_down(to: StationClass) -> bool:
-    return bool(to) and to.node.operative.level == 0
+    return bool(to) and to.node.operative.level == to.node.in_overtime
 
 
 @kernel

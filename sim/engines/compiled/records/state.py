@@ -283,6 +283,8 @@ class Server(Struct):
     """On duty, or in overtime."""
     operative: bool
     """Up and working."""
+    in_overtime: bool
+    """Operative, but off duty."""
     broken: bool
     outages: int
     """How many cover it."""
@@ -372,6 +374,7 @@ class Node(Struct):
     sums: Row[float]
     operative: Own[Integral]
     working: Own[Integral]
+    in_overtime: int
 
     touched: bool
     """Whether it is on the list of nodes that must settle."""

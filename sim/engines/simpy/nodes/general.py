@@ -98,6 +98,14 @@ class GeneralNode(RunningNode):
             for station_class in self.classes:
                 station_class.integrate(now)
 
+    @property
+    def takers(self) -> int:
+        return (
+            sum(each.operative and not each.overtime for each in self.servers.all)
+            if self.station.shifts
+            else super().takers
+        )
+
     def admit(self, job: Job, station_class: ClassState, now: int) -> None:
         pushed_out = None
         if self.jobs >= self.capacity:

@@ -77,6 +77,9 @@ def update_server(net: Net, server: Server) -> None:
     add(net, node.working, float(int(working) - int(server.working)))
     add(net, node.operative, float(int(working and server.up) - int(server.operative)))
     server.working, server.operative = working, working and server.up
+    in_overtime = server.operative and not server.on_duty
+    node.in_overtime += int(in_overtime) - int(server.in_overtime)
+    server.in_overtime = in_overtime
     update_ageing(net, server)
     if Has.GENERAL_NODES and node.path == Path.GENERAL:
         server.expiring = (keeps and (server.failure_due or server.outages > 0)) or (working and not server.on_duty)
