@@ -148,7 +148,10 @@ def _result(request: RunRequest, engine: Engine, found: Findings, notes: list[st
     measured = found.intervals(CONFIDENCE)
     recorded = [row for row in measured if not is_metric(row.metric)]
     for row in dict.fromkeys(row for row in (*request.rows, *(request.named_targets or ())) if row not in measured):
-        notes.append(f"{shown(row.metric)} is not a metric, and no process recorded it.")
+        if is_metric(row.metric):
+            notes.append(f"The network's {row.metric} of {shown(row.job_class)} is left out, as jobs change class.")
+        else:
+            notes.append(f"{shown(row.metric)} is not a metric, and no process recorded it.")
     rows = [row for row in dict.fromkeys([*request.rows, *recorded]) if row in measured]
     return Simulation(
         model=request.model,

@@ -25,8 +25,14 @@ class Ratios:
     @classmethod
     def of(cls, model: Model, columns: Columns, quantities: Sequence[Quantity], processes: bool = False) -> "Ratios":
         """With a user's `processes`, the number of servers on duty can change anywhere."""
-        on_duty = _on_duty(model, columns, processes)
-        parts = [_Terms(columns, quantity[:2]).ratio(quantity.metric, on_duty) for quantity in quantities]
+        on_duty, mixed = _on_duty(model, columns, processes), _mixed_classes(model, columns)
+        # The queue of such a class is known only as its visits end, which would put it in the wrong span of time.
+        unknown = {Quantity(ALL, name, "mean_queue") for name in mixed if columns.from_empty}
+        quantities = [quantity for quantity in quantities if quantity not in unknown]
+        parts = [
+            _Terms(columns, quantity[:2], quantity.job_class in mixed).ratio(quantity.metric, on_duty)
+            for quantity in quantities
+        ]
         above, below = (WeightedSums.of([part[side] for part in parts]) for side in (0, 1))
         return cls(tuple(quantities), above, below)
 
@@ -76,6 +82,13 @@ def _on_duty(model: Model, columns: Columns, processes: bool) -> dict[str, tuple
     }
 
 
+def _mixed_classes(model: Model, columns: Columns) -> set[str]:
+    """The classes that jobs switch into or out of, so that those present are not those that entered in them."""
+    stays = model.stays if isinstance(model, Network) and columns.layout.follows_jobs else ()
+    pairs = {(stay.entry_class, stay.at.job_class) for stay in stays}
+    return {name for pair in pairs if pair[0] != pair[1] for name in pair}
+
+
 def _less(terms: Terms) -> Terms:
     return [(column, -weight) for column, weight in terms]
 
@@ -86,6 +99,8 @@ class _Terms:
 
     columns: Columns
     scope: Scope
+    mixed: bool
+    """Whether jobs switch into or out of its class."""
 
     def ratio(self, metric: str, on_duty: dict[str, tuple[int, float]]) -> tuple[Terms, Terms]:
         time, columns = [(TIME, 1.0)], self.columns
@@ -98,7 +113,7 @@ class _Terms:
                 return self._either(ClassTally.JOBS, NetworkTally.JOBS), time
             case "mean_queue":
                 # The class in which a job entered is known only when its visit ends.
-                by_entry = self._followed and self.scope[1] != ALL
+                by_entry = self._followed and self.mixed
                 return self._network(NetworkTally.DELAY) if by_entry else self._total(ClassTally.QUEUE), time
             case "throughput":
                 leaving = ClassTally.COMPLETED if self._at_node else ClassTally.EXITED

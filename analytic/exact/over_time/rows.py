@@ -22,6 +22,7 @@ from queuecheck.model.errors import UnsupportedError
 from queuecheck.model.results.metrics import Quantity, percentile_of, threshold_of
 
 T = TypeVar("T")
+_PER_OFFER = ("loss_probability", "batch_loss_probability", "abandon_probability")
 
 
 def _once(find: Callable[..., T]) -> Callable[..., T]:
@@ -41,7 +42,7 @@ class Rows:
         self._within = cache(lambda visits, limit, window: visits.within(limit, range(window, window + 1))[window])
 
     def value(self, quantity: Quantity, windows: range) -> float | None:
-        """None where it is a ratio to something that does not happen then."""
+        """None where it is a ratio to something that does not happen then, or that is not counted."""
         node, job_class, metric = self._nodes.get(quantity.node), self._classes.get(quantity.job_class), quantity.metric
         totals, percentile = self._totals(windows), percentile_of(metric)
         if percentile and percentile.of == "jobs":
@@ -69,6 +70,8 @@ class Rows:
                 if found.admitted > 0
                 else None
             )
+        if metric in _PER_OFFER and node is None and job_class is None and self._layout.network.populations:
+            return None  # the chain does not count the start of a closed job's first cycle among the arrivals
         if metric in ("loss_probability", "abandon_probability") and self._loses_admitted(node):
             found, length = self._outcomes(node, job_class, windows), self._length(windows)
             offered, admitted = (

@@ -9,7 +9,7 @@ import pytest
 from support.executors import Relay
 from support.models import BREAKDOWNS, description, one_node
 
-from queuecheck import RequestError, UnstableError, simulate
+from queuecheck import Network, RequestError, UnstableError, simulate
 from queuecheck.model.files.reading import build
 from queuecheck.sim.runs.executors import run_tasks, stop_if_abandoned
 from queuecheck.sim.runs.windows import plan
@@ -235,3 +235,34 @@ def test_threads_stop_when_their_run_is_given_up():
     with pytest.raises(KeyboardInterrupt), ThreadPoolExecutor(2) as executor:
         run_tasks(executor, task, None, [(True,), (False,)])
     assert 0 < len(turns) < 10_000
+
+
+@pytest.mark.parametrize("engine", ["simpy", "compiled"])
+def test_a_closed_class_queues_in_the_windows_in_which_it_waits(engine):
+    desk = {"service": {"dist": "deterministic", "value": 5}, "routing": "desk"}
+    model = Network(classes={"pair": {"population": 2, "reference": "desk"}}, nodes={"desk": desk})
+    run = simulate(model, duration=4, window=2, metrics="mean_queue", engine=engine)
+    assert [run.value("all", "mean_queue", "pair", at=time) for time in (1, 3)] == pytest.approx([1, 1])
+
+
+@pytest.mark.parametrize("engine", ["simpy", "compiled"])
+def test_no_job_is_sent_to_a_node_whose_only_server_works_overtime(engine):
+    service = {"service": {"dist": "deterministic", "value": 3}}
+    source = {
+        "to": ["early", "late"],
+        "dispatch": "round-robin",
+        "skip_down": True,
+        "arrivals": {"times": [0.5, 1.5, 2]},
+    }
+    early = service | {"servers": {"counts": [1, 0], "lengths": [1, 9]}}
+    model = Network(sources={"s": source}, nodes={"early": early, "late": service})
+    assert sorted(simulate(model, duration=9, trace=True, engine=engine).trace["node"]) == ["early", "late", "late"]
+
+
+def test_the_queue_by_class_of_entry_is_left_out_over_a_span_where_jobs_change_class():
+    desk = {"service": {"mean": 1}, "classes": {"new": {"routing": {"desk/again": 0.5}}}}
+    source = {"to": "desk", "class": "new", "arrivals": {"rate": 0.3}}
+    model = Network(classes={"new": {}, "again": {}}, sources={"s": source}, nodes={"desk": desk})
+    run = simulate(model, duration=6, replications=4, metrics="mean_queue")
+    assert list(run.table.query("node == 'all'")["class"]) == ["all"]
+    assert "The network's mean_queue of 'new' is left out, as jobs change class." in run.notes
