@@ -59,7 +59,7 @@ def _saturate(step: Step) -> bool:
         free, waiting = len(allocation.unheld(node)), sum(map(node.in_queue, node.layout.queues))
         if node.layout.station.discipline == "processor-sharing" or node.layout.most > 1:
             free = free * node.layout.most - waiting
-        elif node.pool != NOWHERE:
+        elif node.pool != NOWHERE and node.layout.queues[node.pool].rank < node.layout.queue_of[job_class].rank:
             free = 0
         for _ in range(node.room(job_class, free, pushing=False)):
             movement.enter(step, job_class, 1, (Stop(index, job_class),), forced=True)

@@ -272,3 +272,13 @@ def test_a_node_without_jobs_that_keeps_the_crew_busy_is_not_left_out_in_silence
     written = network({"to": "a", "arrivals": {"rate": 0.5}}, a=machine, idle=machine) | {"crews": {"fitter": {}}}
     with pytest.raises(UnsupportedError, match=r"no job reaches nodes\.idle"):
         solve(quietly_built(written), "exact", duration=duration)
+
+
+def test_a_saturated_source_takes_the_servers_of_a_worse_pool():
+    node = {**RATE_1, "servers": 2, "discipline": "priority", "capacity": 3, "classes": {"spare": {"pooled": True}}}
+    written = network(
+        {"to": "a", "class": "stock", "arrivals": "saturated"}, {"stock": {}, "spare": {"priority": 1}}, a=node
+    )
+    written["sources"]["other"] = {"to": "a", "class": "spare", "arrivals": {"rate": 1}}
+    written["nodes"]["a"] |= {"classes": {"spare": {"pooled": True, "patience": {"rate": 1}}}}
+    assert means(written)("a", "throughput", "stock") == pytest.approx(2)
