@@ -4,6 +4,7 @@ from .analytic.approximations.mmpp.departures import departure_process as depart
 from .analytic.concentrator import buffer_estimates as buffer_estimates
 from .analytic.methods import solve as solve
 from .model.arrivals import Map as Map, Mmpp as Mmpp
+from .model.components.servers import Server as Server
 from .model.distributions.general import (
     Deterministic as Deterministic,
     Empirical as Empirical,
@@ -36,7 +37,7 @@ from .model.files.ciw import from_ciw as from_ciw
 from .model.files.conversion import convert as convert
 from .model.files.reading import load as load
 from .model.network import Network as Network
-from .model.node import Node as Node, Server as Server
+from .model.node import Node as Node
 from .model.slotted import SlottedQueue as SlottedQueue
 from .model.source import Source as Source
 from .planning.comparison import Comparison as Comparison, compare as compare
