@@ -70,8 +70,8 @@ class Opener:
         """The time between samples in the call at a `place` in the run. It is random, so no period can match it.
 
         A sample costs in proportion to the network's size, so a large network has fewer for each event. The scale is
-        rounded so that like models are sampled at the same instants, and that chance cancels in their difference.
+        rounded down so that like models are sampled at the same instants, and that chance cancels in their difference.
         """
         factor = 0.75 + random_key(self.seed, number, "sampling", float(place).hex()) / 2**257
-        scale = _EVENTS_PER_SAMPLE * max(1, layout.state_width / 16) / event_rate
-        return math.ldexp(factor, round(math.log2(scale)))
+        digits, power = math.frexp(_EVENTS_PER_SAMPLE * max(1, layout.state_width / 16) / event_rate)
+        return math.ldexp(factor * math.floor(8 * digits) / 8, power)
