@@ -209,7 +209,7 @@ def words(run):
     print(flush=True) if run.so_far() else None
 
 run.StagedRun._words = words
-run = simulate(qc.load("example:pair"), arrivals=10**8, engine=sys.argv[1], workers=2)
+run = qc.simulate(qc.load("example:pair"), arrivals=10**8, engine=sys.argv[1], workers=2)
 print("interrupted" * run.interrupted)
 """
 
