@@ -53,7 +53,7 @@ class Budget:
 
     @classmethod
     def modest(cls) -> "Budget":
-        """For a chain that only stands in for the model, and has a coarser one behind it."""
+        """For a chain with fitted times, which only stands in for the model."""
         return cls(outcomes=60_000, states=150_000, phases=700, followed=5e6, multiplications=3e9)
 
     @classmethod

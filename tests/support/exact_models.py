@@ -9,8 +9,8 @@ import numpy as np
 from support.random_models import random_description
 
 from queuecheck.analytic.exact.budget import Budget
+from queuecheck.analytic.exact.chain_support import GENERAL_SUPPORT
 from queuecheck.analytic.exact.markov_chain import solve_general
-from queuecheck.analytic.exact.markov_chain.general import SUPPORT
 from queuecheck.analytic.exact.state_space.sizes import layout_of
 from queuecheck.model.errors import ModelError, QueuecheckWarning
 from queuecheck.model.files.reading import build
@@ -45,7 +45,7 @@ def widened_model(seed):
 
 def everyday_description(seed):
     """A small model with some of the further keys: closed classes, patience, dispatch and so on."""
-    return random_description(seed, "markov", blocking_cycles=False, support=SUPPORT)
+    return random_description(seed, "markov", blocking_cycles=False, support=GENERAL_SUPPORT)
 
 
 def timed_description(seed):

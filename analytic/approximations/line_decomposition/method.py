@@ -93,14 +93,17 @@ class LineDecomposition:
         scvs, sweeps = section[..., -1].copy(), itertools.count()
 
         def sweep(point: Floats) -> Floats:
-            section[:], free = point.reshape(section.shape), next(sweeps) < _FREE_SWEEPS
+            section[:], held = point.reshape(section.shape), next(sweeps) >= _FREE_SWEEPS
             # Down time grows with idle time. Renewed within a sweep, it could swing back and forth unseen.
             self._down = [self._down_time(number) for number in range(len(self._down))]
             for buffer in (*buffers, *buffers[-2:0:-1]):
-                if not free:
+                if held:
                     section[..., -1] = scvs
                 self._solve_pair(buffer, solver)
-            scvs[:] = section[..., -1] = section[..., -1] if free else scvs
+            if held:
+                section[..., -1] = scvs
+            else:
+                scvs[:] = section[..., -1]
             return section.flatten()
 
         names = [self._line.stations[buffer + 1 - self._line.fed].name for buffer in buffers]

@@ -5,7 +5,8 @@ from contextlib import suppress
 from functools import partial
 
 from queuecheck.analytic.exact.budget import Budget, TooLargeError
-from queuecheck.analytic.exact.markov_chain import general, slotted
+from queuecheck.analytic.exact.chain_support import GENERAL_SUPPORT, SLOTTED_SUPPORT
+from queuecheck.analytic.exact.markov_chain import slotted
 from queuecheck.analytic.exact.markov_chain.general import GeneralChain, SparseChain
 from queuecheck.analytic.exact.markov_chain.single_node_qbd import QbdLevels, SingleNodeQbd, is_single_node_qbd
 from queuecheck.analytic.exact.markov_chain.truncation import solve_truncated
@@ -31,7 +32,7 @@ def chain_route(model: Model, solver: SolverName, budget: Budget | None = None) 
     """Raise `UnsupportedError` for what can be seen without exploring a state, and return the rest of the work."""
     budget = budget or Budget.full()
     if isinstance(model, SlottedQueue):
-        slotted.SUPPORT.require(model)
+        SLOTTED_SUPPORT.require(model)
         slotted.slotted_levels(model, budget)
         return partial(slotted.SlottedChain, model, solver, budget)
     if is_single_node_qbd(model):
@@ -42,7 +43,7 @@ def chain_route(model: Model, solver: SolverName, budget: Budget | None = None) 
 
 def general_route(network: Network, budget: Budget, solver: SolverName = "auto") -> Callable[[], SteadyState]:
     """The same for the general chain, which alone can follow a job."""
-    general.SUPPORT.require(network)
+    GENERAL_SUPPORT.require(network)
     if not _suits_iteration(layout := layout_of(network), solver, budget):
         level_choices(layout, budget)
     return partial(solve_general, layout, solver, budget)

@@ -10,7 +10,6 @@ from scipy.sparse.linalg import spsolve
 
 from queuecheck.analytic.chains import sparse
 from queuecheck.analytic.exact.budget import Budget, TooLargeError
-from queuecheck.analytic.exact.chain_support import GENERAL_SUPPORT
 from queuecheck.analytic.exact.distributions import TailDistribution
 from queuecheck.analytic.exact.markov_chain.jobs_present import JobsPresent
 from queuecheck.analytic.exact.response_time.absorption import STEP_OVERHEAD, Absorption
@@ -29,7 +28,6 @@ from queuecheck.analytic.totals import Tally
 from queuecheck.model.arrays import Floats
 from queuecheck.model.errors import UnsupportedError
 
-SUPPORT = GENERAL_SUPPORT
 _MOST_UNACCOUNTED = 1e-6
 _MOST_ERROR = 1e-7
 """That the sparse solver may leave in a probability."""

@@ -35,14 +35,13 @@ from queuecheck.model.arrivals import RateByJobs
 from queuecheck.model.network import Network
 from queuecheck.model.spec.validation_errors import path
 
-SUPPORT = QBD_SUPPORT
 _WAITED = len(Tally)
 Amounts = dict[int, Any]
 """By phase."""
 
 
 def is_single_node_qbd(network: Network) -> bool:
-    if not (station := only_station(network)) or len(station.classes) > 1 or not SUPPORT.covers(network):
+    if not (station := only_station(network)) or len(station.classes) > 1 or not QBD_SUPPORT.covers(network):
         return False
     (station_class,) = station.classes.values()
     if station_class.routing and max(station.service_batch) > 1:

@@ -6,7 +6,6 @@ import numpy as np
 
 from queuecheck.analytic.chains import Chain
 from queuecheck.analytic.exact.budget import Budget, require_levels
-from queuecheck.analytic.exact.chain_support import SLOTTED_SUPPORT
 from queuecheck.analytic.exact.distributions import TailDistribution
 from queuecheck.analytic.exact.state_space.occupancy import Occupancy, RepeatingRange
 from queuecheck.analytic.exact.steady_state import Evidence, SteadyState, solve_chain
@@ -16,7 +15,6 @@ from queuecheck.model.arrays import Floats
 from queuecheck.model.slotted import SlottedQueue
 from queuecheck.model.spec.validation_errors import path
 
-SUPPORT = SLOTTED_SUPPORT
 _COUNTED = [Tally.OUTSIDE, Tally.ENTERED, Tally.LOST, Tally.OUTSIDE_BATCHES, Tally.OUTSIDE_CUT]
 
 

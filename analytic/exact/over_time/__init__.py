@@ -5,7 +5,7 @@ from contextlib import suppress
 from queuecheck.analytic.answer import Answer
 from queuecheck.analytic.contract import ON_TRIAL, Horizon, TimedMethod
 from queuecheck.analytic.exact.budget import Budget, TooLargeError
-from queuecheck.analytic.exact.markov_chain import general
+from queuecheck.analytic.exact.chain_support import GENERAL_SUPPORT
 from queuecheck.analytic.exact.over_time.backlog import backlog_note
 from queuecheck.analytic.exact.over_time.course import course_of
 from queuecheck.analytic.exact.over_time.rows import Rows
@@ -17,7 +17,7 @@ from queuecheck.model.results.metrics import Quantity, default_metrics, quantiti
 from queuecheck.model.spec.fields import ALL
 from queuecheck.model.spec.validation_errors import path
 
-SUPPORT = general.SUPPORT | Support(
+SUPPORT = GENERAL_SUPPORT | Support(
     *(F.RATE_TIMETABLE, F.SHIFTS, F.SHIFT_END_RESUME, F.SHIFT_END_RESAMPLE, F.SHIFT_END_LOST),
     *(F.OUTAGES, F.REPEATING_OUTAGES, F.OUTAGES_AND_FAILURES),
 )
